@@ -1,0 +1,79 @@
+"""Write files whole or not at all, with users' text kept as text."""
+
+import hashlib
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from ._errors import InputError, printable, quote
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_FORMULA = re.compile(r"\s*[=+\-@]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only if the block ends without an error."""
+    path = Path(path)
+    scratch = path.parent / f".{secrets.token_hex(6)}.partial"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with open(scratch, "rb+") as written:
+                os.fsync(written.fileno())
+            os.replace(scratch, path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {quote(path, 200)}: {error.strerror or error}. Choose another place."
+        ) from error
+
+
+def write_text(text: str, path: PathLike) -> Path:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+    return Path(path)
+
+
+def _inert(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if not isinstance(cell, str):
+        return cell
+    cell = printable(cell)
+    return "'" + cell if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    safe = table.copy(deep=False)
+    for name in table.select_dtypes(exclude=["number", "bool", "datetime"]):
+        column = table[name].astype(object)
+        safe[name] = column.map({cell: _inert(cell) for cell in column.dropna().unique()})
+    return safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+
+
+def write_csv(table: "pd.DataFrame", path: PathLike) -> Path:
+    return write_text(csv_text(table), path)
+
+
+def file_name(text: str) -> str:
+    """A name that is safe on every file system, and differs for different texts."""
+    plain = re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:40]
+    return f"{plain or 'unnamed'}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+
+
+def cache_folder(name: str) -> Path:
+    """Where compiled models and downloads are kept: ``BAYESFLUCT_CACHE``, or the user's cache."""
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("BAYESFLUCT_CACHE") or user_cache_path("bayesfluct")) / name

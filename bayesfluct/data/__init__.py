@@ -1,0 +1,1 @@
+"""Files and frames in, `Abundances` out; and the public data sets."""

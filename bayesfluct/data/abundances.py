@@ -1,0 +1,211 @@
+"""The one data model: how much of a species a community held at a time."""
+
+from dataclasses import dataclass, field, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._arrays import Array, offsets_of
+from .._errors import InputError, log, plural, require_whole, unknown
+from .limits import require_within
+from .matrix import missing_cells, without_missing
+from .panel import Panel
+from .table import fold
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Abundances:
+    """Abundance time series, as made by `read` or `simulate`.
+
+    Attributes
+    ----------
+    species, communities : array of str
+    relative : bool
+        Whether values are divided by their sample's total before they are modelled.
+    counts : bool
+        Whether every value as read is a whole number.
+    time_unit : str
+        'days' for dates; otherwise what the time column's name suggests, or ''.
+    origin : str or None
+        For dates, the day that is time 0.
+    notices : tuple of str
+        All that was assumed or set aside.
+    truth : DataFrame or None
+        For simulated data, the parameters of each species.
+
+    The other fields are private storage.
+    """
+
+    matrix: sparse.csc_array
+    species: Array
+    communities: Array
+    sample_community: Array
+    sample_time: Array
+    sample_total: Array
+    member: Array
+    labels: Array
+    species_traits: dict[str, Array] = field(default_factory=dict)
+    community_traits: dict[str, Array] = field(default_factory=dict)
+    relative: bool = True
+    counts: bool = False
+    time_unit: str = ""
+    origin: str | None = None
+    source: str = ""
+    layout: str = ""
+    notices: tuple[str, ...] = ()
+    truth: pd.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Abundances: {len(self.species):,} species, "
+            f"{plural(len(self.communities), 'community', 'communities')}, "
+            f"{plural(len(self.sample_time), 'sample')}, "
+            f"{'relative' if self.relative else 'absolute'}>"
+        )
+
+    def filter(
+        self,
+        min_prevalence: float | None = None,
+        min_mean: float | None = None,
+        top: int | None = None,
+    ) -> "Abundances":
+        """Keep the common species. Totals stay as they were, so abundances do not change.
+
+        Parameters
+        ----------
+        min_prevalence : float, optional
+            Keep species present in more than this share of the samples where they were measured.
+        min_mean : float, optional
+            Keep species whose mean abundance is above this (relative, unless read as absolute).
+        top : int, optional
+            Of those, keep this many with the highest mean.
+        """
+        if min_prevalence is None and min_mean is None and top is None:
+            return self
+        prevalence, mean = prevalence_and_mean(self)
+        keep, rules = np.ones(len(self.species), bool), []
+        if min_prevalence is not None:
+            if not (isinstance(min_prevalence, Real) and 0 <= min_prevalence < 1):
+                raise InputError(
+                    f"min_prevalence is a share from 0 to below 1, not {min_prevalence!r}."
+                )
+            keep &= prevalence > min_prevalence
+            rules.append(f"prevalence above {min_prevalence:g}")
+        if min_mean is not None:
+            if not (isinstance(min_mean, Real) and min_mean >= 0):
+                raise InputError(f"min_mean must be a number of at least 0, not {min_mean!r}.")
+            keep &= mean > min_mean
+            rules.append(f"mean above {min_mean:g}")
+        if top is not None:
+            require_whole("top", top)
+            keep[np.argsort(np.where(keep, -mean, np.inf), kind="stable")[top:]] = False
+            rules.append(f"the {top:,} most abundant")
+        if not keep.any():
+            raise InputError(
+                f"No species has {' and '.join(rules)}. The highest prevalence is "
+                f"{prevalence.max():.3g} and the highest mean {mean.max():.3g}; lower the limits."
+            )
+        notice = f"Kept {keep.sum():,} of {len(keep):,} species: {' and '.join(rules)}."
+        log.warning(notice)
+        return replace(take_species(self, keep), notices=(*self.notices, notice))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A long table of `community, species, time, value` as read, before any division.
+
+        Missing values are NaN. Times are numbers; for dates, days since `origin`.
+        """
+        series = panel(self, keep_missing=True)
+        owner = series.owner
+        return pd.DataFrame(
+            {
+                "community": self.communities[series.community[owner]],
+                "species": self.species[series.species[owner]],
+                "time": series.time,
+                "value": series.raw,
+            }
+        )
+
+
+def prevalence_and_mean(data: Abundances) -> tuple[Array, Array]:
+    """For each species, over the samples where it was measured."""
+    known = without_missing(data.matrix)
+    sizes = np.bincount(data.sample_community)
+    measured = np.einsum("c,cs->s", sizes, data.member) - missing_cells(data.matrix).sum(axis=0)
+    measured = np.maximum(measured, 1)
+    return (known > 0).sum(axis=0) / measured, (1 / data.sample_total) @ known / measured
+
+
+def take_species(data: Abundances, keep: Array) -> Abundances:
+    return replace(
+        data,
+        matrix=data.matrix[:, keep],
+        species=data.species[keep],
+        member=data.member[:, keep],
+        labels=data.labels[keep],
+        species_traits={name: texts[keep] for name, texts in data.species_traits.items()},
+        truth=None if data.truth is None else data.truth[keep].reset_index(drop=True),
+    )
+
+
+def take_samples(data: Abundances, keep: Array) -> Abundances:
+    """Communities left without samples go too."""
+    homes, codes = np.unique(data.sample_community[keep], return_inverse=True)
+    return replace(
+        data,
+        matrix=data.matrix[keep],
+        communities=data.communities[homes],
+        sample_community=codes,
+        sample_time=data.sample_time[keep],
+        sample_total=data.sample_total[keep],
+        member=data.member[homes],
+        community_traits={name: texts[homes] for name, texts in data.community_traits.items()},
+    )
+
+
+def panel(data: Abundances, keep_missing: bool = False) -> Panel:
+    """Every series with its zeros filled in, by species and then by community."""
+    require_within("dense", data.matrix.shape[0] * data.matrix.shape[1], data.source or "The table")
+    dense = data.matrix.T.toarray()
+    present = data.member.T[:, data.sample_community]
+    species, sample = np.nonzero(present if keep_missing else present & ~np.isnan(dense))
+    keys, sizes = np.unique(
+        species * len(data.communities) + data.sample_community[sample], return_counts=True
+    )
+    return Panel(
+        offsets=offsets_of(sizes),
+        species=keys // len(data.communities),
+        community=keys % len(data.communities),
+        sample=sample,
+        time=data.sample_time[sample],
+        raw=dense[species, sample],
+        total=data.sample_total[sample],
+    )
+
+
+def group_names(data: Abundances, series: Panel, by: str) -> Array:
+    """For each series, the name of its group."""
+    species, communities = data.species[series.species], data.communities[series.community]
+    if by in ("species", "community", "series"):
+        both = communities + " / " + species if len(data.communities) > 1 else species
+        return {"species": species, "community": communities, "series": both}[by]
+    for traits, index in (
+        (data.community_traits, series.community),
+        (data.species_traits, series.species),
+    ):
+        for name, texts in traits.items():
+            if fold(name) == fold(by):
+                return np.where(texts == "", "(none)", texts)[index]
+    known = ["species", "community", "series", *data.species_traits, *data.community_traits]
+    raise InputError(
+        f"{unknown('column to group by,', by, known)} The column must be constant within each "
+        "species or within each community."
+    )
+
+
+def timestamps(data: Abundances, times: Array) -> Array:
+    """Times as the table had them: dates if it had dates."""
+    if data.origin is None:
+        return times
+    return np.datetime64(data.origin, "ms") + np.round(times * 864e5).astype("timedelta64[ms]")

@@ -1,0 +1,143 @@
+"""From a `Matrix` to `Abundances`: choose samples, find totals, pool repeats, put in order."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._errors import InputError, listing, plural, quote
+from .abundances import Abundances
+from .limits import require_within
+from .matrix import Matrix, indicator, whole_numbers, without_missing
+from .numbers import parse_numbers
+from .options import Options
+from .replicates import pool_samples
+from .table import Table, encode, natural_order
+from .taxonomy import apply_taxonomy
+from .times import parse_times, resolve_time
+
+
+def _set_aside(table: Table, keep: Array, drop: Array, reason: str, options: Options) -> Array:
+    drop = drop & keep
+    if drop.any():
+        places = listing(table.places[drop], 3) if table.row_word != "line" else None
+        where = places or ", ".join(map(str, table.places[drop][:3]))
+        options.notice(
+            f"Set aside {plural(int(drop.sum()), 'sample')} {reason} ({table.row_word} {where})."
+        )
+        if not (keep & ~drop).any():
+            raise InputError(f"{table.source}: nothing is left, as every sample is one {reason}.")
+    return keep & ~drop
+
+
+def _select(matrix: Matrix, options: Options) -> Matrix:
+    """Apply --where to a wide table: to its samples or, once totals are known, to its species."""
+    keep = np.ones(len(matrix.samples), bool)
+    for name, values in options.where.items():
+        if matrix.samples.find(name) is None and name in matrix.traits:
+            hits = np.isin(matrix.traits[name], values)
+            if not hits.any():
+                raise InputError(f"No species has {listing(values)} as its {quote(name)}.")
+            matrix = replace(matrix, wanted=hits if matrix.wanted is None else hits & matrix.wanted)
+        else:
+            keep &= matrix.samples.matching(name, values)
+    if not keep.any():
+        raise InputError("No sample meets every --where condition.")
+    if not keep.all():
+        options.notice(f"Kept {keep.sum():,} of {plural(len(keep), 'sample')}, as --where asks.")
+    return matrix.take_samples(np.flatnonzero(keep))
+
+
+def _totals(matrix: Matrix, options: Options) -> Array:
+    table = matrix.samples
+    if options.total and matrix.listed is None:
+        return parse_numbers(table, [table.require(options.total)], options).abundances(options)[
+            :, 0
+        ]
+    if matrix.totals is not None:
+        return matrix.totals
+    if not options.absolute and np.isnan(matrix.values.data).any():
+        options.notice(
+            "Samples with missing cells were divided by the sum of the rest, which inflates the "
+            "other species there. --total or --absolute avoids that."
+        )
+    return without_missing(matrix.values).sum(axis=1)
+
+
+def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
+    repeated = [name for name, count in Counter(matrix.species).items() if count > 1]
+    if repeated:
+        raise InputError(
+            f"{source} names the species {listing(repeated)} more than once. Give each a name of "
+            "its own. If the table is long, name its columns with --time, --species and --value."
+        )
+    if not len(matrix.species) or not len(matrix.samples):
+        raise InputError(f"{source} holds no species, or no samples.")
+    matrix, labels = apply_taxonomy(matrix, options)
+    if matrix.listed is None:
+        matrix = _select(matrix, options)
+    table, totals = matrix.samples, _totals(matrix, options)
+    times = parse_times(table, resolve_time(table, options), options)
+    column = table.choose(options.community, ["community"])
+    homes = np.full(len(table), "all", dtype=object) if column is None else table.text(column)
+
+    keep = _set_aside(
+        table, np.ones(len(table), bool), np.isnan(times.values), "with no time", options
+    )
+    keep = _set_aside(table, keep, homes == "", "with no community", options)
+    if not options.absolute:
+        keep = _set_aside(table, keep, ~(totals > 0), "whose total is zero or missing", options)
+    if options.min_depth:
+        reason = f"with a total below --min-depth {options.min_depth:g}"
+        keep = _set_aside(table, keep, totals < options.min_depth, reason, options)
+    rows = np.flatnonzero(keep)
+    home, communities = encode(homes[rows])
+    moments, codes = np.unique(np.c_[home, times.values[rows]], axis=0, return_inverse=True)
+    matrix = pool_samples(replace(matrix, totals=totals).take_samples(rows), codes.ravel(), options)
+    home, time = moments[:, 0].astype(np.int64), moments[:, 1]
+
+    order = natural_order(matrix.species)
+    if matrix.wanted is not None:
+        order = order[matrix.wanted[order]]
+        options.notice(f"Kept {len(order):,} of {len(labels):,} species, as --where asks.")
+    counts = whole_numbers(matrix.values.data) and not matrix.layout.startswith("MetaPhlAn")
+    matrix = matrix.take_species(order)
+    require_within("dense", len(communities) * len(order) // 8, f"{source}, by community,")
+    member = np.ones((len(communities), len(order)), bool)
+    if matrix.listed is not None:
+        member = (indicator(home, len(communities)) @ matrix.listed > 0).toarray()
+
+    first = np.unique(home, return_index=True)[1]
+    columns = {name: matrix.samples.text(j) for j, name in enumerate(matrix.samples.names) if name}
+    origin = None
+    if times.dated:
+        start = np.floor(time.min())
+        origin, time = str(np.datetime64(int(start), "D")), np.round((time - start) * 864e5) / 864e5
+    values = matrix.values.tocsc()
+    values.eliminate_zeros()
+    values.sort_indices()
+    return Abundances(
+        matrix=values,
+        species=matrix.species,
+        communities=communities,
+        sample_community=home,
+        sample_time=time,
+        sample_total=np.ones(len(time)) if options.absolute else np.asarray(matrix.totals, float),
+        member=member,
+        labels=labels[order],
+        species_traits={name: texts for name, texts in matrix.traits.items() if name},
+        community_traits={
+            name: texts[first]
+            for name, texts in columns.items()
+            if (pd.Series(texts).groupby(home).nunique() == 1).all()
+        },
+        relative=not options.absolute,
+        counts=counts,
+        time_unit=times.unit,
+        origin=origin,
+        source=source,
+        layout=matrix.layout,
+        notices=tuple(options.notices),
+    )

@@ -1,0 +1,78 @@
+"""How to read a table: the checked form of `read`'s arguments."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._errors import InputError, quote, require_choice, require_positive
+
+_CHOICES = {
+    "orientation": ("samples-in-rows", "species-in-rows"),
+    "replicates": ("sum", "mean", "first", "error"),
+    "absent": ("zero", "missing"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+}
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    many = isinstance(given, Iterable) and not isinstance(given, str)
+    return tuple(str(item) for item in given) if many else (str(given),)
+
+
+def _conditions(where: Any) -> dict[str, tuple[str, ...]]:
+    if isinstance(where, Mapping):
+        return {str(column): _texts(values) for column, values in where.items()}
+    conditions: dict[str, tuple[str, ...]] = {}
+    for condition in _texts(where):
+        column, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where takes COLUMN=VALUE, not {quote(condition)}.")
+        conditions[column.strip()] = (*conditions.get(column.strip(), ()), value.strip())
+    return conditions
+
+
+@dataclass
+class Options:
+    """See `bayesfluct.read` for each field."""
+
+    time: Any = ()
+    species: str | None = None
+    value: str | None = None
+    community: str | None = None
+    total: str | None = None
+    sample_id: str | None = None
+    where: Any = ()
+    exclude: Any = ()
+    absolute: bool = False
+    orientation: str | None = None
+    sheet: str | None = None
+    rank: str | None = None
+    replicates: str | None = None
+    min_depth: float | None = None
+    absent: str | None = None
+    na: Any = ()
+    decimal: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    notices: list[str] = field(default_factory=list)
+    """What was assumed or set aside; every step of reading adds to it."""
+
+    def __post_init__(self) -> None:
+        self.time, self.exclude, self.na = _texts(self.time), _texts(self.exclude), _texts(self.na)
+        self.where = _conditions(self.where)
+        for name, known in _CHOICES.items():
+            if getattr(self, name) is not None:
+                require_choice(f"--{name.replace('_', '-')}", getattr(self, name), known)
+        if len(self.time) > 3:
+            raise InputError("--time takes one column, or a year, a month and optionally a day.")
+        if self.absolute and self.total:
+            raise InputError("--total divides by a column and --absolute by nothing. Give one.")
+        if self.min_depth:
+            require_positive("--min-depth", self.min_depth)
+
+    def notice(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)

@@ -1,0 +1,139 @@
+"""A table of cells that remembers where each row came from, for messages."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._errors import InputError, listing, quote, unknown
+
+
+def as_text(cells: Iterable[object]) -> Array:
+    """Cells as trimmed text: an empty cell is '', and a whole number has no decimal point."""
+    codes, distinct = pd.factorize(np.array(cells, dtype=object).ravel())
+    texts = [
+        str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+        for cell in distinct
+    ]
+    return np.array([*texts, ""], dtype=object)[codes]
+
+
+def fold(name: object) -> str:
+    """A column name without case or stray spaces."""
+    return " ".join(str(name).split()).casefold()
+
+
+def natural_order(names: Sequence[str] | Array) -> Array:
+    """The order in which OTU_2 comes before OTU_10."""
+
+    def key(i: int) -> tuple[object, ...]:
+        parts = re.split(r"([0-9]{1,18})", names[i].casefold())
+        return [int(part) if k % 2 else part for k, part in enumerate(parts)], names[i]
+
+    return np.array(sorted(range(len(names)), key=key), dtype=np.int64)
+
+
+def encode(texts: Array) -> tuple[Array, Array]:
+    """Codes into the distinct texts, which come in natural order."""
+    codes, distinct = pd.factorize(texts)
+    order = natural_order(distinct)
+    return np.argsort(order)[codes], np.asarray(distinct, dtype=object)[order]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of raw cells. `cells` is indexed by position on both axes."""
+
+    source: str
+    names: list[str]
+    cells: pd.DataFrame
+    places: Array
+    """Each row's line number, or whatever else finds it in the source."""
+    row_word: str = "line"
+    has_header: bool = True
+    delimiter: str | None = None
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, source: str) -> "Table":
+        """An index that says something (a name, dates, text, uneven numbers) becomes a column."""
+        index = frame.index
+        if any(index.names) or not pd.api.types.is_integer_dtype(index.dtype):
+            frame = frame.reset_index(names=[n or "" for n in index.names], allow_duplicates=True)
+        names = list(as_text(frame.columns.to_flat_index().to_numpy(dtype=object)))
+        cells = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
+        named = not isinstance(frame.columns, pd.RangeIndex)
+        return cls(source, names, cells, np.arange(1, len(frame) + 1), "row", named)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def folded(self) -> list[str]:
+        return [fold(name) for name in self.names]
+
+    def find(self, name: str | None) -> int | None:
+        """The column of that name: exactly, or else in another letter case."""
+        if name is None:
+            return None
+        found = [j for j, own in enumerate(self.names) if own == name]
+        found = found or [j for j, own in enumerate(self.folded) if own == fold(name)]
+        if len(found) > 1:
+            raise InputError(f"{self.source} has several columns named {quote(name)}. Rename one.")
+        return found[0] if found else None
+
+    def require(self, name: str) -> int:
+        column = self.find(name)
+        if column is None:
+            raise InputError(f"{self.source}: {unknown('column', name, filter(None, self.names))}")
+        return column
+
+    def choose(self, name: str | None, usual: Iterable[str]) -> int | None:
+        """The named column or, with no name, the first that has one of the usual names."""
+        if name is not None:
+            return self.require(name)
+        return next((self.folded.index(word) for word in usual if word in self.folded), None)
+
+    def text(self, column: int) -> Array:
+        return as_text(self.cells.iloc[:, column].to_numpy(dtype=object))
+
+    def place(self, row: int, column: int) -> str:
+        where = self.places[row]
+        other = "row" if self.row_word == "column" else "column"
+        name = quote(self.names[column]) if self.names[column] else column + 1
+        spot = quote(where) if isinstance(where, str) else where
+        return f"{self.source}, {self.row_word} {spot}, {other} {name}"
+
+    def take(self, rows: Array) -> "Table":
+        cells = self.cells.iloc[rows].reset_index(drop=True)
+        return replace(self, cells=cells, places=self.places[rows])
+
+    def keep(self, columns: Sequence[int]) -> "Table":
+        cells = self.cells.iloc[:, list(columns)].set_axis(range(len(columns)), axis=1)
+        return replace(self, names=[self.names[j] for j in columns], cells=cells)
+
+    def beside(self, other: "Table") -> "Table":
+        """Add the columns of an equally long table, except those whose names are taken."""
+        new = other.keep([j for j, name in enumerate(other.folded) if name not in self.folded])
+        cells = pd.concat([self.cells, new.cells], axis=1, ignore_index=True)
+        return replace(self, names=self.names + new.names, cells=cells)
+
+    def matching(self, name: str, wanted: Sequence[str]) -> Array:
+        """Which rows hold one of the wanted values, compared as text or else as numbers."""
+        texts = self.text(self.require(name))
+        hits = np.zeros(len(texts), bool)
+        for value in wanted:
+            same = texts == value
+            if not same.any():
+                numbers = pd.to_numeric(np.append(texts, value), errors="coerce")
+                same = numbers[:-1] == numbers[-1]
+            if not same.any():
+                raise InputError(
+                    f"{self.source}: no row has {quote(value)} in column {quote(name)}. "
+                    f"It holds {listing(pd.unique(texts))}."
+                )
+            hits |= same
+        return hits

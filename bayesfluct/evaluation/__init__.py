@@ -1,0 +1,1 @@
+"""What follows from a fit: checks, comparison, forecasts and risk."""

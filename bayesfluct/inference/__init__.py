@@ -1,0 +1,1 @@
+"""Specification, priors, calibration and sampling; the `Fit` and its file."""

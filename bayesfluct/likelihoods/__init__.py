@@ -1,0 +1,1 @@
+"""PyTensor ops and PyMC distributions over the kernels in `dynamics`."""

@@ -1,0 +1,1 @@
+"""Model-free descriptions of a time series, for real and simulated data alike."""
