@@ -1,0 +1,65 @@
+"""The gamma steady state that the SLRM and the SLM share: shape ENR, mean `mean`."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from .dual import Real, jitable, value
+from .kernels import Elementwise, LogLikelihood, record
+
+
+@jitable
+def shape_constant(a: Real) -> Real:
+    """a log a − a − lgamma(a), free of cancellation at large a."""
+    if value(a) < 30.0:
+        return a * math.log(a) - a - math.lgamma(a)
+    t = 1.0 / (a * a)
+    return 0.5 * math.log(a / (2.0 * math.pi)) - (1 / 12 - t * (1 / 360 - t / 1260.0)) / a
+
+
+@jitable
+def logpdf(x: Real, enr: Real, mean: Real, _: Real) -> Real:
+    ratio = x / mean
+    return shape_constant(enr) + enr * (math.log(ratio) - ratio + 1.0) - math.log(x)
+
+
+@jitable
+def _weighted_loglik(parameters: Real, rows: Array, points: Array) -> Real:
+    """Log-likelihood from one row of sufficient statistics, up to a constant.
+
+    The row holds x̄, mean(log x) − log x̄, and the effective sample sizes of the shape part and of
+    the mean part. With both equal to n it is the plain gamma log-likelihood.
+    """
+    enr, ratio = parameters[0], rows[0, 0] / parameters[1]
+    total = rows[0, 2] * (shape_constant(enr) + enr * rows[0, 1])
+    total += rows[0, 3] * enr * (math.log(ratio) - ratio + 1.0)
+    record(points, 0, total)
+    return total
+
+
+LOGPDF = Elementwise(logpdf)
+LOGLIK = LogLikelihood(_weighted_loglik)
+
+
+def scores(x: Array, enr: float) -> tuple[Array, Array]:
+    """Derivatives of the log density in log ENR and in log mean, for x in units of the mean."""
+    return enr * (math.log(enr) + 1 - special.digamma(enr) + np.log(x) - x), enr * (x - 1)
+
+
+def shape_information(enr: float) -> float:
+    """Fisher information on log ENR in one independent point."""
+    return enr * (enr * float(special.polygamma(1, enr)) - 1)
+
+
+def shape_mle(log_gap: Array) -> Array:
+    """The maximum-likelihood shape, given mean(log x) − log x̄, by Newton's method on 1/shape."""
+    s = -np.asarray(log_gap, dtype=float)
+    shape = (3 - s + np.sqrt((s - 3) ** 2 + 24 * s)) / (12 * s)
+    rough = shape > 1e6  # there the starting value is already better than the iteration's rounding
+    a = np.where(rough, 1.0, shape)
+    for _ in range(6):
+        error = np.where(rough, 0.0, np.log(a) - special.digamma(a) - s)
+        a = 1 / (1 / a + error / (a * a * (1 / a - special.polygamma(1, a))))
+    return np.where(rough, shape, a)
