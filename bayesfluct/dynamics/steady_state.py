@@ -43,9 +43,9 @@ LOGPDF = Elementwise(logpdf)
 LOGLIK = LogLikelihood(_weighted_loglik)
 
 
-def scores(x: Array, enr: float) -> tuple[Array, Array]:
+def scores(x: Array, log_x: Array, enr: float) -> tuple[Array, Array]:
     """Derivatives of the log density in log ENR and in log mean, for x in units of the mean."""
-    return enr * (math.log(enr) + 1 - special.digamma(enr) + np.log(x) - x), enr * (x - 1)
+    return enr * (math.log(enr) + 1 - special.digamma(enr) + log_x - x), enr * (x - 1)
 
 
 def shape_information(enr: float) -> float:

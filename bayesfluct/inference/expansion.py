@@ -1,0 +1,112 @@
+"""Make a gradient's cost independent of the number of observations.
+
+A group's log-likelihood is a smooth function of two to four parameters, however many rows it sums.
+Within a few standard deviations of the pilot estimate it is replaced by a polynomial, fitted to the
+exact kernel's values and gradients. A polynomial is used only if it is within `TOLERANCE` of the
+kernel at points that it was not fitted to. Outside its region the kernel is used as before.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from .._arrays import Array, offsets_of
+from .terms import Expansion, Term
+
+TOLERANCE = 0.02
+"""In log-likelihood, so a posterior density is off by 2% at the very worst point tested."""
+
+_FEWEST_ROWS = 12
+_CHUNK = 250  # groups fitted at a time
+# (degree, radius in standard deviations), tried in turn, by the number of parameters
+_LADDERS = {
+    2: ((7, 6.0), (14, 6.0), (14, 4.0), (14, 2.8)),
+    3: ((6, 5.5), (10, 5.0), (10, 3.8)),
+    4: ((5, 5.0), (8, 4.8), (8, 3.8)),
+}
+
+
+@cache
+def _monomials(size: int) -> tuple[Array, Array]:
+    """Exponents in order of degree, and for each the monomial and the axis that it is made from."""
+    degree = max(degree for degree, _ in _LADDERS[size])
+    axes = [c for d in range(degree + 1) for c in combinations_with_replacement(range(size), d)]
+    index = {combination: i for i, combination in enumerate(axes)}
+    basis = np.array([(index[c[:-1]], c[-1]) if c else (0, 0) for c in axes], np.int64)
+    return np.array([np.bincount(c, minlength=size) if c else [0] * size for c in axes]), basis
+
+
+def _ball(size: int, count: int, rng: np.random.Generator) -> Array:
+    """Points in the unit ball, denser toward its surface, where polynomials stray."""
+    directions = rng.standard_normal((count, size))
+    radii = np.sin(np.pi / 2 * (np.arange(count) + 0.5) / count) ** (2 / size)
+    return directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+
+
+@cache
+def _scheme(size: int, degree: int) -> tuple[Array, Array, Array, Array]:
+    """Points, the solver from values and slopes there, derivative maps, and monomials at the rest."""
+    powers = _monomials(size)[0][: math.comb(degree + size, size)]
+    rng = np.random.default_rng(degree)
+    fitted, tested = _ball(size, 3 * len(powers) // size, rng), _ball(size, 20 * size, rng)
+    lowered = powers[None, :, :] - np.eye(size, dtype=int)[:, None, :]
+    derivatives = (powers[None, :, None] == lowered[:, None]).all(axis=-1) * powers.T[:, None, :]
+
+    def monomials(points: Array) -> Array:
+        return np.prod(points[:, None, :] ** powers, axis=-1)
+
+    at_fitted = monomials(fitted)
+    design = np.concatenate([at_fitted, *(at_fitted @ derivatives / degree)])
+    solver = np.linalg.pinv(design) / np.repeat([1, *[degree] * size], len(fitted))
+    return np.r_[fitted, tested], solver, derivatives, monomials(tested)
+
+
+def _fit(
+    term: Term, groups: Array, centres: Array, axes: Array, degree: int
+) -> tuple[Array, Array]:
+    """Polynomials for value and gradient (group, output, term), and each one's largest error."""
+    size = centres.shape[1]
+    points, solver, derivatives, at_tested = _scheme(size, degree)
+    theta = centres[:, None, :] + points @ axes.transpose(0, 2, 1)
+    exact = term.exact(theta.reshape(-1, size), np.repeat(groups, len(points)))
+    exact = exact.reshape(len(groups), len(points), -1) / term.weights[groups, None, None]
+    finite = np.isfinite(exact).all(axis=(1, 2))
+    exact[~finite] = 0
+    level = exact[:, :1, 0].copy()
+    fitted, tested = np.split(exact, [len(points) - len(at_tested)], axis=1)
+    slopes = (fitted[..., 1:] @ axes).transpose(0, 2, 1).reshape(len(groups), -1)
+    values = np.c_[fitted[..., 0] - level, slopes] @ solver.T
+    values[:, :1] += level
+    error = np.abs(values @ at_tested.T - tested[..., 0]).max(axis=1) * term.weights[groups]
+    gradients = np.linalg.solve(
+        axes.transpose(0, 2, 1), (derivatives @ values.T).transpose(2, 0, 1)
+    )
+    return np.concatenate([values[:, None], gradients], axis=1), np.where(finite, error, np.inf)
+
+
+def expand(term: Term, centres: Array, covariances: Array) -> Term:
+    """The same term, with a polynomial for each group where one is accurate and worth having."""
+    count, size = centres.shape
+    waiting = np.flatnonzero(np.diff(term.offsets) >= _FEWEST_ROWS)
+    if not len(waiting):
+        return term
+    roots = np.linalg.cholesky(covariances)
+    frames, polynomials = np.zeros((count, 1 + size, size)), [np.empty((1 + size, 0))] * count
+    for degree, radius in _LADDERS[size]:
+        failed = []
+        for groups in (
+            np.split(waiting, range(_CHUNK, len(waiting), _CHUNK)) if len(waiting) else ()
+        ):
+            axes = radius * roots[groups]
+            fitted, error = _fit(term, groups, centres[groups], axes, degree)
+            frames[groups] = np.concatenate([centres[groups, None], np.linalg.inv(axes)], axis=1)
+            for k in np.flatnonzero(error <= TOLERANCE / 2):  # a margin, as few points are tested
+                polynomials[groups[k]] = fitted[k]
+            failed.extend(groups[error > TOLERANCE / 2])
+        waiting = np.array(failed, dtype=np.int64)
+    offsets = offsets_of([polynomial.shape[1] for polynomial in polynomials])
+    terms = np.concatenate(polynomials, axis=1)
+    return replace(term, expansion=Expansion(offsets, frames, terms, _monomials(size)[1]))

@@ -1,0 +1,203 @@
+"""What to fit and how to sample it, apart from any PyMC code; and the TOML files that say so."""
+
+import inspect
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from .._arrays import resolve_seed
+from .._errors import (
+    InputError,
+    listing,
+    quote,
+    require_choice,
+    require_positive,
+    require_share,
+    require_whole,
+)
+from .._files import PathLike
+from ..data.abundances import Abundances
+from ..data.reading import read
+from ..dynamics.processes import PROCESSES, Process
+
+LIKELIHOODS = {
+    "lfd+ssd": "fold changes and the steady state",
+    "lfd": "fold changes alone",
+    "ssd": "the steady state alone",
+    "path": "the exact path likelihood",
+    "counts": "a latent path seen through counts",
+}
+FILTERS = ("min_prevalence", "min_mean", "top")
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The model. See `bayesfluct.fit` for each field."""
+
+    process: str = "slrm"
+    likelihood: str = ""
+    by: str = "species"
+    pooling: str = "partial"
+    lag: float | None = None
+    calibrate: bool = True
+    overdispersion: bool = False
+    priors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("process", self.process, PROCESSES)
+        require_choice("pooling", self.pooling, ("partial", "none", "complete"))
+        offered = self.dynamics.likelihoods
+        object.__setattr__(self, "likelihood", self.likelihood or offered[0])
+        require_choice("likelihood", self.likelihood, LIKELIHOODS)
+        if self.likelihood not in offered:
+            others = [name for name, p in PROCESSES.items() if self.likelihood in p.likelihoods]
+            raise InputError(
+                f"The likelihood {quote(self.likelihood)} is not offered for the process "
+                f"{quote(self.process)}. Choose the likelihood {listing(offered)}, or the process "
+                f"{listing(others)}."
+            )
+        if self.lag is not None:
+            require_positive("lag", self.lag)
+            object.__setattr__(self, "lag", float(self.lag))
+            if not self.composite:
+                raise InputError(
+                    f"The {self.likelihood} likelihood uses every step, so drop --lag."
+                )
+        for name in ("calibrate", "overdispersion"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+        if not isinstance(self.by, str):
+            raise InputError(f"by must be the name of a column, not {self.by!r}.")
+        if self.overdispersion and self.likelihood != "counts":
+            raise InputError("--overdispersion describes counts, so it needs --likelihood counts.")
+        object.__setattr__(self, "priors", _checked_priors(self.priors))
+
+    @property
+    def dynamics(self) -> Process:
+        return PROCESSES[self.process]
+
+    @property
+    def composite(self) -> bool:
+        """Whether the likelihood is a product of marginals rather than that of whole series."""
+        return self.likelihood not in self.dynamics.exact
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Those that the likelihood says something about."""
+        if self.likelihood == "ssd":
+            return ("enr", "mean")
+        mean = () if self.likelihood == "lfd" else ("mean",)
+        return (*self.dynamics.fold_parameters, *mean, *["overdispersion"] * self.overdispersion)
+
+    def shares(self, parameter: str) -> bool:
+        """Complete pooling shares the dynamics. Each group keeps its own level of abundance."""
+        return self.pooling == "complete" and parameter != "mean"
+
+
+def _checked_priors(priors: Any) -> dict[str, dict[str, float]]:
+    known = {name for process in PROCESSES.values() for name in process.fold_parameters}
+    if not isinstance(priors, Mapping) or not all(isinstance(p, Mapping) for p in priors.values()):
+        raise InputError("Priors look like {'tau': {'median': 10, 'sd': 1}}.")
+    for name, prior in priors.items():
+        require_choice("parameter with a prior,", name, sorted({*known, "mean", "overdispersion"}))
+        for key, number in prior.items():
+            require_choice(f"setting of {name}'s prior,", key, ("median", "sd", "spread"))
+            require_positive(f"The {key} of {name}'s prior", number)
+    return {name: {key: float(x) for key, x in prior.items()} for name, prior in priors.items()}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sampler's settings. See `bayesfluct.fit` for each field."""
+
+    draws: int = 1000
+    tune: int = 400
+    chains: int = 4
+    seed: int = None  # type: ignore[assignment]
+    target_accept: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 10), ("tune", 10), ("chains", 1)):
+            require_whole(name, getattr(self, name), least)
+            object.__setattr__(self, name, int(getattr(self, name)))
+        if self.target_accept is not None:
+            require_share("target_accept", self.target_accept)
+        object.__setattr__(self, "seed", resolve_seed(self.seed))
+
+
+def shipped_models() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def _read_model_file(model: PathLike) -> dict[str, Any]:
+    path = Path(model)
+    if not path.is_file():
+        shipped = shipped_models()
+        if path.stem not in shipped or path.parent.name not in ("", "models"):
+            raise InputError(
+                f"There is no model file {quote(path, 200)}. Give the path of a TOML file, or "
+                f"one of {listing(shipped)}."
+            )
+        path = shipped[path.stem]
+    try:
+        sections = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{quote(path, 200)} cannot be read as TOML: {error}.") from None
+    keys = {
+        "data": [*list(inspect.signature(read).parameters)[1:], *FILTERS],
+        "model": [f.name for f in fields(Specification) if f.name != "priors"],
+        "sampling": [f.name for f in fields(Sampling)],
+    }
+    for name, section in sections.items():
+        require_choice(f"section of {path.name} called", name, [*keys, "priors"])
+        if not isinstance(section, dict):
+            raise InputError(f"{path.name}: {name} must be a section, written [{name}].")
+        for key in section if name in keys else ():
+            require_choice(f"setting under [{name}] in {path.name} called", key, keys[name])
+    for key in ("metadata", "taxonomy"):
+        if key in sections.get("data", {}):
+            sections["data"][key] = path.parent / str(sections["data"][key])
+    return sections
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def settle(model: PathLike | None, options: Mapping[str, Any]) -> tuple[Specification, Sampling]:
+    """Options override the model file, which overrides the defaults. None means not given."""
+    sections = {} if model is None else _read_model_file(model)
+    settings = {**sections.get("model", {}), **sections.get("sampling", {}), **_given(options)}
+    priors = _checked_priors(sections.get("priors", {}))
+    for name, prior in _checked_priors(settings.get("priors", {})).items():
+        priors[name] = priors.get(name, {}) | prior
+    settings["priors"] = priors
+    sampling = {f.name: settings.pop(f.name) for f in fields(Sampling) if f.name in settings}
+    for name in settings:
+        require_choice(
+            "option", name, [f.name for f in (*fields(Specification), *fields(Sampling))]
+        )
+    return Specification(**settings), Sampling(**sampling)
+
+
+def reading_options(
+    model: PathLike | None, **options: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Arguments for `read` and for `Abundances.filter`: the file's, overridden by `options`."""
+    settings = ({} if model is None else _read_model_file(model).get("data", {})) | _given(options)
+    if options.get("absolute") and not options.get("total"):
+        settings.pop("total", None)
+    filters = {name: settings.pop(name) for name in FILTERS if name in settings}
+    return settings, filters
+
+
+def read_for(source: Any, model: PathLike | None, **options: Any) -> Abundances:
+    """Read and filter a table as a model file and `options` say, unless it is read already."""
+    if isinstance(source, Abundances):
+        return source
+    settings, filters = reading_options(model, **options)
+    return read(source, **settings).filter(**filters)

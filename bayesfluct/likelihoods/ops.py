@@ -1,0 +1,88 @@
+"""The PyTensor op that runs a kernel, with the kernel's own analytic gradient."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+
+from .._arrays import Array
+from .._compat import with_gradient_alias
+from ..dynamics.dual import SLOTS
+from ..dynamics.kernels import Elementwise, Kernel, source_hash
+
+
+@with_gradient_alias
+class KernelOp(Op):
+    """Map a matrix of parameters, and constant data, to a value and a gradient for each row."""
+
+    __props__ = ("kernel",)
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+
+    def __str__(self) -> str:
+        function = self.kernel.function
+        return f"{function.__module__.rpartition('.')[2]}.{function.__name__.lstrip('_')}"
+
+    def make_node(self, parameters: Any, *data: Any) -> Apply:
+        inputs = [pt.cast(parameters, "float64"), *map(pt.as_tensor_variable, data)]
+        return Apply(self, inputs, [pt.dvector(), pt.dmatrix()])
+
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
+        arrays = [np.ascontiguousarray(array) for array in inputs]
+        no_points = [np.empty((0, 0))] if len(arrays) > 1 else []
+        result = self.kernel.compiled(*arrays, *no_points)
+        outputs[0][0], outputs[1][0] = result[:, 0].copy(), result[:, 1:].copy()
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        for_data = [grad_undefined(self, i, inputs[i]) for i in range(1, len(inputs))]
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            return [grad_not_implemented(self, 0, inputs[0], "No second derivatives."), *for_data]
+        weight = cotangents[0][:, None]
+        return [pt.switch(pt.eq(weight, 0), 0, weight * outputs[1]), *for_data]
+
+
+@register_funcify_default_op_cache_key(KernelOp)
+def _numba_form(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
+    compiled, packed = op.kernel.compiled, np.ascontiguousarray
+
+    def elementwise(arguments: Array) -> tuple[Array, Array]:
+        result = compiled(packed(arguments))
+        return result[:, 0].copy(), result[:, 1:].copy()
+
+    def grouped(
+        theta: Array,
+        spans: Array,
+        rows: Array,
+        weights: Array,
+        frames: Array,
+        terms: Array,
+        basis: Array,
+    ) -> tuple[Array, Array]:
+        result = compiled(
+            packed(theta),
+            packed(spans),
+            packed(rows),
+            packed(weights),
+            packed(frames),
+            packed(terms),
+            packed(basis),
+            np.empty((0, 0)),
+        )
+        return result[:, 0].copy(), result[:, 1:].copy()
+
+    form = elementwise if isinstance(op.kernel, Elementwise) else grouped
+    return numba_njit(form), int(source_hash(), 16)  # PyTensor's own key ignores the source
+
+
+def apply_elementwise(kernel: Elementwise, *arguments: Any) -> Any:
+    """Apply a kernel to tensors, with broadcasting."""
+    tensors = [pt.cast(pt.as_tensor_variable(argument), "float64") for argument in arguments]
+    columns = pt.broadcast_arrays(*tensors, *[pt.zeros(())] * (SLOTS - len(tensors)))
+    values, _ = KernelOp(kernel)(pt.stack([column.ravel() for column in columns], axis=1))
+    shaped = values.reshape(columns[0].shape, ndim=columns[0].ndim)
+    return pt.specify_shape(shaped, columns[0].type.shape) if shaped.ndim else shaped
