@@ -39,7 +39,7 @@ _HOMES = {
     "risk": "evaluation.risks",
     "report": "reporting.html",
 }
-__all__ = sorted([*_HOMES, *_MODULES])  # noqa: PLE0605
+__all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getattr__
     from . import datasets as datasets

@@ -5,17 +5,30 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 from ._errors import InputError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_PREFIX = "bayesfluct"
+_LOCAL = threading.local()
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """Start no threads from this one, because others beside it already fill the cores."""
+    before, _LOCAL.alone = getattr(_LOCAL, "alone", False), True
+    try:
+        yield
+    finally:
+        _LOCAL.alone = before
 
 
 def thread_count() -> int:
     """``BAYESFLUCT_THREADS``, or else the cores that this process may use."""
+    if getattr(_LOCAL, "alone", False):
+        return 1
     setting = os.environ.get("BAYESFLUCT_THREADS")
     if setting:
         if not setting.isdecimal() or int(setting) < 1:
@@ -29,11 +42,11 @@ def thread_count() -> int:
 def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
     """Like `map`: results come in order, and only a few are held at a time."""
     threads = thread_count()
-    if threads == 1 or threading.current_thread().name.startswith(_PREFIX):
+    if threads == 1:
         yield from map(work, items)
         return
     pending: deque[Future[_Result]] = deque()
-    pool = ThreadPoolExecutor(threads, thread_name_prefix=_PREFIX)
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_LOCAL, "alone", True))
     try:
         for item in items:
             pending.append(pool.submit(work, item))

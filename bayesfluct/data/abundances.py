@@ -32,6 +32,8 @@ class Abundances:
         For dates, the day that is time 0.
     notices : tuple of str
         All that was assumed or set aside.
+    credit : str
+        For a public data set, who made it.
     truth : DataFrame or None
         For simulated data, the parameters of each species.
 
@@ -54,6 +56,7 @@ class Abundances:
     origin: str | None = None
     source: str = ""
     layout: str = ""
+    credit: str = ""
     notices: tuple[str, ...] = ()
     truth: pd.DataFrame | None = None
 

@@ -8,6 +8,7 @@ _LIMITS = {
     "bytes": (400_000_000, "bytes once decompressed", "Split the file, or store it as BIOM."),
     "cells": (50_000_000, "stored cells", "Split the table, or store it as BIOM."),
     "ids": (5_000_000, "species or samples", "The file is probably damaged."),
+    "draws": (400_000_000, "simulated or computed values", "Ask for fewer draws."),
     "dense": (
         50_000_000,
         "cells once zeros are filled in",

@@ -155,6 +155,14 @@ class LogLikelihood(Kernel):
         points = points.reshape(len(logs), len(rows), width)
         return points if gradient else points[..., 0]
 
+    def fold_logpdf(self, theta: Array, lag: float, changes: Array) -> Array:
+        """For a kernel of fold changes: the log density of a row of `changes` for each `theta`."""
+        changes = np.broadcast_to(changes, (len(theta), np.shape(changes)[-1]))
+        starts, points = np.arange(len(theta)) * changes.shape[1], np.empty((changes.size, 1))
+        rows = np.c_[np.full(changes.size, lag), changes.ravel()]
+        self._exact(theta, np.c_[starts, starts + changes.shape[1]], rows, points)
+        return points.reshape(changes.shape)
+
 
 class Simulator(Kernel):
     """``function(x, enr, delta, step, rng)``: x/mean, a time ``delta * tau`` after it was `x`.

@@ -122,7 +122,7 @@ def _fold_quantile(share: Real, enr: Real, delta: Real, _: Real) -> Real:
 
 
 @jitable
-def _advance(x: float, enr: float, delta: float, step: float, rng: Any) -> float:
+def advance(x: float, enr: float, delta: float, step: float, rng: Any) -> float:
     """An exact draw from the transition, a scaled noncentral chi-square. `step` is not needed."""
     c = -math.expm1(-delta)
     rate = (1.0 - c) * x * enr / c
@@ -138,7 +138,7 @@ FOLD_LOGPDF = Elementwise(_fold_logpdf)
 FOLD_LOGSF = Elementwise(_fold_logsf)
 FOLD_QUANTILE = Elementwise(_fold_quantile)
 FOLD_LOGLIK = LogLikelihood(_fold_loglik)
-SIMULATOR = Simulator(_advance)
+SIMULATOR = Simulator(advance)
 
 
 def fold_draws(rng: np.random.Generator, enr: ArrayLike, delta: ArrayLike, size: Any) -> Array:

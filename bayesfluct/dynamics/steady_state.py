@@ -29,12 +29,14 @@ def logpdf(x: Real, enr: Real, mean: Real, _: Real) -> Real:
 def _weighted_loglik(parameters: Real, rows: Array, points: Array) -> Real:
     """Log-likelihood from one row of sufficient statistics, up to a constant.
 
-    The row holds x̄, mean(log x) − log x̄, and the effective sample sizes of the shape part and of
-    the mean part. With both equal to n it is the plain gamma log-likelihood.
+    The row holds x̄, mean(log x) − log x̄, the effective sample sizes of the shape part and of the
+    mean part, and a bias to take off the score in log ENR. With the sizes equal to n and no bias,
+    it is the plain gamma log-likelihood.
     """
     enr, ratio = parameters[0], rows[0, 0] / parameters[1]
     total = rows[0, 2] * (shape_constant(enr) + enr * rows[0, 1])
     total += rows[0, 3] * enr * (math.log(ratio) - ratio + 1.0)
+    total -= rows[0, 4] * math.log(enr)
     record(points, 0, total)
     return total
 

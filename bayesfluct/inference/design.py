@@ -3,6 +3,7 @@
 Measuring time so, and rounding away the last digits, makes a fit identical in any time unit.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -106,6 +107,11 @@ class Design:
         series = self.series.take(np.flatnonzero(np.isin(self.group_of_series, groups)))
         offsets = offsets_of(np.diff(self.offsets)[groups])
         return Design(self.groups[groups], series, offsets, self.lag)
+
+    def only(self, names: Sequence[str]) -> "Design":
+        wanted = set(names)
+        groups = np.flatnonzero([name in wanted for name in self.groups])
+        return self if len(groups) == len(self) else self.take(groups)
 
 
 def group_series(data: Abundances, by: str, lag: float | None = None) -> Design:

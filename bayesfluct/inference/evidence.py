@@ -20,7 +20,7 @@ def sample_sizes(design: Design, specification: Specification, weights: Array) -
     for k, (block, part, size) in enumerate(blocks):
         if part in specification.likelihood:
             found |= {f"weight_{block}": weights[:, k], f"n_eff_{block}": weights[:, k] * size}
-    return found
+    return found | ({"enr_bias": weights[:, 3]} if "ssd" in specification.likelihood else {})
 
 
 def separate_estimates(

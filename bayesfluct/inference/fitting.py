@@ -40,7 +40,7 @@ def fit(
     Parameters
     ----------
     data : Abundances, path, DataFrame or DataArray
-        Anything but `Abundances` is read as the [data] section of `model` says.
+        It is read, if need be, and filtered as the [data] section of `model` says.
     process : {'slrm', 'slm', 'normal', 'laplace'}, default 'slrm'
     likelihood : {'lfd+ssd', 'lfd', 'ssd', 'path', 'counts'}, default 'lfd+ssd'
         'lfd' does not estimate the mean, nor 'ssd' τ. The two baselines have only 'lfd'.

@@ -15,7 +15,7 @@ from .expansion import expand
 from .pilot import Pilot, first_guess, maximise, run_pilot
 from .priors import Priors, make_priors
 from .specification import Specification
-from .terms import Term, columns_of, make_terms
+from .terms import PLAIN, Term, columns_of, make_terms
 
 _SIMULATED_SERIES = (30, 200)  # the first round only has to move the pilot estimate
 
@@ -48,7 +48,7 @@ def prepare(data: Abundances, specification: Specification, seed: int) -> Proble
     names, likelihood = specification.parameters, specification.likelihood
     priors, terms = make_priors(design, specification), make_terms(design, specification)
     pilot = run_pilot(terms, specification, priors, first_guess(design, names))
-    weights, found = np.ones((len(design), 3)), {}
+    weights, found = np.tile(PLAIN, (len(design), 1)), {}
 
     if specification.composite and (specification.calibrate or likelihood == "lfd+ssd"):
         tau = _log_tau(design, specification) if likelihood == "ssd" else np.empty(0)

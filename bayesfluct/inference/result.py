@@ -107,9 +107,8 @@ class Fit:
 
     @cached_property
     def _design(self) -> Design:
-        design = group_series(self.data, self._specification.by, self._specification.lag)
-        fitted = np.flatnonzero(pd.Index(design.groups).isin(self.groups))
-        return design if len(fitted) == len(design) else design.take(fitted)
+        specification = self._specification
+        return group_series(self.data, specification.by, specification.lag).only(self.groups)
 
     @cached_property
     def _diagnostics(self) -> dict[str, tuple[Array, Array]]:

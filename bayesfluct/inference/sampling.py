@@ -1,5 +1,6 @@
 """Run nutpie on the compiled model, and name what comes back."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,16 @@ from .specification import Sampling
 
 _TARGETS = (0.8, 0.95, 0.99)  # each is tried while transitions diverge
 _STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
-_WORTH_THREADS = 150  # groups; below, threads lose more in handing the GIL over than they gain
+_WORTH_THREADS = 3e-4  # seconds a gradient; below, passing the GIL around costs more than it gains
+
+
+def _cores(density: Any, size: int) -> int:
+    """How many chains to run at once. The draws do not depend on it."""
+    density(np.zeros(size))  # loads the compiled code here, where Ctrl-C and errors get through
+    points, start = np.random.default_rng(0).normal(0, 1.2, (20, size)), time.perf_counter()
+    for point in points:
+        density(point)
+    return thread_count() if time.perf_counter() - start > len(points) * _WORTH_THREADS else 1
 
 
 def _run(model: Any, sampling: Sampling, target: float, cores: int, progress: bool) -> Any:
@@ -27,7 +37,7 @@ def _run(model: Any, sampling: Sampling, target: float, cores: int, progress: bo
         draws=sampling.draws,
         tune=sampling.tune,
         chains=sampling.chains,
-        cores=cores,
+        cores=min(cores, sampling.chains),
         seed=sampling.seed % 2**64,
         target_accept=target,
         save_warmup=False,
@@ -69,7 +79,7 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> tuple[xr.Dat
     """The posterior in the table's units, and the sampler's statistics."""
     coordinates = make_coordinates(problem)
     density, size = coordinates.pull_back(log_density(problem)), coordinates.size
-    density(np.zeros(size))  # loads the compiled code here, where Ctrl-C and errors get through
+    cores = _cores(density, size)
     model = quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
         size,
         lambda: density,
@@ -79,7 +89,6 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> tuple[xr.Dat
         ["flat"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
     )
-    cores = min(thread_count(), sampling.chains) if len(problem.design) > _WORTH_THREADS else 1
     targets = (sampling.target_accept,) if sampling.target_accept else _TARGETS
     for target in targets:
         trace = _run(model, sampling, target, cores, progress)

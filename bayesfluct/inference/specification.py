@@ -168,7 +168,9 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def settle(model: PathLike | None, options: Mapping[str, Any]) -> tuple[Specification, Sampling]:
+def settle(
+    model: PathLike | None, options: Mapping[str, Any], default_seed: int | None = None
+) -> tuple[Specification, Sampling]:
     """Options override the model file, which overrides the defaults. None means not given."""
     sections = {} if model is None else _read_model_file(model)
     settings = {**sections.get("model", {}), **sections.get("sampling", {}), **_given(options)}
@@ -177,6 +179,7 @@ def settle(model: PathLike | None, options: Mapping[str, Any]) -> tuple[Specific
         priors[name] = priors.get(name, {}) | prior
     settings["priors"] = priors
     sampling = {f.name: settings.pop(f.name) for f in fields(Sampling) if f.name in settings}
+    sampling.setdefault("seed", default_seed)
     for name in settings:
         require_choice(
             "option", name, [f.name for f in (*fields(Specification), *fields(Sampling))]
@@ -196,8 +199,7 @@ def reading_options(
 
 
 def read_for(source: Any, model: PathLike | None, **options: Any) -> Abundances:
-    """Read and filter a table as a model file and `options` say, unless it is read already."""
-    if isinstance(source, Abundances):
-        return source
+    """Read a table, unless it is read already, and filter it, as a model file and `options` say."""
     settings, filters = reading_options(model, **options)
-    return read(source, **settings).filter(**filters)
+    data = source if isinstance(source, Abundances) else read(source, **settings)
+    return data.filter(**filters)

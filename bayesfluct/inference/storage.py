@@ -22,7 +22,7 @@ from .specification import Sampling
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray")
-_SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "notices")
+_SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "credit", "notices")
 
 
 def table_dataset(data: Abundances) -> xr.Dataset:

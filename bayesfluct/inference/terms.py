@@ -13,6 +13,8 @@ from .design import Design
 from .specification import Specification
 
 _WORTH_A_THREAD = 4000  # rows
+PLAIN = (1.0, 1.0, 1.0, 0.0)
+"""The weights of the plain product."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def columns_of(term: Term, parameters: Sequence[str]) -> Array:
 def make_terms(
     design: Design, specification: Specification, weights: Array | None = None
 ) -> list[Term]:
-    """`weights` has a row for each group: fold changes, the gamma's shape, the gamma's mean."""
+    """`weights` has a row for each group: see `calibration.Weights`."""
     process, likelihood, ones = (
         specification.dynamics,
         specification.likelihood,
@@ -79,7 +81,7 @@ def make_terms(
         rows, offsets, _ = design.series_rows(likelihood)
         kernel = process.exact[likelihood]
         return [Term(likelihood, kernel, specification.parameters, rows, offsets, ones)]
-    weights = np.ones((len(design), 3)) if weights is None else weights
+    weights = np.tile(PLAIN, (len(design), 1)) if weights is None else weights
     terms = []
     if "lfd" in likelihood:
         rows, offsets = design.pairs.rows, design.pairs.offsets
@@ -87,7 +89,7 @@ def make_terms(
             Term("lfd", process.fold, process.fold_parameters, rows, offsets, weights[:, 0])
         )
     if "ssd" in likelihood:
-        rows = np.c_[design.moments[:, 1:], design.moments[:, :1] * weights[:, 1:]]
+        rows = np.c_[design.moments[:, 1:], design.moments[:, :1] * weights[:, 1:3], weights[:, 3]]
         offsets = np.arange(len(design) + 1)
         terms.append(Term("ssd", steady_state.LOGLIK, ("enr", "mean"), rows, offsets, ones))
     return terms

@@ -1,0 +1,35 @@
+"""The `bayesfluct` command. Each subcommand imports what it needs only when it runs."""
+
+import logging
+import sys
+from collections.abc import Sequence
+
+from .._errors import InputError, log, printable
+from . import cohorts, evaluating, fitting, tables  # noqa: F401 (they register their commands)
+from .application import ARGUMENTS, app
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(record.getMessage())
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 on success and 2 on bad input. Notices go to standard error."""
+    ARGUMENTS[:] = sys.argv[1:] if arguments is None else arguments
+    handler, before = logging.StreamHandler(sys.stderr), (log.level, log.propagate)
+    handler.setFormatter(_Plain())
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    if hasattr(sys.stdout, "reconfigure"):  # a narrow code page must not end a run
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(ARGUMENTS, prog_name="bayesfluct")
+    except InputError as error:
+        log.error(f"Error: {error}")
+        sys.exit(2)
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(before[0])
+        log.propagate = before[1]

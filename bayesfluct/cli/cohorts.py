@@ -1,0 +1,50 @@
+"""`batch`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayesfluct as bf
+
+from . import options as opt
+from .application import command
+from .output import folder, wrote
+
+
+@command(reading=opt.READING, settings=opt.MODEL)
+def batch(
+    table: opt.Table,
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    out: opt.Out = Path("bayesfluct-batch"),
+    models: Annotated[
+        str | None,
+        typer.Option(metavar="NAMES", help="Processes or model files, separated by commas."),
+    ] = None,
+    per: Annotated[
+        str | None,
+        typer.Option(metavar="WHAT", help="community (default), or model (default with --models)."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler on a trusted network.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local workers; by default one for each core.")
+    ] = None,
+    interval: opt.Interval = 0.9,
+) -> None:
+    """One fit for each community or model, on Dask. A rerun skips what is finished.
+
+    Writes summary.csv, status.csv and fits/. Species are filtered within each fit.
+    """
+    from ..inference.specification import reading_options
+
+    arguments, filters = reading_options(settings.get("model"), **reading)
+    names = models.split(",") if models else None
+    data, where = bf.read(table, **arguments), {"scheduler": scheduler, "workers": workers}
+    bf.batch(
+        data, folder(out), per=per, models=names, interval=interval, **where, **filters, **settings
+    )  # type: ignore[arg-type]
+    wrote(out / "summary.csv")
+    wrote(out / "status.csv")

@@ -1,0 +1,205 @@
+"""`check`, `compare`, `forecast` and `risk`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayesfluct as bf
+
+from .._errors import InputError, log, require_choice, require_share
+from . import options as opt
+from .application import command
+from .output import beside, folder, save, save_figure, show
+
+Horizon = typer.Option(metavar="H", help="How far ahead, in the table's time unit.")
+
+
+@command()
+def check(
+    fit: opt.SavedFit,
+    out: opt.OutBesideFit = None,
+    replicates: Annotated[
+        int, typer.Option(metavar="N", help="Simulated copies of the data.")
+    ] = 500,
+    interval: opt.Interval = 0.9,
+    seed: opt.Seed = None,
+) -> None:
+    """Find where a fitted model fails to reproduce the data. Writes checks.csv."""
+    table = bf.check(bf.load(fit), replicates=replicates, interval=interval, seed=seed)
+    save(table, beside(fit, out) / "checks.csv")
+    failed = (table["p_value"] < 0.05).groupby(table["statistic"]).agg(failed="sum", of="size")
+    show(failed.sort_values("failed", ascending=False).reset_index())
+
+
+def _saved_fits(paths: list[Path]) -> dict[str, "bf.Fit"]:
+    fits = [bf.load(path) for path in paths]
+    for names in ([f.process for f in fits], [path.stem for path in paths], list(map(str, paths))):
+        if len(set(names)) == len(fits):
+            return dict(zip(names, fits, strict=True))
+    raise InputError("The same fit is given twice.")
+
+
+def _fit_each(
+    table: Path, models: str, reading: dict[str, Any], settings: dict[str, Any]
+) -> dict[str, "bf.Fit"]:
+    from ..dynamics.processes import PROCESSES
+    from ..inference.fitting import run_fit
+    from ..inference.specification import read_for, settle
+
+    model, names = (
+        settings.pop("model", None),
+        list(dict.fromkeys(models.replace(",", " ").split())),
+    )
+    if len(names) < 2:
+        raise InputError("--models needs two or more names, such as slrm,slm.")
+    if settings.get("likelihood") not in (None, "lfd", "lfd+ssd"):
+        raise InputError(
+            "From a table, compare fits the likelihood lfd+ssd or lfd. For path or counts, make "
+            "each fit with `bayesfluct fit` and give compare the saved fits."
+        )
+    plans = {}
+    for name in names:
+        require_choice("model", name, PROCESSES)
+        own = {} if PROCESSES[name].simulator else {"likelihood": "lfd"}
+        plans[name] = settle(model, settings | {"process": name} | own)
+    data = read_for(table, model, **reading)
+    return {name: run_fit(data, *plan, progress=True) for name, plan in plans.items()}
+
+
+@command(
+    reading=opt.READING,
+    settings={k: v for k, v in opt.MODEL.items() if k not in ("process", "overdispersion")},
+)
+def compare(
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(metavar="TABLE | FIT FIT...", help="One table, or several saved fits."),
+    ],
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    models: Annotated[
+        str, typer.Option(metavar="NAMES", help="What to fit to a table.")
+    ] = "slrm,slm,normal,laplace",
+    ic: Annotated[str, typer.Option(metavar="NAME", help="loo or waic.")] = "loo",
+    out: opt.Out = Path("bayesfluct-compare"),
+) -> None:
+    """Rank models by how well they predict. Writes compare.csv and compare.png."""
+    require_choice("--ic", ic, ("loo", "waic"))
+    if len(inputs) == 1 and (inputs[0].suffix == ".nc" or inputs[0].is_dir()):
+        raise InputError(
+            "One saved fit has nothing to be compared with. Give two or more, or a table."
+        )
+    if len(inputs) > 1 and (reading or settings):
+        raise InputError(
+            "Saved fits are compared as they are, so drop the reading and model options."
+        )
+    folder(out)
+    fits = (
+        _saved_fits(inputs) if len(inputs) > 1 else _fit_each(inputs[0], models, reading, settings)
+    )
+    for name, fit in fits.items():
+        if any(flag.kind == "not converged" for flag in fit._flags):
+            log.warning(f"The fit {name} has not converged everywhere; more --draws would help.")
+    table = bf.compare(fits, ic)
+    save(table, out / "compare.csv")
+    size = 7.0, 1.4 + 0.5 * len(fits)
+    save_figure(lambda axes: bf.plots.comparison(table, ax=axes[0]), out / "compare.png", size)
+    whole, groups = table.iloc[: len(fits)], table.iloc[len(fits) :]
+    best = groups[groups["rank"] == 0]
+    wins = best.loc[best["verdict"] == "best", "model"].value_counts()
+    print(table.attrs["question"])
+    shown = whole[["model", "elpd", "elpd_diff", "dse", "weight", "verdict"]]
+    show(shown.assign(groups_won=wins.reindex(whole["model"], fill_value=0).to_numpy()))
+    print(f"Undecided in {len(best) - wins.sum():,} of {len(best):,} groups.")
+
+
+@command()
+def forecast(
+    fit: opt.SavedFit,
+    horizon: Annotated[float, Horizon],
+    out: opt.OutBesideFit = None,
+    step: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="Time between points; by default the sampling interval."),
+    ] = None,
+    paths: Annotated[
+        int,
+        typer.Option(
+            metavar="N", min=0, max=1000, help="Also write N simulated futures to paths.csv."
+        ),
+    ] = 0,
+    backtest: Annotated[
+        bool,
+        typer.Option(
+            "--backtest", help="Also refit on the earlier part, and score forecasts of the rest."
+        ),
+    ] = False,
+    interval: opt.Interval = 0.9,
+    seed: opt.Seed = None,
+) -> None:
+    """Forecast each series from its last state. Writes forecast.csv and forecast.png."""
+    from ..data.abundances import timestamps
+
+    require_share("--interval", interval)
+    result = bf.load(fit)
+    future, out = bf.forecast(result, horizon, step=step, seed=seed), beside(fit, out)
+    table = future.summary(interval)
+    save(table, out / "forecast.csv")
+    if paths:
+        drawn = future.paths[:: len(future.paths) // paths][:paths].to_dataframe().reset_index()
+        drawn["time"] = timestamps(result.data, drawn["time"].to_numpy())
+        save(drawn[["draw", "community", "species", "time", "abundance"]], out / "paths.csv")
+    last = (
+        table.groupby(["community", "species"], sort=False)
+        .tail(1)
+        .sort_values("median", ascending=False)
+    )
+    shown = list(last.head(4).itertuples())
+
+    def fans(axes: list[Any]) -> None:
+        for row, ax in zip(shown, axes, strict=True):
+            bf.plots.forecast(future, row.species, row.community, ax=ax)
+
+    save_figure(fans, out / "forecast.png", (7.5, 2.7 * len(shown)), (len(shown), 1))
+    if backtest:
+        scores = bf.backtest(
+            result, horizon, interval=interval, seed=result.seed if seed is None else seed
+        )
+        save(scores, out / "backtest.csv")
+    show(scores.head(3) if backtest else last, 12)
+
+
+@command()
+def risk(
+    fit: opt.SavedFit,
+    horizon: Annotated[float | None, Horizon] = None,
+    fold: Annotated[
+        float, typer.Option(metavar="K", help="The factor that counts as a fall or a rise.")
+    ] = 2.0,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="X", help="Also give the chance of being below X.")
+    ] = None,
+    rarity: Annotated[
+        float, typer.Option(metavar="SHARE", help="How rare a rare event is.")
+    ] = 0.01,
+    start: Annotated[
+        str,
+        typer.Option(
+            metavar="FROM", help="steady (a random moment) or last (each series' last state)."
+        ),
+    ] = "steady",
+    out: opt.OutBesideFit = None,
+    interval: opt.Interval = 0.9,
+    seed: opt.Seed = None,
+) -> None:
+    """The chance of a large fall or rise, and the size of a rare one. Writes risk.csv."""
+    settings: dict[str, Any] = {
+        "fold": fold,
+        "threshold": threshold,
+        "rarity": rarity,
+        "start": start,
+    }
+    table = bf.risk(bf.load(fit), horizon, interval=interval, seed=seed, **settings)
+    save(table, beside(fit, out) / "risk.csv")
+    show(table[table["quantity"] == "fall"].sort_values("mean", ascending=False), 12)

@@ -1,0 +1,160 @@
+"""`demo`, `fit` and `report`."""
+
+import shlex
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import bayesfluct as bf
+
+from .._errors import log, require_choice, require_positive, require_share
+from . import options as opt
+from .application import ARGUMENTS, command
+from .output import beside, folder, save, show, wrote
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DEMOS = {"gut": "per_species", "employment": "per_sector", "forest": "per_height_cluster"}
+
+
+def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame") -> None:
+    import pandas as pd
+
+    from ..inference.flags import ADVICE
+    from ..reporting.style import group_labels, number
+
+    columns: dict[str, Any] = {"group": group_labels(result)}
+    for name in result.parameters[:3]:
+        rows = summary[summary["parameter"] == name]
+        columns[name] = [
+            f"{number(r.median)} ({number(r.lower)} to {number(r.upper)})"
+            for r in rows.itertuples()
+        ]
+        if "truth" in rows and name != "mean":
+            columns[f"true {name}"] = rows["truth"].to_numpy()
+    show(pd.DataFrame(columns))
+    for kind, count in Counter(
+        kind for kind, _ in {(f.kind, f.group) for f in result._flags}
+    ).items():
+        log.warning(
+            f"Flagged in {count:,} of {len(result.groups):,} groups: {kind}. {ADVICE[kind]}"
+        )
+
+
+def _write_derived(
+    result: "bf.Fit", out: Path, interval: float, generation_time: float | None
+) -> None:
+    save(bf.timescales(result, generation_time, interval), out / "timescales.csv")
+    if len(result.groups) > 1 and not result._specification.shares("tau"):
+        save(bf.contrast(result, "tau", interval=interval), out / "contrasts.csv")
+
+
+def _fit_and_write(
+    source: Any,
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    out: Path,
+    interval: float,
+    with_report: bool,
+    generation_time: float | None = None,
+) -> None:
+    from ..inference.fitting import run_fit
+    from ..inference.specification import read_for, settle
+
+    require_share("--interval", interval)
+    if generation_time is not None:
+        require_positive("--generation-time", generation_time)
+    model = settings.pop("model", None)
+    specification, sampling = settle(model, settings)
+    data = read_for(source, model, **reading)
+    folder(out)
+    result = run_fit(data, specification, sampling, progress=True)
+    seed = [] if "seed" in settings else ["--seed", str(result.seed)]
+    result.idata.attrs["command"] = shlex.join(["bayesfluct", *ARGUMENTS, *seed])
+    summary = result.summary(interval)
+    wrote(result.save(out / "fit.nc"))
+    save(summary, out / "summary.csv")
+    if data.truth is not None:
+        truth = data.truth.rename(columns={"species": "group"})
+        summary = summary.merge(
+            truth.melt("group", var_name="parameter", value_name="truth"), how="left"
+        )
+        save(
+            summary[["group", "parameter", "truth", "median", "lower", "upper"]], out / "truth.csv"
+        )
+    if result.likelihood == "counts":
+        save(bf.latent(result, interval=interval), out / "latent.csv")
+    if generation_time is not None:
+        _write_derived(result, out, interval, generation_time)
+    _show_estimates(result, summary)
+    if with_report:
+        wrote(
+            bf.report(
+                result, out / "report.html", generation_time=generation_time, interval=interval
+            )
+        )
+    elif (out / "report.html").exists():
+        log.warning(f"{out / 'report.html'} is from an earlier fit; `bayesfluct report` renews it.")
+
+
+@command(settings=opt.MODEL)
+def demo(
+    settings: dict[str, Any],
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[NAME]", help="gut, employment or forest; downloaded on first use."
+        ),
+    ] = None,
+    out: opt.Out = Path("bayesfluct-demo"),
+    report: opt.Report = True,
+    interval: opt.Interval = 0.9,
+) -> None:
+    """Fit a simulated community, offline, with the truth beside the estimates; or a real one."""
+    settings.setdefault("seed", 1)
+    if name is None:
+        from dataclasses import replace
+
+        data = replace(bf.simulate(species=12, times=365, seed=settings["seed"]), time_unit="days")
+    else:
+        require_choice("demo", name, _DEMOS)
+        data = getattr(bf.datasets, name)()
+        settings.setdefault("model", _DEMOS[name])
+        log.info(data.credit)
+    _fit_and_write(data, {}, settings, out, interval, report)
+
+
+@command(reading=opt.READING, settings=opt.MODEL)
+def fit(
+    table: opt.Table,
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    out: opt.Out = Path("bayesfluct-fit"),
+    report: opt.Report = True,
+    interval: opt.Interval = 0.9,
+    generation_time: opt.GenerationTime = None,
+) -> None:
+    """Estimate each group's ENR, tau and mean. Writes fit.nc, summary.csv and report.html."""
+    _fit_and_write(table, reading, settings, out, interval, report, generation_time)
+
+
+@command()
+def report(
+    fit: opt.SavedFit,
+    out: opt.OutBesideFit = None,
+    checks: Annotated[bool, typer.Option(help="Run the posterior predictive checks.")] = True,
+    interval: opt.Interval = 0.9,
+    generation_time: opt.GenerationTime = None,
+) -> None:
+    """Write report.html for a saved fit, with timescales.csv and contrasts.csv."""
+    result = bf.load(fit)
+    out = beside(fit, out)
+    path = out / "report.html"
+    wrote(
+        bf.report(result, path, checks=checks, generation_time=generation_time, interval=interval)
+    )
+    if "tau" in result.parameters:
+        _write_derived(result, out, interval, generation_time)

@@ -1,0 +1,112 @@
+"""The options that several commands take. Left out, each is None, so a model file can fill it."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(panel: str, kind: Any, metavar: str | None, text: str, *names: str) -> Any:
+    option = typer.Option(
+        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
+    )
+    return Annotated[kind | None, option]
+
+
+_reading, _unusual = partial(_option, "Reading"), partial(_option, "Reading unusual files")
+_model, _sampling = partial(_option, "Model"), partial(_option, "Sampling")
+
+READING = {
+    "time": _reading(
+        list[str], "COLUMN", "Times or dates. Repeat for year, month and day columns."
+    ),
+    "species": _reading(str, "COLUMN", "The species, in a long table."),
+    "value": _reading(
+        str, "COLUMN", "The abundance, in a long table. Without one, rows are counted."
+    ),
+    "community": _reading(str, "COLUMN", "The subject, site or area."),
+    "total": _reading(str, "COLUMN", "Divide by this, instead of each sample's sum."),
+    "absolute": _reading(bool, None, "Model the values as they are.", "--absolute/--relative"),
+    "metadata": _reading(Path, "FILE", "A table about the samples, joined by id."),
+    "where": _reading(list[str], "COLUMN=VALUE", "Keep only matching rows. Can be repeated."),
+    "min_prevalence": _reading(
+        float, "SHARE", "Keep species present in more than this share of samples."
+    ),
+    "min_mean": _reading(float, "X", "Keep species whose mean abundance is above this."),
+    "top": _reading(int, "N", "Keep the N most abundant species."),
+    "min_depth": _reading(float, "N", "Set aside samples whose total is below this."),
+    "rank": _reading(str, "RANK", "Sum species to a rank, such as genus."),
+    "sheet": _unusual(str, "NAME", "The sheet of a workbook."),
+    "taxonomy": _unusual(Path, "FILE", "Lineages by species id."),
+    "sample_id": _unusual(str, "COLUMN", "The metadata's id column, if the one found is wrong."),
+    "exclude": _unusual(
+        list[str], "NAME", "A column or row that is not a species. Can be repeated."
+    ),
+    "replicates": _unusual(str, "HOW", "Repeated samples: sum, mean, first or error."),
+    "absent": _unusual(str, "MEANING", "A species that a long table leaves out: zero or missing."),
+    "orientation": _unusual(str, "WAY", "samples-in-rows or species-in-rows."),
+    "na": _unusual(list[str], "MARK", "Another mark for a missing value. Can be repeated."),
+    "decimal": _unusual(str, "MARK", "The decimal mark: a point or a comma."),
+    "date_order": _unusual(str, "ORDER", "dmy, mdy or ymd."),
+    "encoding": _unusual(str, "NAME", "The text encoding, such as cp1251."),
+}
+MODEL = {
+    "model": _model(
+        Path,
+        "FILE.toml",
+        "A model file, or per_species, per_sector or per_height_cluster. Flags override it.",
+        "--model",
+    ),
+    "process": _model(str, "NAME", "slrm (default), slm, or the baselines normal and laplace."),
+    "likelihood": _model(str, "NAME", "lfd+ssd (default), lfd, ssd, path or counts."),
+    "by": _model(
+        str,
+        "COLUMN",
+        "One group for each species (default), community, series or value of a column.",
+    ),
+    "pooling": _model(str, "HOW", "partial (default), none or complete."),
+    "lag": _model(float, "L", "Take every pair of samples exactly L apart, not consecutive ones."),
+    "calibrate": _model(
+        bool,
+        None,
+        "Weight the likelihood for honest intervals (default).",
+        "--calibrate/--no-calibrate",
+    ),
+    "overdispersion": _model(
+        bool,
+        None,
+        "With counts, also estimate technical noise.",
+        "--overdispersion/--no-overdispersion",
+    ),
+    "draws": _sampling(int, "N", "Draws in each chain (1000)."),
+    "tune": _sampling(int, "N", "Tuning steps in each chain (400)."),
+    "chains": _sampling(int, "N", "Chains (4)."),
+    "seed": _sampling(int, "N", "Makes the result repeatable."),
+    "target_accept": _sampling(
+        float, "SHARE", "Fix the sampler's acceptance rate; by default it adapts to divergences."
+    ),
+}
+
+Table = Annotated[
+    Path, typer.Argument(metavar="TABLE", help="CSV, TSV, xlsx, Parquet, BIOM or qza.")
+]
+SavedFit = Annotated[
+    Path, typer.Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")]
+OutBesideFit = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder to write into; by default the fit's own."),
+]
+Interval = Annotated[
+    float, typer.Option(metavar="SHARE", help="The mass of the equal-tailed intervals.")
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Makes the result repeatable.")]
+Report = Annotated[
+    bool, typer.Option("--report/--no-report", help="Run checks and write report.html.")
+]
+GenerationTime = Annotated[
+    float | None,
+    typer.Option(metavar="T", help="In the table's time unit. Adds tau in generations."),
+]

@@ -1,0 +1,70 @@
+"""What `inspect` says about a table. It never fills in a sparse table's zeros."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import listing, plural
+from ..data.abundances import Abundances, prevalence_and_mean, timestamps
+
+
+def _range(values: Array) -> str:
+    low, middle, high = (
+        f"{x:,.0f}" if abs(x) >= 1e3 else f"{x:.4g}" for x in np.quantile(values, [0, 0.5, 1])
+    )
+    return f"always {low}" if low == high else f"median {middle}, from {low} to {high}"
+
+
+def overview(data: Abundances) -> dict[str, str]:
+    sizes = np.bincount(data.sample_community)
+    cells = int(sizes @ data.member.sum(axis=1))
+    missing = int(np.isnan(data.matrix.data).sum())
+    zeros = cells - int(np.count_nonzero(data.matrix.data))
+    lags = np.diff(data.sample_time)[np.diff(data.sample_community) == 0]
+    ends = timestamps(data, np.array([data.sample_time.min(), data.sample_time.max()]))
+    first, last = (
+        str(end).removesuffix("T00:00:00.000") if data.origin else f"{end:g}" for end in ends
+    )
+    found = {
+        "Table": f"{data.source} ({data.layout})",
+        "Species": f"{len(data.species):,}: {listing(data.labels, 3)}",
+        "Communities": f"{len(data.communities):,}: {listing(data.communities, 3)}",
+        "Samples": f"{sizes.sum():,}"
+        + (f"; in a community, {_range(sizes)}" if len(sizes) > 1 else ""),
+        "Time": f"{first} to {last}" + (f" ({data.time_unit})" if data.time_unit else ""),
+        "Spacing": _range(lags) if len(lags) else "none: each community has a single time point",
+        "Values": ("counts" if data.counts else "not counts")
+        + (", divided by each sample's total" if data.relative else ", taken as they are"),
+        "Zeros": f"{zeros:,} of {plural(cells, 'cell')} ({zeros / cells:.1%}); {missing:,} missing",
+    }
+    if data.relative:
+        found["Depth"] = _range(data.sample_total)
+    return found | {"Notices": " ".join(data.notices) or "nothing was assumed or set aside"}
+
+
+def suggestion(table: Path, reading: dict[str, Any], data: Abundances) -> str:
+    words = ["bayesfluct", "fit", str(table)]
+    for name, value in reading.items():
+        flag = "--" + name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(flag if value else "--relative")
+        else:
+            words += [
+                w
+                for item in (value if isinstance(value, list) else [value])
+                for w in (flag, str(item))
+            ]
+    prevalence = prevalence_and_mean(data)[0]
+    if (
+        not {"min_prevalence", "min_mean", "top", "model"} & set(reading)
+        and (prevalence < 0.1).mean() > 0.25
+    ):
+        words += next(
+            (["--min-prevalence", str(p)] for p in (0.5, 0.2) if (prevalence > p).sum() >= 5), []
+        )
+    if len(data.communities) > 1 and len(data.sample_time) * data.member.mean() < 8:
+        words += ["--by", "community"]  # each species alone has too few samples
+    return shlex.join(words)

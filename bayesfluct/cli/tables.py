@@ -1,0 +1,166 @@
+"""`inspect`, `describe`, `mle` and `simulate`: the commands that need no sampler."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bayesfluct as bf
+
+from .._errors import InputError, log, printable, quote
+from .._files import csv_text
+from . import options as opt
+from .application import command
+from .output import folder, save, show
+
+_MODEL_FILE = {"model": opt.MODEL["model"]}
+
+
+def _read(table: Path, reading: dict[str, Any]) -> "bf.Abundances":
+    from ..inference.specification import read_for
+
+    return read_for(table, reading.pop("model", None), **reading)
+
+
+def _numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{option} takes numbers separated by commas, not {quote(text)}."
+        ) from None
+
+
+@command(reading=opt.READING | _MODEL_FILE)
+def inspect(
+    table: opt.Table,
+    reading: dict[str, Any],
+    tidy: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write community, species, time, value as read; - prints them."
+        ),
+    ] = None,
+) -> None:
+    """Show what was understood of a table, and suggest the fit command."""
+    from .overview import overview, suggestion
+
+    data, printed = _read(table, dict(reading)), str(tidy) == "-"
+    for name, text in (*overview(data).items(), ("Next", suggestion(table, reading, data))):
+        print(f"{name + ':':<13}{printable(text)}", file=sys.stderr if printed else sys.stdout)
+    if printed:
+        sys.stdout.write(csv_text(data.to_frame()))
+    elif tidy:
+        save(data.to_frame(), tidy)
+
+
+@command(reading=opt.READING | _MODEL_FILE)
+def describe(
+    table: opt.Table,
+    reading: dict[str, Any],
+    out: opt.Out = Path("bayesfluct-describe"),
+    gaps: Annotated[
+        str, typer.Option(metavar="HOW", help="keep or skip the steps across gaps in time.")
+    ] = "keep",
+    seed: opt.Seed = 0,
+) -> None:
+    """Model-free statistics. Writes species.csv and community.csv."""
+    found = bf.describe(_read(table, reading), gaps=gaps, seed=seed or 0)
+    save(found.species, folder(out) / "species.csv")
+    save(found.community, out / "community.csv")
+    show(found.community)
+
+
+@command(
+    reading=opt.READING | _MODEL_FILE, settings={name: opt.MODEL[name] for name in ("by", "lag")}
+)
+def mle(
+    table: opt.Table,
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    out: opt.Out = Path("bayesfluct-mle"),
+    samples: Annotated[
+        int, typer.Option(metavar="N", help="Simulated samples behind each test.")
+    ] = 1000,
+    lags: Annotated[
+        str | None,
+        typer.Option(metavar="L,L,...", help="Also write tau at these lags to lags.csv."),
+    ] = None,
+    cross: Annotated[
+        bool,
+        typer.Option("--cross", help="Also test each group's parameters on the others: cross.csv."),
+    ] = False,
+    seed: opt.Seed = 0,
+) -> None:
+    """George and O'Dwyer's maximum-likelihood analysis, at one lag. Writes mle.csv."""
+    from ..inference.specification import settle
+
+    specification = settle(reading.get("model"), settings)[0]
+    wanted, data = _numbers("--lags", lags) if lags else [], _read(table, reading)
+    shared = {"by": specification.by, "lag": specification.lag, "samples": samples, "seed": seed}
+    found = bf.mle(data, **shared)  # type: ignore[arg-type]
+    save(found, folder(out) / "mle.csv")
+    if wanted:
+        save(bf.tau_across_lags(data, wanted, by=specification.by), out / "lags.csv")
+    if cross:
+        save(bf.cross_test(data, **shared), out / "cross.csv")  # type: ignore[arg-type]
+    show(found.iloc[:, :8], 12)
+    log.info(
+        "The percentile tests have almost no power at a maximum-likelihood fit: base no verdict on them."
+    )
+
+
+def _setting(name: str, text: str) -> Any:
+    if text.isalpha():
+        return text
+    values = _numbers(name, text)
+    return values if len(values) > 1 else int(text) if text.isdecimal() else values[0]
+
+
+@command()
+def simulate(
+    process: Annotated[
+        str, typer.Option(metavar="NAME", help="slrm, slm, glv, slrm-interacting, neutral or soi.")
+    ] = "slrm",
+    species: Annotated[int | None, typer.Option(metavar="N", help="By default 20.")] = None,
+    times: Annotated[
+        str, typer.Option(metavar="N | T,T,...", help="How many samples, or their times.")
+    ] = "300",
+    communities: Annotated[int, typer.Option(metavar="N", help="Independent runs.")] = 1,
+    enr: Annotated[
+        str | None, typer.Option(metavar="X,...", help="One value, or one for each species.")
+    ] = None,
+    tau: Annotated[str | None, typer.Option(metavar="X,...", help="Likewise.")] = None,
+    mean: Annotated[str | None, typer.Option(metavar="X,...", help="Likewise.")] = None,
+    other: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Any other parameter of the process."),
+    ] = None,
+    depth: Annotated[
+        float | None, typer.Option(metavar="N", help="Sample this many reads on average.")
+    ] = None,
+    rounding: Annotated[bool, typer.Option("--round", help="Round to whole numbers.")] = False,
+    seed: opt.Seed = None,
+    out: opt.Out = Path("bayesfluct-simulate"),
+) -> None:
+    """Simulate communities. Writes simulated.csv, and the parameters to truth.csv."""
+    texts = {"times": times, "enr": enr, "tau": tau, "mean": mean}
+    for pair in other or ():
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, not {quote(pair)}.")
+        texts[name.replace("-", "_")] = text
+    arguments = {
+        "species": species,
+        "communities": communities,
+        "depth": depth,
+        "rounding": rounding,
+        "seed": seed,
+    }
+    arguments |= {name: _setting(name, text) for name, text in texts.items() if text is not None}
+    data = bf.simulate(process, **arguments)  # type: ignore[arg-type]
+    table, path = data.to_frame(), folder(out) / "simulated.csv"
+    save(table if depth is None else table.assign(depth=depth), path)
+    save(data.truth, out / "truth.csv")
+    log.info(f"Next: bayesfluct fit {path} {'--absolute' if depth is None else '--total depth'}")

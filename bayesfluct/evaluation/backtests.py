@@ -1,0 +1,142 @@
+"""`backtest`: refit on the earlier part of the data, and score forecasts of the rest."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, stream
+from .._errors import InputError, require_positive, require_share, require_whole
+from .._files import PathLike
+from .._threads import in_threads
+from ..data.abundances import Abundances, take_samples
+from ..inference.design import Design, group_series
+from ..inference.fitting import run_fit
+from ..inference.result import Fit
+from ..inference.specification import read_for, settle
+from .checks import WHOLE_TABLE
+from .forecasts import last_times, predict, require_dynamics
+from .replicates import Replicator, simulator_of, spread_out
+
+_DRAWS = 400
+
+
+def crps(draws: Array, observed: Array) -> Array:
+    """The continuous ranked probability score, E|X − y| − E|X − X′|/2, for each column."""
+    n = len(draws)
+    spread = (2 * np.arange(n) - n + 1) @ np.sort(draws, axis=0) / (n * (n - 1))
+    return np.abs(draws - observed).mean(axis=0) - spread
+
+
+def covered(draws: Array, observed: Array, interval: float) -> Array:
+    """How much of each observation's rank among the draws lies in the central interval.
+
+    That is 0 or 1, except where counts tie at an end of the interval.
+    """
+    low, high = (draws < observed).sum(axis=0), (draws <= observed).sum(axis=0) + 1
+    ends = np.array([1 - interval, 1 + interval]) / 2 * (len(draws) + 1)
+    return (np.clip(high, *ends) - np.clip(low, *ends)) / (high - low)
+
+
+def _time_left(data: Abundances) -> Array:
+    return last_times(data)[data.sample_community] - data.sample_time
+
+
+def _horizons_left(data: Abundances, horizon: float) -> Array:
+    """Whole horizons from each sample to its community's last."""
+    return np.floor(_time_left(data) / horizon + 1e-9)
+
+
+def _scores(
+    fit: Fit, design: Design, stage: Array, key: int, interval: float
+) -> list[pd.DataFrame]:
+    """Forecast the points whose `stage` is `key` from the earlier ones, whose stage is higher."""
+    series = design.series
+    started = np.flatnonzero(stage[series.offsets[:-1]] > key)
+    known = series.where(stage > key).take(started)
+    future = series.where(stage == key).take(started)
+    offsets = np.searchsorted(started, design.offsets)
+    replicator = replace(Replicator.of(fit), design=replace(design, series=known, offsets=offsets))
+    chosen = spread_out(fit, _DRAWS)
+
+    def work(group: int) -> list[pd.DataFrame]:
+        points = slice(*future.offsets[offsets[group : group + 2]])
+        observed, rng = future.value[points], stream(fit.seed, "backtest", key, group)
+        scale, frames = fit._design.moments[group, 1], []
+        for method in ("model", "persistence", "stationary"):
+            if method == "persistence":
+                last = known.value[known.offsets[future.owner[points] + 1] - 1]
+                found = {"coverage": np.nan, "crps": np.abs(last - observed) / scale}
+            else:
+                draws = predict(replicator, future, chosen, group, rng, remember=method == "model")
+                found = {
+                    "coverage": covered(draws, observed, interval),
+                    "crps": crps(draws, observed) / scale,
+                }
+            frames.append(pd.DataFrame({"group": fit.groups[group], "method": method, **found}))
+        return frames
+
+    return [frame for frames in in_threads(work, range(len(design))) for frame in frames]
+
+
+def backtest(
+    data: Any,
+    horizon: float,
+    *,
+    origins: int | None = None,
+    interval: float = 0.9,
+    model: PathLike | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Hold out the end of each community, fit the rest, and score forecasts of what was held out.
+
+    Parameters
+    ----------
+    data : Fit, or anything that `fit` takes
+        A fit gives both the data and the settings. Otherwise `options` are those of `fit`.
+    horizon : float
+    origins : int, optional
+        The held-out time is this many horizons; by default as many as fit in the last quarter.
+        Each is forecast from the samples before it, with the parameters of the one refit.
+    interval : float
+
+    Returns
+    -------
+    DataFrame
+        `group, method, n, coverage, crps`, first for '(all)'. The methods are the `model`,
+        `persistence` of the last value, and the fitted `stationary` distribution. CRPS is in units
+        of the group's mean abundance, and lower is better.
+    """
+    require_positive("horizon", horizon)
+    require_share("interval", interval)
+    if isinstance(data, Fit):
+        given = vars(data._specification) | vars(data._sampling) | options
+        data, (specification, sampling) = data.data, settle(model, given)
+    else:
+        data, (specification, sampling) = read_for(data, model), settle(model, options)
+    simulator_of(specification)
+    span = _time_left(data).max()
+    origins = max(1, int(span / 4 / horizon)) if origins is None else origins
+    require_whole("origins", origins)
+    earlier = _horizons_left(data, horizon) >= origins
+    if np.bincount(data.sample_community, earlier).max() < 2:
+        raise InputError(
+            f"Holding out the last {origins * horizon:g} of a span of {span:g} leaves too little "
+            "to fit. Shorten --horizon."
+        )
+    data = take_samples(data, np.isin(data.sample_community, data.sample_community[earlier]))
+    left = _horizons_left(data, horizon)
+    fit = run_fit(take_samples(data, left >= origins), specification, sampling, progress)
+    require_dynamics(fit)
+    design = group_series(data, specification.by).only(fit.groups)
+    stage = left[design.series.sample]
+    frames = [f for k in range(origins) for f in _scores(fit, design, stage, k, interval)]
+    scores = pd.concat(frames)
+    both = pd.concat([scores.assign(group=WHOLE_TABLE), scores]).groupby(
+        ["group", "method"], sort=False
+    )
+    return both.agg(
+        n=("crps", "size"), coverage=("coverage", "mean"), crps=("crps", "mean")
+    ).reset_index()

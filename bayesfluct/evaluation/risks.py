@@ -1,0 +1,139 @@
+"""`risk`: the chance of a large fall or rise, and the size of a rare one."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._arrays import Array, bands, resolve_seed, stream
+from .._errors import InputError, require_choice, require_positive, require_share, require_whole
+from .._threads import in_threads
+from ..dynamics import tails
+from ..inference.result import Fit
+from .forecasts import regular_future, require_dynamics
+from .replicates import Replicator, simulator_of, spread_out
+from .states import last_states
+
+_PATHS = 2000  # for each draw of the parameters, from a known last state
+
+
+def _from_steady_state(
+    fit: Fit, parameters: Array, horizon: float, fold: float, threshold: float | None, rarity: float
+) -> dict[str, Array]:
+    kernel, theta = fit._specification.dynamics.fold, np.log(parameters[:, :2])
+    chance = tails.exceedance(kernel, theta, horizon, np.log(fold))
+    found = {"fall": chance, "rise": chance}  # at the steady state, time runs alike both ways
+    if threshold is not None:
+        found["below"] = special.gammainc(
+            parameters[:, 0], threshold * parameters[:, 0] / parameters[:, 2]
+        )
+    rare = tails.upper_quantile(kernel, theta, horizon, rarity)
+    size, sd = (
+        tails.tail_mean(kernel, theta, horizon, 0.0),
+        tails.tail_mean(kernel, theta, horizon, 0.0, 2) ** 0.5,
+    )
+    normal = np.exp(-0.5 * special.ndtri(rarity) ** 2) / np.sqrt(2 * np.pi) / rarity
+    return found | {
+        "rare_event": tails.tail_mean(kernel, theta, horizon, rare),
+        "rare_event_normal": sd * normal,
+        "rare_event_laplace": size * (1 - np.log(2 * rarity)),
+    }
+
+
+def _from_state(
+    fit: Fit,
+    parameters: Array,
+    start: Array,
+    lags: Array,
+    fold: float,
+    threshold: float | None,
+    rng: np.random.Generator,
+) -> dict[str, Array]:
+    """For one series: `lags` lead from its last sample to the present, and on to the horizon."""
+    simulator, stages = simulator_of(fit._specification), lags[lags > 0]
+    repeated = np.broadcast_to(parameters[:, None], (len(parameters), _PATHS, 3))
+    offsets = np.arange(_PATHS + 1) * len(stages)
+    paths = simulator(repeated, offsets, np.tile(stages, _PATHS), rng, start[:, None])
+    now, then = (paths[:, ::2], paths[:, 1::2]) if len(stages) == 2 else (start[:, None], paths)
+    events = {"fall": then < now / fold, "rise": then > now * fold}
+    events |= {} if threshold is None else {"below": then < threshold}
+    return {name: happened.mean(axis=1) for name, happened in events.items()}
+
+
+def risk(
+    fit: Fit,
+    horizon: float | None = None,
+    *,
+    fold: float = 2.0,
+    threshold: float | None = None,
+    rarity: float = 0.01,
+    start: str = "steady",
+    interval: float = 0.9,
+    draws: int = 200,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """Probabilities of large changes in true abundance, each with its posterior interval.
+
+    Parameters
+    ----------
+    fit : Fit
+    horizon : float, optional
+        By default one typical sampling interval. Changes are those from its start to its end.
+    fold : float
+        The factor that counts as a `fall` or a `rise`.
+    threshold : float, optional
+        Also give the probability of being `below` this abundance at the horizon.
+    rarity : float
+        `rare_event` is the mean log fold change among this share of the largest rises (or falls).
+        `rare_event_normal` and `rare_event_laplace` are what those distributions would say, if
+        fitted to the same model's fold changes.
+    start : {'steady', 'last'}
+        From a random moment, with a row for each group; or from each series' last state, by
+        simulation, with `community` and `species` columns and no rare events.
+    interval : float
+    draws : int
+    seed : int, optional
+
+    Returns
+    -------
+    DataFrame
+        `group, quantity, horizon, mean, median, lower, upper`. For a probability, `mean` is the
+        one to act on: it averages over what is not known about the parameters.
+    """
+    require_dynamics(fit)
+    design = fit._design
+    lag = design.unit if horizon is None else horizon
+    require_positive("horizon", lag)
+    require_positive("fold", fold)
+    require_share("rarity", rarity)
+    require_whole("draws", draws, 2)
+    require_choice("start", start, ("steady", "last"))
+    if fold <= 1 or rarity >= 0.5:
+        raise InputError("fold must be above 1 (2 is a halving or doubling), and rarity below 0.5.")
+    if threshold is not None:
+        require_positive("threshold", threshold)
+    replicator, chosen = Replicator.of(fit), spread_out(fit, draws)
+    base, series = fit.seed if seed is None else resolve_seed(seed), design.series
+    idle = regular_future(fit, np.zeros(1)).time - series.time[series.offsets[1:] - 1]
+
+    def frame(found: dict[str, Array], **names: str) -> pd.DataFrame:
+        values = np.array(list(found.values()))
+        about = names | {"quantity": list(found), "horizon": lag, "mean": values.mean(axis=1)}
+        return pd.DataFrame(about | bands(values, interval, axis=1))
+
+    def work(g: int) -> pd.DataFrame:
+        parameters, rng = replicator.parameters(chosen, [g])[:, 0], stream(base, "risk", g)
+        if start == "steady":
+            found = _from_steady_state(fit, parameters, lag, fold, threshold, rarity)
+            return frame(found, group=fit.groups[g])
+        states = enumerate(last_states(replicator, chosen, g, rng).T, design.offsets[g])
+        return pd.concat(
+            frame(
+                _from_state(fit, parameters, state, np.array([idle[s], lag]), fold, threshold, rng),
+                group=fit.groups[g],
+                community=fit.data.communities[series.community[s]],
+                species=fit.data.species[series.species[s]],
+            )
+            for s, state in states
+        )
+
+    return pd.concat(in_threads(work, range(len(design))), ignore_index=True)

@@ -1,0 +1,80 @@
+"""What the abundance was: behind the counts, and at the end of each series."""
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, bands, resolve_seed, stream
+from .._errors import InputError, require_whole
+from .._threads import in_threads
+from ..data.abundances import timestamps
+from ..dynamics.counts import latent_paths
+from ..inference.result import Fit
+from .replicates import Replicator, spread_out
+
+
+def _paths(
+    replicator: Replicator, chosen: Array, group: int, rows: Array, rng: np.random.Generator
+) -> Array:
+    dispersion, parameters = (
+        replicator.dispersion(chosen, [group]),
+        replicator.parameters(chosen, [group]),
+    )
+    draws = np.c_[parameters[:, 0], np.zeros(len(chosen)) if dispersion is None else dispersion]
+    return latent_paths(draws, rows, rng)
+
+
+def _rows(replicator: Replicator, points: slice) -> Array:
+    series = replicator.design.series
+    return np.c_[series.lags[points], series.raw[points], series.total[points]]
+
+
+def last_states(
+    replicator: Replicator, chosen: Array, group: int, rng: np.random.Generator
+) -> Array:
+    """The abundance at the last sample of each of a group's series, shaped (draw, series).
+
+    Where values are taken as exact, a last zero means "below detection", and stands as half the
+    group's smallest value.
+    """
+    series, design = replicator.design.series, replicator.design
+    ends = series.offsets[design.offsets[group] : design.offsets[group + 1] + 1]
+    points = slice(ends[0], ends[-1])
+    if replicator.sees_counts:
+        return _paths(replicator, chosen, group, _rows(replicator, points), rng)[
+            :, ends[1:] - 1 - ends[0]
+        ]
+    values, last = series.value[points], series.value[ends[1:] - 1]
+    return np.tile(np.where(last > 0, last, values[values > 0].min() / 2), (len(chosen), 1))
+
+
+def latent(
+    fit: Fit, *, draws: int = 200, interval: float = 0.9, seed: int | None = None
+) -> pd.DataFrame:
+    """The abundance behind each count, given the whole series and the parameters' uncertainty.
+
+    It needs a fit of the counts likelihood. Returns `community, species, time, observed, median,
+    lower, upper`.
+    """
+    if fit.likelihood != "counts":
+        raise InputError(
+            f"The {fit.likelihood} likelihood takes values as exact, so it has no latent abundance. "
+            "Fit --likelihood counts."
+        )
+    require_whole("draws", draws, 2)
+    replicator, chosen = Replicator.of(fit), spread_out(fit, draws)
+    series, seed = fit._design.series, fit.seed if seed is None else resolve_seed(seed)
+    offsets = fit._design.point_offsets(series)
+
+    def work(group: int) -> pd.DataFrame:
+        rows = _rows(replicator, slice(*offsets[group : group + 2]))
+        paths = _paths(replicator, chosen, group, rows, stream(seed, "latent", group))
+        return pd.DataFrame(bands(paths, interval))
+
+    names = {
+        "community": fit.data.communities[series.community[series.owner]],
+        "species": fit.data.species[series.species[series.owner]],
+        "time": timestamps(fit.data, series.time),
+        "observed": series.value,
+    }
+    smoothed = pd.concat(in_threads(work, range(len(fit.groups))), ignore_index=True)
+    return pd.concat([pd.DataFrame(names), smoothed], axis=1)

@@ -1,0 +1,20 @@
+"""Plots. Each takes matplotlib axes as `ax`, or makes its own, and returns them."""
+
+from .reporting.fit_plots import fold_changes, intervals, scatter, steady_state
+from .reporting.series_plots import forecast, latent, series
+from .reporting.table_plots import against_mean, checks, comparison, rank_abundance, risk
+
+__all__ = [
+    "against_mean",
+    "checks",
+    "comparison",
+    "fold_changes",
+    "forecast",
+    "intervals",
+    "latent",
+    "rank_abundance",
+    "risk",
+    "scatter",
+    "series",
+    "steady_state",
+]

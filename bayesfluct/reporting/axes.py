@@ -1,0 +1,39 @@
+"""Small steps that every plot takes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from .style import number
+
+
+def canvas(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def log_scale(ax: Axes, which: str) -> None:
+    """Logarithmic axes with plain numbers as ticks. Call it after drawing."""
+    for name in which:
+        getattr(ax, f"set_{name}scale")("log")
+        axis: Any = getattr(ax, f"{name}axis")
+        decades = np.ptp(np.log10(axis.get_view_interval()))
+        steps = (
+            (1.0,)
+            if decades > 2.5
+            else (1.0, 2.0, 5.0)
+            if decades > 1.2
+            else (1.0, 1.5, 2.0, 3.0, 5.0, 7.0)
+        )
+        narrow = ticker.MaxNLocator(5)
+        axis.set_major_locator(
+            ticker.LogLocator(subs=steps, numticks=7) if decades > 0.5 else narrow
+        )
+        axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: number(x)))
+        axis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,154 @@
+"""Plots of a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._arrays import Array, bands
+from .._errors import InputError
+from ..inference.result import Fit
+from .axes import canvas, log_scale
+from .histograms import histograms
+from .style import BAND, BLUE, GREY, INK, VERMILION, group_labels, parameter_name, plain
+
+MOST_LABELS = 45
+_KINDS = ((False, BLUE, "o", "no flag"), (True, VERMILION, "x", "flagged"))
+
+
+def _flagged(fit: Fit, *parameters: str) -> Array:
+    marked = {flag.group for flag in fit._flags if set(parameters) & set(flag.parameters)}
+    return np.array([g in marked for g in range(len(fit.groups))])
+
+
+def intervals(
+    fit: Fit,
+    parameter: str = "enr",
+    *,
+    groups: Sequence[str] | None = None,
+    interval: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each group's median and interval, in order of size. Flagged groups are crosses."""
+    chosen = (
+        np.arange(len(fit.groups)) if groups is None else np.array([*map(fit._position, groups)])
+    )
+    found = bands(fit._draws(parameter)[:, chosen], interval)
+    order = np.argsort(found["median"])
+    chosen, (median, lower, upper) = chosen[order], (values[order] for values in found.values())
+    rows, named = np.arange(len(chosen)), len(chosen) <= MOST_LABELS
+    ax = canvas(ax, (6.0, 1.5 + 0.2 * len(chosen) if named else 4.5))
+    flagged = _flagged(fit, parameter)[chosen]
+    for state, colour, marker, label in _KINDS:
+        if (own := flagged == state).any():
+            ax.hlines(
+                rows[own], lower[own], upper[own], colour, lw=1.6 if named else 0.8, alpha=0.6
+            )
+            ax.plot(median[own], rows[own], marker, color=colour, ms=5 if named else 3, label=label)
+    if fit.data.truth is not None and parameter in fit.data.truth:
+        truth = fit.data.truth.set_index("species")[parameter].reindex(np.array(fit.groups)[chosen])
+        if truth.notna().all():
+            ax.plot(truth, rows, "|", color=INK, ms=10 if named else 3, mew=1.5, label="truth")
+    if named:
+        labels = group_labels(fit)
+        ax.set_yticks(rows, [plain(labels[g], 24) for g in chosen], fontsize=9)
+    else:
+        ax.set(yticks=[], ylabel=f"{len(chosen):,} groups, in order")
+    ax.set(xlabel=parameter_name(parameter, fit.data), ylim=(-0.7, len(chosen) - 0.3))
+    log_scale(ax, "x")
+    if flagged.any() or len(ax.lines) > 1:
+        ax.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=3,
+            frameon=False,
+            fontsize=9,
+            borderaxespad=0,
+        )
+    return ax
+
+
+def scatter(
+    fit: Fit, x: str = "tau", y: str = "enr", *, interval: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """One parameter against another, with both intervals: by default ENR against τ."""
+    across, up = (bands(fit._draws(name), interval) for name in (x, y))
+    ax, flagged, count = canvas(ax), _flagged(fit, x, y), len(fit.groups)
+    for state, colour, marker, label in _KINDS:
+        if (own := flagged == state).any():
+            if count <= 300:
+                faint = 0.5 if count < 30 else 0.22
+                ax.hlines(
+                    up["median"][own],
+                    across["lower"][own],
+                    across["upper"][own],
+                    colour,
+                    alpha=faint,
+                )
+                ax.vlines(
+                    across["median"][own], up["lower"][own], up["upper"][own], colour, alpha=faint
+                )
+            size = 5 if count <= 300 else 2.5
+            ax.plot(
+                across["median"][own], up["median"][own], marker, color=colour, ms=size, label=label
+            )
+    for label, *place in zip(group_labels(fit), across["median"], up["median"], strict=True):
+        if count <= 8:
+            ax.annotate(
+                plain(label, 18),
+                (place[0], place[1]),
+                (4, 4),
+                textcoords="offset points",
+                fontsize=9,
+                color=GREY,
+            )
+    ax.set(xlabel=parameter_name(x, fit.data), ylabel=parameter_name(y, fit.data))
+    log_scale(ax, "xy")
+    if flagged.any():
+        ax.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=2,
+            frameon=False,
+            fontsize=9,
+            borderaxespad=0,
+        )
+    return ax
+
+
+def _histogram(
+    fit: Fit, group: str, kind: str, label: str, interval: float, ax: Axes | None
+) -> Axes:
+    position = fit._position(group)
+    found = histograms(fit, position, interval).get(kind)
+    if found is None:
+        raise InputError(f"A {fit.process} fit by {fit.likelihood} does not predict the {label}.")
+    ax, edges = canvas(ax), np.exp(found.edges)
+    ax.stairs(
+        found.upper,
+        edges,
+        baseline=found.lower,
+        fill=True,
+        color=BAND,
+        label=f"model, {interval:.0%} band",
+    )
+    ax.stairs(found.median, edges, baseline=None, color=BLUE)
+    ax.plot(
+        np.exp(found.centres), found.observed, "o", color=INK, ms=4, label="data", clip_on=False
+    )
+    ax.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)), np.square))
+    ax.set(xlabel=label, ylabel="count (square-root scale)", ylim=(0, None))
+    ax.set_title(plain(group_labels(fit)[position]), loc="left")
+    log_scale(ax, "x")
+    ax.legend(frameon=False, fontsize=9)
+    return ax
+
+
+def fold_changes(fit: Fit, group: str, *, interval: float = 0.9, ax: Axes | None = None) -> Axes:
+    """A group's fold changes (the LFD), over the band that the fitted model predicts."""
+    return _histogram(fit, group, "fold_changes", "fold change", interval, ax)
+
+
+def steady_state(fit: Fit, group: str, *, interval: float = 0.9, ax: Axes | None = None) -> Axes:
+    """A group's non-zero abundances (the SSD), over the band that the fitted model predicts."""
+    return _histogram(fit, group, "steady_state", "abundance", interval, ax)

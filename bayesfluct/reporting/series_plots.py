@@ -1,0 +1,123 @@
+"""Plots against time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .._errors import InputError, listing, require_choice
+from ..data.abundances import Abundances, panel, prevalence_and_mean, take_species, timestamps
+from ..evaluation.forecasts import Forecast
+from .axes import canvas, log_scale
+from .style import BAND, BLUE, GREEN, INK, ORANGE, PURPLE, VERMILION, plain
+
+
+def _community(communities: Sequence[str], community: str | None) -> str:
+    if community is None and len(communities) > 1:
+        raise InputError(f"Choose a community: {listing(communities)}.")
+    community = communities[0] if community is None else community
+    require_choice("community", community, communities)
+    return community
+
+
+def _observed(data: Abundances, species: str, community: str) -> tuple[np.ndarray, np.ndarray]:
+    require_choice("species", species, list(data.species))
+    points = panel(take_species(data, data.species == species))
+    own = data.communities[points.community[points.owner]] == community
+    return points.time[own], points.value[own]
+
+
+def _label(ax: Axes, data: Abundances) -> None:
+    ax.set_xlabel("" if data.origin else f"time ({data.time_unit})" if data.time_unit else "time")
+    ax.set_ylabel("relative abundance" if data.relative else "abundance")
+    ax.legend(
+        frameon=False,
+        fontsize=9,
+        ncols=5,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0,
+        columnspacing=1,
+    )
+
+
+def series(
+    data: Abundances,
+    species: str | Sequence[str] | None = None,
+    community: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Abundance over time on a log scale, by default of the five commonest species. Zeros are gaps."""
+    community = _community(list(data.communities), community)
+    if species is None:
+        present = data.member[list(data.communities).index(community)]
+        species = list(data.species[np.argsort(-prevalence_and_mean(data)[1] * present)[:5]])
+    ax = canvas(ax, (8.0, 3.5))
+    ax.set_prop_cycle(
+        color=[BLUE, VERMILION, GREEN, ORANGE, PURPLE], ls=["-", "-", "--", "--", ":"]
+    )
+    for name in [species] if isinstance(species, str) else species:
+        time, value = _observed(data, name, community)
+        label = data.labels[data.species == name][0]
+        ax.plot(
+            timestamps(data, time),
+            np.where(value > 0, value, np.nan),
+            lw=1,
+            label=" " + plain(label, 16),
+        )
+    log_scale(ax, "y")
+    _label(ax, data)
+    return ax
+
+
+def forecast(
+    result: Forecast, species: str, community: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """A fan chart: the recent past, then the forecast's median and its 50% and 90% bands."""
+    data, paths = result.data, result.paths
+    require_choice(
+        "forecast for the species", species, list(pd.unique(paths["species"].to_numpy()))
+    )
+    paths = paths[:, paths["species"].to_numpy() == species]
+    homes = list(paths["community"].to_numpy())
+    community = _community(homes, community)
+    paths = paths[:, homes.index(community)]
+    time, value = _observed(data, species, community)
+    recent = slice(-max(20, 3 * paths.sizes["step"]), None)
+    ax, ahead = canvas(ax, (7.0, 3.5)), timestamps(data, np.r_[time[-1], paths["time"]])
+    levels = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    levels = np.c_[np.full(5, value[-1]), levels]
+    ax.plot(
+        timestamps(data, time[recent]), value[recent], "o-", color=INK, ms=3, lw=0.8, label="data"
+    )
+    ax.plot(ahead, levels[2], color=BLUE, label="median")
+    ax.fill_between(
+        ahead, levels[1], levels[3], color=BLUE, alpha=0.35, lw=0, label="50%", zorder=1
+    )
+    ax.fill_between(ahead, levels[0], levels[4], color=BAND, lw=0, label="90%", zorder=0)
+    name = data.labels[data.species == species][0]
+    ax.set_title(
+        plain(name if len(data.communities) == 1 else f"{community}: {name}"), loc="left", pad=22
+    )
+    ax.set_ylim(bottom=0)
+    _label(ax, data)
+    return ax
+
+
+def latent(
+    table: pd.DataFrame, species: str, community: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The smoothed abundance from `bayesfluct.latent`, with its band, under the observed values."""
+    require_choice("species", species, list(table["species"].unique()))
+    rows = table[table["species"] == species]
+    rows = rows[rows["community"] == _community(list(rows["community"].unique()), community)]
+    ax = canvas(ax, (8.0, 3.5))
+    ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=BAND, lw=0, label="interval")
+    ax.plot(rows["time"], rows["median"], color=BLUE, lw=1, label="latent abundance")
+    ax.plot(rows["time"], rows["observed"], ".", color=INK, ms=3, label="count / depth")
+    ax.set(xlabel="time", ylabel="abundance")
+    ax.set_title(plain(species), loc="left")
+    ax.legend(frameon=False, fontsize=9)
+    return ax

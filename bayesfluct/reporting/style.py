@@ -1,0 +1,57 @@
+"""Colours, words and number formats that the plots and the report share."""
+
+import math
+
+from .._errors import printable
+from ..data.abundances import Abundances
+from ..inference.result import Fit
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Shape backs up colour.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
+BAND, INK, GREY = "#B9DCF0", "#1b1f23", "#6a737d"
+
+_NAMES = {"enr": "ENR", "tau": "τ", "mean": "mean abundance"}
+STATISTICS = {
+    "zero_share": "share of zeros",
+    "abundance_cv": "variability of abundance",
+    "log_abundance_sd": "spread of log abundance",
+    "log_abundance_skewness": "skew of log abundance",
+    "fold_change_spread": "size of fold changes",
+    "fold_change_kurtosis": "tails of fold changes",
+    "drift_over_spread": "drift against spread",
+    "autocorrelation_short": "short-lag autocorrelation",
+    "autocorrelation_long": "long-lag autocorrelation",
+    "noise_colour_spline": "noise colour (spline)",
+    "kl_neutrality": "KL distance from neutrality",
+    "neutral_covariance_p": "neutral covariance test",
+    "taylor_exponent": "Taylor's exponent",
+}
+
+
+def statistic_name(name: str) -> str:
+    return STATISTICS.get(name, name.replace("_", " "))
+
+
+def parameter_name(name: str, data: Abundances | None = None) -> str:
+    """With `data`, τ gets its unit."""
+    unit = f" ({data.time_unit})" if name == "tau" and data and data.time_unit else ""
+    return _NAMES.get(name, name) + unit
+
+
+def number(x: float) -> str:
+    """Three significant digits, without an exponent in the everyday range."""
+    if not math.isfinite(x):
+        return "–"
+    return f"{float(f'{x:.3g}'):,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}"
+
+
+def group_labels(fit: Fit) -> list[str]:
+    """Groups' names, with a readable label where a group is a species that has one."""
+    labels = dict(zip(fit.data.species, fit.data.labels, strict=True))
+    return [printable(labels.get(group, group)) for group in fit.groups]
+
+
+def plain(text: str, width: int = 32) -> str:
+    """A user's text for matplotlib: shortened, and never taken for mathematics."""
+    text = printable(text)
+    return (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")

@@ -1,0 +1,109 @@
+"""How often 90% intervals hold the truth, on simulated data.
+
+    python -m benchmarks.coverage            # the composite likelihood, both processes
+    python -m benchmarks.coverage exact      # the path and counts likelihoods, and forecasts
+
+The exit status is 1 if a calibrated figure misses its target.
+"""
+
+import argparse
+import logging
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayesfluct as bf
+
+# series in a group, their length, typical ENR, typical τ in sampling intervals
+DESIGNS = {
+    "1 × 300": (1, 300, 2.0, 10.0),
+    "100 × 17": (100, 17, 3.0, 200.0),
+    "80 × 4": (80, 4, 0.7, 200.0),
+}
+
+
+def simulate(design: str, groups: int, seed: int, process: str = "slrm", **options: Any) -> Any:
+    """True ENR and τ scatter log-normally around the design's, by factors of 1.5 and 1.65."""
+    series, length, enr, tau = DESIGNS[design]
+    scatter = np.exp(np.random.default_rng(seed).normal(0, [[0.4], [0.5]], (2, groups)))
+    truth = {"enr": enr * scatter[0], "tau": tau * scatter[1]} | options
+    return bf.simulate(process, times=length, communities=series, seed=seed, **truth)
+
+
+def coverage(fit: bf.Fit) -> dict[str, float]:
+    """The share of intervals that hold the truth, and the median ratio of estimated to true τ."""
+    truth = fit.data.truth.melt("species", var_name="parameter", value_name="truth")
+    rows = fit.summary().merge(truth.rename(columns={"species": "group"}))
+    held = rows["truth"].between(rows["lower"], rows["upper"]).groupby(rows["parameter"]).mean()
+    ratio = (rows["median"] / rows["truth"])[rows["parameter"] == "tau"].median()
+    return {name: held[name] for name in ("enr", "tau", "mean")} | {"tau ratio": ratio}
+
+
+def composite(groups: int, seed: int) -> tuple[pd.DataFrame, bool]:
+    rows = {}
+    variants = {
+        "default": {},
+        "no pooling": {"pooling": "none"},
+        "not calibrated": {"calibrate": False},
+    }
+    for process in ("slrm", "slm"):
+        for design in DESIGNS:
+            data = simulate(design, groups, seed, process)
+            for name, options in variants.items():
+                fit = bf.fit(data, process=process, draws=500, chains=2, seed=seed, **options)
+                rows[process, design, name] = coverage(fit)
+    table = pd.DataFrame(rows).T
+    held = table.drop(index="not calibrated", level=2)[["enr", "tau", "mean"]]
+    return table, bool(held.stack().between(0.85, 0.97).all())
+
+
+def forecast_coverage(fit_options: dict[str, Any], data: Any, seed: int) -> float:
+    scores = bf.backtest(data, horizon=7, origins=5, seed=seed, draws=500, chains=2, **fit_options)
+    return float(scores.query("group == '(all)' and method == 'model'")["coverage"].item())
+
+
+def exact(groups: int, seed: int) -> tuple[pd.DataFrame, bool]:
+    rows = {}
+    depth = 17_000 * np.exp(np.random.default_rng(seed).normal(-0.125, 0.5, 300))
+    cases = {"exact values": (simulate("1 × 300", groups, seed), ("path", "lfd+ssd"))}
+    for reads in (5, 17, 170):
+        data = simulate(
+            "1 × 300", groups, seed + reads, mean=None, depth=depth * groups * reads / 17e3
+        )
+        cases[f"{reads} reads"] = data, ("counts", "lfd+ssd")
+    for case, (data, likelihoods) in cases.items():
+        for likelihood in likelihoods:
+            fit = bf.fit(data, likelihood=likelihood, draws=500, chains=2, seed=seed)
+            rows[case, likelihood] = coverage(fit)
+            if likelihood != "lfd+ssd" or case == "exact values":
+                rows[case, likelihood]["forecast"] = forecast_coverage(
+                    {"likelihood": likelihood}, data, seed
+                )
+    data = simulate("1 × 300", groups, seed, "slm")
+    rows["SLM values", "lfd+ssd"] = {"forecast": forecast_coverage({"process": "slm"}, data, seed)}
+    table = pd.DataFrame(rows).T
+    own = table.drop(index="lfd+ssd", level=1)
+    met = own[["enr", "tau", "mean"]].stack().between(0.85, 0.95).all()
+    met &= own["tau ratio"].between(0.85, 1.15).all()
+    return table, bool(met and table["forecast"].dropna().between(0.87, 0.93).all())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Coverage of 90% intervals on simulated data.")
+    parser.add_argument("part", nargs="?", choices=("composite", "exact"), default="composite")
+    parser.add_argument("--groups", type=int, default=600)
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    logging.getLogger("bayesfluct").setLevel(logging.ERROR)
+    table, met = {"composite": composite, "exact": exact}[options.part](
+        options.groups, options.seed
+    )
+    print(table.round(3).to_string(na_rep=""))
+    print("Every target is met." if met else "A target is missed.")
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()
