@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -52,7 +53,7 @@ def _header_row(cells: Array, counts: Array, lengths: Array, width: int) -> int:
     """The first row that is about as full as the table, unless a better header follows it."""
     fullest = counts[:200][lengths[:200] <= width].max(initial=0)
     rows = [i for i in range(min(len(cells), 200)) if counts[i] > max(1, fullest / 2)] or [0]
-    for row, after in zip(rows, rows[1:], strict=False):
+    for row, after in pairwise(rows):
         comment = str(cells[row, 0]).startswith("#") and lengths[row] != width
         outdone = counts[row] != counts[after] >= fullest - 1 and not _has_number(cells[after])
         if not (comment or outdone or lengths[row] < width - 1):

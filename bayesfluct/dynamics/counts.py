@@ -15,8 +15,9 @@ import numpy as np
 from .._arrays import Array
 from .dual import Real, constant, jitable, value
 from .kernels import LogLikelihood, jit, record
-from .steady_state import shape_constant
 
+_GRID = np.arange(-5.6, 2.5, 0.35)
+_NODES, _WEIGHTS = np.sinh(_GRID), 0.35 * np.cosh(_GRID)
 _NEGLIGIBLE = 1e-11
 _MOST_TERMS = 200_000  # reached only when τ is millions of sampling intervals
 
@@ -87,6 +88,43 @@ def _absorb(
 
 
 @jitable
+def _temper(alpha: Real, rate: Real, count: float, depth: Real, dispersion: Real) -> Real:
+    """Stand a tempered Poisson likelihood in for the negative binomial one.
+
+    Returns the tempering, and what turns its log mass, mean and variance into the right ones if
+    the prior is Gamma(alpha, rate). The negative binomial side is integrated numerically in log x.
+    """
+    size, odds, top = 1.0 / dispersion, depth * dispersion, alpha + count + 1.0
+    b = rate + depth - (alpha + 1.0) * odds
+    root = math.sqrt(b * b + 4.0 * rate * odds * top)
+    mode = 2.0 * top / (b + root) if value(b) > 0.0 else (root - b) / (2.0 * rate * odds)
+    trust = 1.0 / (1.0 + odds * mode)
+    shape, decay = alpha + count * trust, rate + depth * trust
+    width = 1.0 / math.sqrt(shape + 1.0)
+    mass = first = second = constant(0.0)
+    for k in range(len(_NODES)):
+        u = _NODES[k] * width
+        rise = math.expm1(u)
+        height = (alpha + count) * u - rate * mode * rise
+        height -= (count + size) * math.log1p(odds * mode * trust * rise)
+        weight = _WEIGHTS[k] * math.exp(height)
+        mass, first, second = mass + weight, first + weight * rise, second + weight * rise * rise
+    shift = first / mass
+    log_mass = math.log(mass * width) + alpha * math.log(mode) - rate * mode
+    log_mass += math.lgamma(count + size) - math.lgamma(size) + count * math.log(odds * mode)
+    log_mass -= (
+        (count + size) * math.log1p(odds * mode) + math.lgamma(shape) - shape * math.log(decay)
+    )
+    ratio = mode * decay / shape
+    return (
+        trust,
+        log_mass,
+        ratio * (1.0 + shift),
+        ratio * ratio * shape * (second / mass - shift * shift),
+    )
+
+
+@jitable
 def _step(shape: Real, scale: Real, parameters: Real, row: Array) -> tuple[Real, Real, Real]:
     """Log probability of a row's count, and the shape and scale of the belief after it."""
     enr, tau, mean, dispersion = parameters
@@ -96,31 +134,21 @@ def _step(shape: Real, scale: Real, parameters: Real, row: Array) -> tuple[Real,
         decay = math.expm1(-row[0] / tau)
         carried, fresh = (1.0 + decay) * scale, -decay / enr
 
-    trust, correction, widening = constant(1.0), count * math.log(depth), constant(1.0)
+    trust, to_mass, to_mean, to_variance = (
+        constant(1.0),
+        count * math.log(depth),
+        constant(1.0),
+        constant(1.0),
+    )
     if value(dispersion) > 0.0:
-        # Stand a tempered Poisson likelihood in for the negative binomial, with the same slope at
-        # the posterior mode, and correct height and curvature there by Laplace's method.
-        size = 1.0 / dispersion
         expected = enr * fresh + shape * carried
         rate = expected / (enr * fresh * fresh + shape * carried * (carried + 2.0 * fresh))
-        alpha, odds = expected * rate, depth * dispersion
-        b = rate + depth - alpha * odds
-        root = math.sqrt(b * b + 4.0 * rate * odds * (alpha + count))
-        mode = (
-            2.0 * (alpha + count) / (b + root) if value(b) > 0 else (root - b) / (2 * rate * odds)
+        trust, to_mass, to_mean, to_variance = _temper(
+            expected * rate, rate, count, depth, dispersion
         )
-        trust = 1.0 / (1.0 + odds * mode)
-        tempered = alpha + count * trust
-        curvature = mode * (rate + (count + size) * odds * trust * trust)
-        correction = math.lgamma(count + size) - math.lgamma(size) + count * math.log(odds * mode)
-        correction -= (count + size) * math.log1p(odds * mode)
-        correction -= trust * (count * math.log(mode) - depth * mode)
-        correction += shape_constant(tempered) - shape_constant(curvature)
-        widening = tempered / curvature
-
     log_mass, m, v = _absorb(shape, carried, fresh, enr, count * trust, depth * trust)
-    v *= widening
-    return log_mass + correction - math.lgamma(count + 1.0), m * m / v, v / m
+    m, v = m * to_mean, v * to_variance
+    return log_mass + to_mass - math.lgamma(count + 1.0), m * m / v, v / m
 
 
 @jitable

@@ -92,9 +92,9 @@ class LogLikelihood(Kernel):
     `parameters` are four dual numbers in natural units, seeded so that derivatives are taken in
     their logarithms. The function passes each row's term to `record` and returns the sum.
 
-    The loop takes log parameters and a span (first row, end row, first term, end term) for each
-    group, and returns the weighted log-likelihood and its gradient. Where a group has polynomial
-    terms and its parameters lie inside its frame, those stand in for the rows.
+    The loop takes log parameters and a span for each group, and returns the weighted log-likelihood
+    and its gradient. A span is the first and the end row, then the offsets of the group's
+    polynomials among `terms`. Inside its frame, a polynomial stands in for the rows.
     """
 
     def loop(self) -> tuple[Any, tuple[Any, ...]]:
@@ -111,13 +111,10 @@ class LogLikelihood(Kernel):
             points: Array,
         ) -> Array:
             out = np.empty((len(theta), 1 + theta.shape[1]))
-            scratch = np.empty(SLOTS + len(basis))
+            expanded = _expand(theta, spans, frames, terms, basis, out)
             done = 0
             for g in range(len(theta)):
-                first, end = spans[g, 2], spans[g, 3]
-                if first == end or not _expand(
-                    theta, frames, terms, first, end, basis, scratch, out, g
-                ):
+                if not expanded[g]:
                     parameters = (
                         _natural(theta, g, 0),
                         _natural(theta, g, 1),
@@ -136,7 +133,7 @@ class LogLikelihood(Kernel):
 
     def _exact(self, theta: ArrayLike, spans: ArrayLike, rows: Array, points: Array) -> Array:
         logs = np.ascontiguousarray(np.atleast_2d(theta), dtype=float)
-        padded = np.zeros((len(logs), 4), np.int64)
+        padded = np.zeros((len(logs), 3), np.int64)
         padded[:, :2] = spans
         unused = np.empty((0, 0, 0)), np.empty((0, 0)), np.empty((0, 2), np.int64)
         rows = np.ascontiguousarray(rows, dtype=float)
@@ -228,44 +225,35 @@ def _natural(theta: Array, g: int, slot: int) -> Real:
     return seed(number, slot, number)
 
 
-@jit
+@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _expand(
-    theta: Array,
-    frames: Array,
-    terms: Array,
-    first: int,
-    end: int,
-    basis: Array,
-    scratch: Array,
-    out: Array,
-    g: int,
-) -> bool:
-    """Evaluate group g's polynomial into `out`, unless its parameters lie outside its frame.
+    theta: Array, spans: Array, frames: Array, terms: Array, basis: Array, out: Array
+) -> Array:
+    """Fill `out` for each group that lies in the frame of one of its polynomials, and say which.
 
     A frame is a centre, then the matrix that maps the frame to the unit ball. Each monomial is an
-    earlier one times one coordinate; `basis` says which.
+    earlier one times one coordinate; `basis` says which. Unsigned indices spare a sign check.
     """
-    size = theta.shape[1]
-    radius = 0.0
-    for i in range(size):
-        coordinate = 0.0
-        for j in range(size):
-            coordinate += frames[g, 1 + i, j] * (theta[g, j] - frames[g, 0, j])
-        scratch[i] = coordinate
-        radius += coordinate * coordinate
-    if not radius <= 1.0:
-        return False
-    scratch[SLOTS] = 1.0
-    for k in range(1, end - first):
-        scratch[SLOTS + k] = scratch[SLOTS + basis[k, 0]] * scratch[basis[k, 1]]
-    for j in range(size + 1):
-        out[g, j] = _dot(terms[j, first:end], scratch[SLOTS:])
-    return True
-
-
-@numba.njit(cache=True, fastmath={"reassoc", "contract"})
-def _dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for k in range(len(left)):
-        total += left[k] * right[k]
-    return total
+    size, count = theta.shape[1], spans.shape[1] - 3
+    inside, point, monomials = np.zeros(len(theta), np.bool_), np.empty(size), np.ones(len(basis))
+    for g in range(len(theta)):
+        for k in range(count):
+            first, length = np.uint64(spans[g, 2 + k]), np.uint64(spans[g, 3 + k] - spans[g, 2 + k])
+            f, radius = g * count + k, 0.0
+            for i in range(size):
+                coordinate = 0.0
+                for j in range(size):
+                    coordinate += frames[f, 1 + i, j] * (theta[g, j] - frames[f, 0, j])
+                point[i] = coordinate
+                radius += coordinate * coordinate
+            if length > 0 and radius <= 1.0:
+                for m in range(np.uint64(1), length):
+                    monomials[m] = monomials[np.uint64(basis[m, 0])] * point[np.uint64(basis[m, 1])]
+                for j in range(size + 1):
+                    total = 0.0
+                    for m in range(length):
+                        total += terms[j, first + m] * monomials[m]
+                    out[g, j] = total
+                inside[g] = True
+                break
+    return inside

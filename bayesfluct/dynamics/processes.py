@@ -21,6 +21,8 @@ class Process:
     """Likelihoods of whole series, by name. They need no calibration."""
     native: Callable[[Array, Array | None], dict[str, Array]] | None = None
     """The process's own parameters from ENR and mean, reported beside them."""
+    memory: Callable[[Array, Array], Array] = lambda enr, tau: tau
+    """The abundance's autocorrelation time."""
 
     @property
     def likelihoods(self) -> tuple[str, ...]:
@@ -40,6 +42,7 @@ PROCESSES = {
         slm.FOLD_LOGLIK,
         simulator=slm.SIMULATOR,
         native=slm.native_parameters,
+        memory=lambda enr, tau: tau * (enr + 1) / enr,
     ),
     "normal": Process("normal baseline", baselines.NORMAL_LOGLIK, ("scale", "exponent")),
     "laplace": Process("Laplace baseline", baselines.LAPLACE_LOGLIK, ("scale", "exponent")),

@@ -7,6 +7,7 @@ kernel at points that it was not fitted to. Outside its region the kernel is use
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import combinations_with_replacement
@@ -23,7 +24,7 @@ _FEWEST_ROWS = 12
 _CHUNK = 250  # groups fitted at a time
 # (degree, radius in standard deviations), tried in turn, by the number of parameters
 _LADDERS = {
-    2: ((7, 6.0), (14, 6.0), (14, 4.0), (14, 2.8)),
+    2: ((7, 6.0), (14, 5.5), (14, 4.0), (14, 2.8)),
     3: ((6, 5.5), (10, 5.0), (10, 3.8)),
     4: ((5, 5.0), (8, 4.8), (8, 3.8)),
 }
@@ -87,26 +88,46 @@ def _fit(
     return np.concatenate([values[:, None], gradients], axis=1), np.where(finite, error, np.inf)
 
 
+def _accurate(
+    term: Term, groups: Array, centres: Array, axes: Array, degree: int
+) -> Iterator[tuple[int, Array, Array]]:
+    """Group, frame and polynomial, for each group whose polynomial passes the test."""
+    for first in range(0, len(groups), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        polynomials, errors = _fit(term, groups[part], centres[part], axes[part], degree)
+        frames = np.concatenate([centres[part, None], np.linalg.inv(axes[part])], axis=1)
+        for k in np.flatnonzero(errors <= TOLERANCE / 2):  # a margin, as few points are tested
+            yield int(groups[part][k]), frames[k], polynomials[k]
+
+
 def expand(term: Term, centres: Array, covariances: Array) -> Term:
-    """The same term, with a polynomial for each group where one is accurate and worth having."""
+    """The same term, with polynomials for each group where they are accurate and worth having."""
     count, size = centres.shape
     waiting = np.flatnonzero(np.diff(term.offsets) >= _FEWEST_ROWS)
     if not len(waiting):
         return term
-    roots = np.linalg.cholesky(covariances)
-    frames, polynomials = np.zeros((count, 1 + size, size)), [np.empty((1 + size, 0))] * count
+    roots, radii = np.linalg.cholesky(covariances), np.zeros(count)
+    frames, polynomials = (
+        np.zeros((2 * count, 1 + size, size)),
+        [np.empty((1 + size, 0))] * 2 * count,
+    )
     for degree, radius in _LADDERS[size]:
-        failed = []
-        for groups in (
-            np.split(waiting, range(_CHUNK, len(waiting), _CHUNK)) if len(waiting) else ()
+        for g, frame, found in _accurate(
+            term, waiting, centres[waiting], radius * roots[waiting], degree
         ):
-            axes = radius * roots[groups]
-            fitted, error = _fit(term, groups, centres[groups], axes, degree)
-            frames[groups] = np.concatenate([centres[groups, None], np.linalg.inv(axes)], axis=1)
-            for k in np.flatnonzero(error <= TOLERANCE / 2):  # a margin, as few points are tested
-                polynomials[groups[k]] = fitted[k]
-            failed.extend(groups[error > TOLERANCE / 2])
-        waiting = np.array(failed, dtype=np.int64)
-    offsets = offsets_of([polynomial.shape[1] for polynomial in polynomials])
-    terms = np.concatenate(polynomials, axis=1)
+            frames[2 * g], polynomials[2 * g], radii[g] = frame, found, radius
+        waiting = waiting[radii[waiting] == 0]
+
+    if "tau" in term.parameters:
+        # Where τ may be below the sampling interval the likelihood is flat, and the posterior
+        # reaches much further down than the pilot says. A second frame covers that side.
+        t = term.parameters.index("tau")
+        reach = radii[:, None] * np.sqrt(np.einsum("gii->gi", covariances))
+        lower = centres - reach * np.eye(size)[t]
+        flat = np.flatnonzero((radii > 0) & (radii < _LADDERS[size][0][1]) & (lower[:, t] < -1))
+        axes = reach[flat, :, None] * np.eye(size)
+        for g, frame, found in _accurate(term, flat, lower[flat], axes, degree):
+            frames[2 * g + 1], polynomials[2 * g + 1] = frame, found
+    ends = offsets_of([polynomial.shape[1] for polynomial in polynomials])
+    offsets, terms = np.c_[ends[:-1:2], ends[1::2], ends[2::2]], np.concatenate(polynomials, axis=1)
     return replace(term, expansion=Expansion(offsets, frames, terms, _monomials(size)[1]))

@@ -51,7 +51,8 @@ def _unresolved(fit: "Fit") -> Iterator[Flag]:
     """Below half an interval, less than 14% of a deviation is left by the next sample."""
     design = fit._design
     offsets = design.point_offsets(design.series)
-    for g, lowest in enumerate(np.quantile(fit._draws("tau"), 0.05, axis=0)):
+    memory = fit._specification.dynamics.memory(fit._draws("enr"), fit._draws("tau"))
+    for g, lowest in enumerate(np.quantile(memory, 0.05, axis=0)):
         interval = design.lag or np.median(_finite(design.series.lags[offsets[g] : offsets[g + 1]]))
         if lowest < interval / 2:
             detail = f"it may be shorter than samples {interval:.3g} apart can resolve."

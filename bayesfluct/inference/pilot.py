@@ -70,7 +70,10 @@ def maximise(
     for _ in range(100):
         here = theta[active]
         nudged = (here[:, None, :] + 1e-4 * np.eye(size)).reshape(-1, size)
-        slopes = _evaluate(terms, names, nudged, np.repeat(active, size))[:, 1:]
+        beside = _evaluate(terms, names, nudged, np.repeat(active, size))
+        slopes = np.where(
+            np.isfinite(beside[:, :1]), beside[:, 1:], state[active, 1:].repeat(size, axis=0)
+        )
         local = (state[active, None, 1:] - slopes.reshape(-1, size, size)) / 1e-4
         curvature[active] = (local + local.transpose(0, 2, 1)) / 2
         slope = state[active, 1:] - (here - centres[active]) * precision

@@ -97,7 +97,7 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> tuple[xr.Dat
         if not divergences or target == targets[-1]:
             break
         log.info(f"{plural(divergences, 'transition')} diverged; sampling again in smaller steps.")
-        del trace
+        trace = None  # a large one should not be held through the next run
     kept = statistics[[*_STATISTICS, "logp"]].rename(logp="lp")
     kept.attrs = {"target_accept": target}
     return _posterior(problem, group_of(trace, "posterior")["flat"].to_numpy()), kept

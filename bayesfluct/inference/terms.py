@@ -22,6 +22,7 @@ class Expansion:
     """Polynomials that stand in for the rows near the posterior; see `expansion`."""
 
     offsets: Array | None = None
+    """(group, polynomial + 1)"""
     frames: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
     terms: Array = field(default_factory=lambda: np.empty((0, 0)))
     basis: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
@@ -52,9 +53,9 @@ class Term:
     def arrays(self) -> dict[str, Array]:
         """The kernel's constant arguments, in its order."""
         expansion = self.expansion
-        terms = np.zeros_like(self.offsets) if expansion.offsets is None else expansion.offsets
+        terms = np.zeros_like(self.offsets[1:]) if expansion.offsets is None else expansion.offsets
         arrays = {
-            "spans": np.c_[self.offsets[:-1], self.offsets[1:], terms[:-1], terms[1:]],
+            "spans": np.c_[self.offsets[:-1], self.offsets[1:], terms],
             "rows": self.rows,
             "weights": self.weights,
             "frames": expansion.frames,
