@@ -8,6 +8,11 @@ from .._errors import InputError, log, printable
 from . import cohorts, evaluating, fitting, tables  # noqa: F401 (they register their commands)
 from .application import ARGUMENTS, app
 
+_FIRST = ["demo", "inspect", "fit", "report", "check", "compare", "forecast", "risk"]
+app.registered_commands.sort(
+    key=lambda c: _FIRST.index(c.name) if c.name in _FIRST else len(_FIRST)
+)
+
 
 class _Plain(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:

@@ -140,14 +140,17 @@ def to_matrix(table: Table | Matrix, metadata: Table | None, options: Options) -
         return _wide_with_metadata(table, metadata, options)
 
     first = table.text(species or 0)
-    in_rows = options.orientation == "species-in-rows"
+    times, in_rows = _header_times(table), options.orientation == "species-in-rows"
+    if timed and not options.orientation and len(times) == len(table.names) - 1:
+        in_rows = sum(map(looks_like_time, first[:20])) <= len(first[:20]) / 2  # 'day' is a corner
     if not in_rows and (timed or options.orientation):
+        for name in filter(None, (options.total, options.community, *options.where)):
+            table.require(name)
         return _samples_in_rows(_without_total_rows(table, options), set(), options)
     if options.time and fold(options.time[0]) == table.folded[0]:
         return _species_in_rows(table, 0, table.names[0], options)
     if {fold(name) for name in options.time} & {fold(name) for name in first}:
         return _species_in_rows(table, species or 0, table.names[species or 0], options)
-    times = _header_times(table)
     if times and table.choose(options.community, ["community"]) is not None:
         if species is None:
             raise InputError(f"{table.source}: name the species' column with --species.")

@@ -46,7 +46,11 @@ class Times:
 
 def time_columns(table: Table) -> list[int]:
     """Columns whose names suggest a time."""
-    return [j for j, name in enumerate(table.folded) if _TIME_NAME.fullmatch(name)]
+    return [
+        j
+        for j, name in enumerate(table.folded)
+        if _TIME_NAME.fullmatch(name) and not _LABELLED.fullmatch(name)
+    ]
 
 
 def resolve_time(table: Table, options: Options) -> list[int]:

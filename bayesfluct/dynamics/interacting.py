@@ -16,7 +16,7 @@ from .setting import Outcome, Setting
 from .slrm import advance
 
 SCHEMES = ("langevin", "ricker", "arato")
-NOISE_COLOUR_CURVE = (-1.70, 1.20, 2.0)
+NOISE_COLOUR_CURVE = (-1.682, 0.749, 1.751)
 """Darkest slope, growth × interval at half that slope, and steepness; see `colour_of_growth`.
 
 Fitted to this module's own simulations by scripts/fit_noise_colour.py.

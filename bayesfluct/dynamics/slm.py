@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from . import slm_outline as outline
@@ -116,13 +115,11 @@ FOLD_LOGLIK = LogLikelihood(_fold_loglik)
 SIMULATOR = Simulator(_advance)
 
 
-def fold_draws(rng: np.random.Generator, enr: ArrayLike, delta: ArrayLike, size: Any) -> Array:
-    """Independent fold changes, each from a simulated pair of samples."""
-    shapes, deltas = (np.broadcast_to(x, size).ravel() for x in (enr, delta))
-    parameters = np.stack([shapes, 1 / deltas, np.ones(len(shapes))], axis=-1)
-    start = np.maximum(rng.standard_gamma(shapes) / shapes, 1e-200)
-    end = SIMULATOR(parameters[None], np.arange(len(start) + 1), np.ones(len(start)), rng, start)
-    return np.log(end[0] / start).reshape(size)
+@jitable
+def fold_draw(rng: Any, enr: float, delta: float) -> float:
+    """One fold change, from a simulated pair of samples."""
+    start = max(rng.standard_gamma(enr) / enr, 1e-200)
+    return math.log(max(_advance(start, enr, delta, 1.0, rng), 1e-300) / start)
 
 
 def native_parameters(enr: Array, mean: Array | None) -> dict[str, Array]:

@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .dual import Real, constant, jitable, value
@@ -141,11 +140,11 @@ FOLD_LOGLIK = LogLikelihood(_fold_loglik)
 SIMULATOR = Simulator(advance)
 
 
-def fold_draws(rng: np.random.Generator, enr: ArrayLike, delta: ArrayLike, size: Any) -> Array:
+@jitable
+def fold_draws(rng: Any, enr: Any, delta: Any, size: Any = None) -> Any:
     """Exact, independent fold changes. Worked in logs, since small ENRs underflow a gamma draw."""
-    enr, delta = np.asarray(enr), np.asarray(delta)
-    log_gamma = np.log(rng.standard_gamma(enr + 1, size)) - rng.standard_exponential(size) / enr
+    log_gamma = np.log(rng.standard_gamma(enr + 1.0, size)) - rng.standard_exponential(size) / enr
     normal = rng.standard_normal(size)
     log_sinh = np.log(np.abs(normal)) + 0.5 * (np.log(-np.expm1(-delta) / 2) - log_gamma)
-    near = np.arcsinh(np.exp(np.minimum(log_sinh, _FAR)))
-    return 2 * np.sign(normal) * np.where(log_sinh > _FAR, log_sinh + _LOG_2, near)
+    near = np.minimum(log_sinh, _FAR)
+    return 2 * np.sign(normal) * (np.arcsinh(np.exp(near)) + (log_sinh - near))

@@ -165,7 +165,7 @@ def mle(
     for end in tau_range or ():
         require_positive("tau_range", end)
     design = _design(as_abundances(data), by, lag)
-    groups, unit = _groups(design), design.unit
+    groups, unit, offsets = _groups(design), design.unit, design.point_offsets(design.series)
     held = _fold_fits(design, np.array([group.steady.enr for group in groups]))[1]
 
     def row(g: int) -> dict[str, Any]:
@@ -191,7 +191,7 @@ def mle(
             "gamma_ks_p": stats.kstest(uniform, "uniform").pvalue,
             "gamma_mean": steady.mean,
             "gamma_n": len(group.values),
-            "median_abundance": np.median(group.values),
+            "median_abundance": np.median(design.series.value[offsets[g] : offsets[g + 1]]),
             "lag": unit,
             **criteria,
             "lfd_ks_p": stats.kstest(tails, "uniform").pvalue,

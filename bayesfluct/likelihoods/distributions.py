@@ -1,28 +1,19 @@
 """PyMC distributions over the kernels, for users' own models."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.tensor.random.op import RandomVariable
 
-from .._arrays import Array
 from .._compat import quiet_import
 from ..dynamics import slm, slrm, steady_state, transition
+from . import draws
 from .ops import apply_elementwise
 
 pm = quiet_import("pymc")
 _checks = pm.distributions.dist_math
 _Continuous: Any = pm.distributions.Continuous
 _PositiveContinuous: Any = pm.distributions.continuous.PositiveContinuous
-
-# Draws, unlike densities, are made by one vectorised NumPy call; numba has nothing to add there.
-warnings.filterwarnings("ignore", r"Numba will use object mode to run (slr?m_\w+|gamma_steady)")
-
-
-def _shape(size: Any, *parameters: Any) -> tuple[int, ...]:
-    return np.broadcast(*parameters).shape if size is None else tuple(size)
 
 
 def _filled(value: Any, size: Any, *parameters: Any) -> Any:
@@ -39,53 +30,6 @@ def _positive(result: Any, **parameters: Any) -> Any:
 def _on_positive(value: Any, logp: Any) -> Any:
     """`logp` is a function of the value; it never sees one outside the support."""
     return pt.switch(value > 0, logp(pt.switch(value > 0, value, 1.0)), -np.inf)
-
-
-class _FoldChangeRV(RandomVariable):
-    signature = "(),(),()->()"
-    dtype = "floatX"
-    process: Any
-
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, enr: Any, tau: Any, lag: Any, size: Any) -> Array:
-        return cls.process.fold_draws(rng, enr, lag / tau, _shape(size, enr, tau, lag))
-
-
-class _SLRMFoldChangeRV(_FoldChangeRV):
-    name = "slrm_fold_change"
-    _print_name = ("SLRMFoldChange", r"\operatorname{SLRMFoldChange}")
-    process = slrm
-
-
-class _SLMFoldChangeRV(_FoldChangeRV):
-    name = "slm_fold_change"
-    _print_name = ("SLMFoldChange", r"\operatorname{SLMFoldChange}")
-    process = slm
-
-
-class _GammaSteadyStateRV(RandomVariable):
-    name = "gamma_steady_state"
-    signature = "(),()->()"
-    dtype = "floatX"
-    _print_name = ("GammaSteadyState", r"\operatorname{GammaSteadyState}")
-
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, enr: Any, mean: Any, size: Any) -> Array:
-        return np.asarray(rng.gamma(enr, mean / enr, size))
-
-
-class _SLRMTransitionRV(RandomVariable):
-    name = "slrm_transition"
-    signature = "(),(),(),(),()->()"
-    dtype = "floatX"
-    _print_name = ("SLRMTransition", r"\operatorname{SLRMTransition}")
-
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Array:
-        shape = _shape(arguments[-1], *arguments[:-1])
-        previous, *parameters, lag = (np.broadcast_to(x, shape).ravel() for x in arguments[:-1])
-        runs = np.arange(len(lag) + 1)
-        return slrm.SIMULATOR([np.transpose(parameters)], runs, lag, rng, previous).reshape(shape)
 
 
 # PyMC calls `logp`, `logcdf`, `icdf` and `support_point` as plain functions, without an instance.
@@ -110,7 +54,7 @@ class SLRMFoldChange(_Continuous):
         Time between the two samples, in the unit of `tau`.
     """
 
-    rv_op = _SLRMFoldChangeRV()
+    rv_op = draws.SLRMFoldChangeRV()
 
     @classmethod
     def dist(cls, enr: Any, tau: Any, lag: Any = 1.0, **kwargs: Any) -> Any:
@@ -154,7 +98,7 @@ class SLMFoldChange(_Continuous):
         As for `SLRMFoldChange`.
     """
 
-    rv_op = _SLMFoldChangeRV()
+    rv_op = draws.SLMFoldChangeRV()
 
     @classmethod
     def dist(cls, enr: Any, tau: Any, lag: Any = 1.0, **kwargs: Any) -> Any:
@@ -171,7 +115,9 @@ class SLMFoldChange(_Continuous):
 class GammaSteadyState(_PositiveContinuous):
     r"""Abundance at the steady state of either process.
 
-    .. math:: x \sim \mathrm{Gamma}(\mathrm{shape} = \mathrm{ENR},\ \mathrm{scale} = mean/\mathrm{ENR})
+    .. math::
+
+        x \sim \mathrm{Gamma}(\mathrm{shape} = \mathrm{ENR},\ \mathrm{scale} = mean/\mathrm{ENR})
 
     Parameters
     ----------
@@ -180,7 +126,7 @@ class GammaSteadyState(_PositiveContinuous):
     mean : tensor_like of float
     """
 
-    rv_op = _GammaSteadyStateRV()
+    rv_op = draws.GammaSteadyStateRV()
 
     @classmethod
     def dist(cls, enr: Any, mean: Any, **kwargs: Any) -> Any:
@@ -211,7 +157,7 @@ class SLRMTransition(_PositiveContinuous):
     enr, tau, mean, lag : tensor_like of float
     """
 
-    rv_op = _SLRMTransitionRV()
+    rv_op = draws.SLRMTransitionRV()
 
     @classmethod
     def dist(

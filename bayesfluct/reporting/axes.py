@@ -25,15 +25,11 @@ def log_scale(ax: Axes, which: str) -> None:
         axis: Any = getattr(ax, f"{name}axis")
         decades = np.ptp(np.log10(axis.get_view_interval()))
         steps = (
-            (1.0,)
-            if decades > 2.5
-            else (1.0, 2.0, 5.0)
-            if decades > 1.2
-            else (1.0, 1.5, 2.0, 3.0, 5.0, 7.0)
+            (1.0,) if decades > 2.5 else (1.0, 2.0, 5.0) if decades > 1.2 else (1.0, 2.0, 3.0, 5.0)
         )
         narrow = ticker.MaxNLocator(5)
         axis.set_major_locator(
-            ticker.LogLocator(subs=steps, numticks=7) if decades > 0.5 else narrow
+            ticker.LogLocator(subs=steps, numticks=7) if decades > 0.7 else narrow
         )
         axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: number(x)))
         axis.set_minor_locator(ticker.NullLocator())

@@ -92,15 +92,20 @@ def scatter(
             ax.plot(
                 across["median"][own], up["median"][own], marker, color=colour, ms=size, label=label
             )
-    for label, *place in zip(group_labels(fit), across["median"], up["median"], strict=True):
-        if count <= 8:
+    if count <= 8:  # in a column at the side, since points often lie on top of each other
+        labels, leader = group_labels(fit), {"arrowstyle": "-", "color": GREY, "lw": 0.5}
+        ax.set_xlim(
+            across["lower"].min() / 1.1, across["upper"].max() ** 1.4 / across["lower"].min() ** 0.4
+        )
+        for k, g in enumerate(np.argsort(up["median"])):
+            point, place = (across["median"][g], up["median"][g]), (0.75, (k + 1) / (count + 1))
             ax.annotate(
-                plain(label, 18),
-                (place[0], place[1]),
-                (4, 4),
-                textcoords="offset points",
+                plain(labels[g], 14),
+                point,
+                place,
+                textcoords="axes fraction",
+                arrowprops=leader | {"relpos": (0, 0.5)},
                 fontsize=9,
-                color=GREY,
             )
     ax.set(xlabel=parameter_name(x, fit.data), ylabel=parameter_name(y, fit.data))
     log_scale(ax, "xy")

@@ -29,8 +29,8 @@ class Links:
     long: Array
 
 
-def _nearest_earlier(series: Panel, lag: float) -> Array:
-    """The point of the same series nearest to `lag` earlier, if it is within a quarter of it."""
+def _nearest_earlier(series: Panel, lag: float, interval: float) -> Array:
+    """The point of the same series nearest to `lag` earlier, if within 0.4 sampling intervals."""
     if not lag > 0:
         return np.full(len(series.time), -1)
     time = (series.time - series.time.min()) / lag
@@ -39,7 +39,7 @@ def _nearest_earlier(series: Panel, lag: float) -> Array:
     before = np.maximum(after - 1, 0)
     nearest = np.where(keys[after] - (keys - 1) <= (keys - 1) - keys[before], after, before)
     nearest = np.where(after == 0, 0, nearest)
-    return np.where(np.abs(keys - keys[nearest] - 1) <= 0.25, nearest, -1)
+    return np.where(np.abs(keys - keys[nearest] - 1) <= 0.4 * interval / lag, nearest, -1)
 
 
 def make_links(series: Panel, skip_gaps: bool = False) -> Links:
@@ -48,7 +48,7 @@ def make_links(series: Panel, skip_gaps: bool = False) -> Links:
     usable = series.lags < (1.5 * interval if skip_gaps else np.inf)
     long = min(LONG_LAG, max(2, np.floor(longest / interval / 2))) * interval
     step = np.where(usable, np.arange(len(usable)) - 1, -1)
-    return Links(step, _nearest_earlier(series, interval), _nearest_earlier(series, long))
+    return Links(step, *(_nearest_earlier(series, lag, interval) for lag in (interval, long)))
 
 
 @jit

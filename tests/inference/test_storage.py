@@ -1,0 +1,84 @@
+import json
+import os
+from pathlib import Path
+
+import h5py
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesfluct as bf
+from bayesfluct._compat import quiet_import
+from tests.support import assert_same_data
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture
+def saved(fit, tmp_path):
+    return fit.save(tmp_path / "fit.nc")
+
+
+def test_a_saved_fit_comes_back_whole_and_can_be_saved_again(fit, saved):
+    loaded = bf.load(bf.load(saved.parent).save(saved))
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    pd.testing.assert_frame_equal(loaded.data.truth, fit.data.truth)
+    assert_same_data(loaded.data, fit.data)
+    assert loaded.idata["calibration"].to_dataset().equals(fit.idata["calibration"].to_dataset())
+    assert {"pymc", "nutpie", "bayesfluct"} <= set(json.loads(loaded.idata.attrs["versions"]))
+    again = bf.fit(loaded.data, draws=500, seed=loaded.seed, progress=False)
+    assert again.idata["posterior"]["tau"].equals(fit.idata["posterior"]["tau"])
+
+
+def test_arviz_opens_it(saved):
+    az = quiet_import("arviz")
+    idata = az.from_netcdf(saved)
+    assert az.summary(idata, var_names=["enr", "tau"]).shape[0] == 16
+
+
+def test_format_1_still_opens():
+    fit = bf.load(FIXTURES / "format_1.nc")
+    expected = pd.read_csv(FIXTURES / "format_1_summary.csv")
+    pd.testing.assert_frame_equal(fit.summary()[expected.columns], expected)
+    assert (fit.data.origin, fit.set_aside, fit.seed) == ("2024-03-01", {"NA": "always zero"}, 1)
+    assert list(fit.data.species) == ["007", "fox", "NA", "æble"]
+    assert len(bf.forecast(fit, 2).summary()) == 3 * 2 * 2
+    assert len(bf.check(fit, replicates=10))
+
+
+def test_a_newer_format_says_to_upgrade(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(bf.InputError, match=r"newer bayesfluct.*Upgrade"):
+        bf.load(saved)
+
+
+@pytest.mark.parametrize(
+    "damage", ["cut short", "empty", "one changed byte", "a lost group", "another file"]
+)
+def test_damage_is_found(saved, damage):
+    content = bytearray(saved.read_bytes())
+    with h5py.File(saved, "r+") as file:
+        content[file["posterior/tau"].id.get_chunk_info(0).byte_offset + 100] ^= 1
+        del file["calibration"]
+    if damage == "another file":
+        xr.Dataset({"x": 1}).to_netcdf(saved, engine="h5netcdf")
+    elif damage != "a lost group":
+        saved.write_bytes(content[: {"cut short": len(content) // 2, "empty": 0}.get(damage)])
+    with pytest.raises(bf.InputError, match="damaged, or is not a bayesfluct fit"):
+        bf.load(saved)
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])
+def test_a_failed_save_leaves_the_earlier_file_and_nothing_else(
+    counts_fit, saved, monkeypatch, error
+):
+    def fail(_):
+        raise error
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises((KeyboardInterrupt, bf.InputError)):
+        counts_fit.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
