@@ -55,7 +55,7 @@ class Panel:
         )
 
     def take(self, series: Array) -> "Panel":
-        sizes = np.diff(self.offsets)[series]
+        sizes = self.offsets[series + 1] - self.offsets[series]
         taken = self._points(runs(self.offsets[series], sizes), offsets_of(sizes))
         return replace(taken, species=self.species[series], community=self.community[series])
 

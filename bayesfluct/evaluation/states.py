@@ -7,25 +7,21 @@ from .._arrays import Array, bands, resolve_seed, stream
 from .._errors import InputError, require_whole
 from .._threads import in_threads
 from ..data.abundances import timestamps
+from ..data.panel import Panel
 from ..dynamics.counts import latent_paths
 from ..inference.result import Fit
 from .replicates import Replicator, spread_out
 
 
 def _paths(
-    replicator: Replicator, chosen: Array, group: int, rows: Array, rng: np.random.Generator
+    replicator: Replicator, chosen: Array, group: int, series: Panel, rng: np.random.Generator
 ) -> Array:
     dispersion, parameters = (
         replicator.dispersion(chosen, [group]),
         replicator.parameters(chosen, [group]),
     )
     draws = np.c_[parameters[:, 0], np.zeros(len(chosen)) if dispersion is None else dispersion]
-    return latent_paths(draws, rows, rng)
-
-
-def _rows(replicator: Replicator, points: slice) -> Array:
-    series = replicator.design.series
-    return np.c_[series.lags[points], series.raw[points], series.total[points]]
+    return latent_paths(draws, np.c_[series.lags, series.raw, series.total], rng)
 
 
 def last_states(
@@ -36,15 +32,14 @@ def last_states(
     Where values are taken as exact, a last zero means "below detection", and stands as half the
     group's smallest value.
     """
-    series, design = replicator.design.series, replicator.design
-    ends = series.offsets[design.offsets[group] : design.offsets[group + 1] + 1]
-    points = slice(ends[0], ends[-1])
+    series = replicator.design.series_of(group)
     if replicator.sees_counts:
-        return _paths(replicator, chosen, group, _rows(replicator, points), rng)[
-            :, ends[1:] - 1 - ends[0]
-        ]
-    values, last = series.value[points], series.value[ends[1:] - 1]
-    return np.tile(np.where(last > 0, last, values[values > 0].min() / 2), (len(chosen), 1))
+        # Samples more than ten τ before the last have no bearing on it.
+        age = series.time[series.offsets[1:] - 1][series.owner] - series.time
+        recent = series.where(age <= 10 * replicator.draws["tau"][chosen, group].max())
+        return _paths(replicator, chosen, group, recent, rng)[:, recent.offsets[1:] - 1]
+    last, floor = series.value[series.offsets[1:] - 1], series.value[series.value > 0].min() / 2
+    return np.tile(np.where(last > 0, last, floor), (len(chosen), 1))
 
 
 def latent(
@@ -63,11 +58,11 @@ def latent(
     require_whole("draws", draws, 2)
     replicator, chosen = Replicator.of(fit), spread_out(fit, draws)
     series, seed = fit._design.series, fit.seed if seed is None else resolve_seed(seed)
-    offsets = fit._design.point_offsets(series)
 
     def work(group: int) -> pd.DataFrame:
-        rows = _rows(replicator, slice(*offsets[group : group + 2]))
-        paths = _paths(replicator, chosen, group, rows, stream(seed, "latent", group))
+        paths = _paths(
+            replicator, chosen, group, fit._design.series_of(group), stream(seed, "latent", group)
+        )
         return pd.DataFrame(bands(paths, interval))
 
     names = {

@@ -108,6 +108,9 @@ class Design:
         offsets = offsets_of(np.diff(self.offsets)[groups])
         return Design(self.groups[groups], series, offsets, self.lag)
 
+    def series_of(self, group: int) -> Panel:
+        return self.series.take(np.arange(*self.offsets[group : group + 2]))
+
     def only(self, names: Sequence[str]) -> "Design":
         wanted = set(names)
         groups = np.flatnonzero([name in wanted for name in self.groups])

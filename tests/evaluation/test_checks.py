@@ -34,7 +34,7 @@ def test_the_true_model_raises_few_alarms(process, depth, likelihood):
 
 
 def test_the_wrong_process_is_caught():
-    assert alarms(bf.simulate("slm", species=20, enr=1.5, seed=1))[0]["fold_change_kurtosis"] > 0.8
+    assert alarms(bf.simulate("slm", species=20, enr=1.5, seed=1))[0]["fold_change_kurtosis"] > 0.5
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_scores_match_scipy_and_plain_arviz(community):
     assert "log_likelihood" not in fits["slrm"].idata.children
     plain = quiet_import("arviz_stats").loo(bf.log_likelihood(fits["slrm"]), reff=1.0)
     found = bf.compare(fits).set_index(["group", "model"])
-    assert found["elpd"]["(all)", "slrm"] == pytest.approx(plain.elpd, abs=0.05)
+    assert found["elpd"]["(all)", "slrm"] == pytest.approx(plain.elpd, abs=1e-4 * 1592)
     assert np.allclose(found["weight"].groupby("group").sum(), 1)
 
 

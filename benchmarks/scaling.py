@@ -1,0 +1,99 @@
+"""How time and memory grow: in fitting, in comparing and in reading."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+from scipy import sparse
+
+import bayesfluct as bf
+
+from .measure import Cost, Targets, run
+
+_FIT = """
+import sys, bayesfluct as bf
+species, times, communities, tau = map(int, sys.argv[1:5])
+data = bf.simulate(species=species, times=times, communities=communities, tau=tau or None, seed=1)
+fit = bf.fit(data, seed=1); fit.save(sys.argv[5]); summary = fit.summary()
+print(f"R-hat {summary.r_hat.max():.3f}, least ESS {summary.ess_bulk.min():.0f}")
+"""
+_COMPARE = """
+import sys, bayesfluct as bf
+data, options = getattr(bf.datasets, sys.argv[1])(), {"model": sys.argv[2], "seed": 1}
+fits = {p: bf.fit(data, process=p, **options) for p in ("slrm", "slm")}
+fits |= {p: bf.fit(data, process=p, likelihood="lfd", **options) for p in ("normal", "laplace")}
+print(bf.compare(fits).iloc[0][["model", "verdict"]].tolist())
+"""
+_READ = """
+import sys, time, bayesfluct as bf
+read, start = bf.read, time.perf_counter()
+print(read(sys.argv[1]).filter(min_prevalence=0.01), time.perf_counter() - start)
+"""
+
+
+def _show(name: str, cost: Cost) -> Cost:
+    print(
+        f"  {name}: {cost.seconds:.1f} s, {cost.megabytes:.0f} MB; {cost.output.splitlines()[-1]}"
+    )
+    return cost
+
+
+def _ratios(name: str, large: Cost, small: Cost, targets: Targets) -> None:
+    targets.check(f"{name}, time", large.seconds / small.seconds, most=12)
+    targets.check(f"{name}, memory", large.megabytes / small.megabytes, most=12)
+
+
+def fitting(folder: Path, targets: Targets) -> None:
+    def fit(species: int, times: int, communities: int = 1, tau: int = 0) -> Cost:
+        cost = run("-c", _FIT, species, times, communities, tau, folder / "fit.nc")
+        return _show(f"{species} species × {times} times × {communities}", cost)
+
+    run("-c", _FIT, 3, 30, 1, 0, folder / "fit.nc")
+    base = fit(85, 336)
+    _ratios("ten times the species", fit(850, 336), base, targets)
+    _ratios("ten times the time points", fit(85, 3360), base, targets)
+    targets.check("5,000 × 365, MB", fit(5000, 365).megabytes, most=4000)
+    targets.check(
+        "500,000 fold changes in 18 groups, MB", fit(18, 74, 384, 500).megabytes, most=4000
+    )
+
+
+def comparing(folder: Path, targets: Targets) -> None:
+    for name, model in (
+        ("gut", "per_species"),
+        ("employment", "per_sector"),
+        ("forest", "per_height_cluster"),
+    ):
+        targets.check(
+            f"compare {name}, MB",
+            _show(name, run("-c", _COMPARE, name, model)).megabytes,
+            most=2000,
+        )
+
+
+def reading(folder: Path, targets: Targets) -> None:
+    rng = np.random.default_rng(1)
+    counts = sparse.random_array((50_000, 2000), density=0.01, format="csr", rng=rng)
+    with h5py.File(folder / "large.biom", "w") as file:
+        file["observation/ids"] = [f"ASV_{k}" for k in range(50_000)]
+        file["sample/ids"] = [str(k) for k in range(2000)]
+        file["observation/matrix/data"] = np.ceil(counts.data * 100)
+        file["observation/matrix/indices"], file["observation/matrix/indptr"] = (
+            counts.indices,
+            counts.indptr,
+        )
+    targets.check(
+        "50,000 × 2,000 BIOM, MB",
+        _show("BIOM", run("-c", _READ, folder / "large.biom")).megabytes,
+        most=1000,
+    )
+    costs = []
+    for communities in (100, 10):
+        table = bf.simulate(
+            species=100, times=200, communities=communities, depth=1e4, seed=1
+        ).to_frame()
+        table.to_csv(folder / "long.csv", index=False)
+        costs.append(_show(f"{len(table):,} rows", run("-c", _READ, folder / "long.csv")))
+    _ratios("ten times the rows", *costs, targets)
+    inner = [float(cost.output.split()[-1]) for cost in costs]
+    print(f"  the same without start-up: {inner[0] / inner[1]:.1f}")
