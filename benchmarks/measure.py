@@ -3,11 +3,17 @@
 import os
 import subprocess
 import sys
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+# A process's peak memory starts at its parent's, so a tiny process stands in between.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{status} {time.perf_counter() - start} {usage.ru_maxrss}")
+"""
 
 
 @dataclass(frozen=True)
@@ -27,21 +33,20 @@ def run(*arguments: object, caches: Path | None = None) -> Cost:
             "PYTENSOR_FLAGS": f"base_compiledir={caches / 'pytensor'}",
             "JAX_COMPILATION_CACHE_DIR": str(caches / "jax"),
         }
-    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
-    with subprocess.Popen(
+    command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    done = subprocess.run(
         command,
         cwd=ROOT,
         env=environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
-    ) as child:
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
+    )
+    output, _, last = done.stdout.rstrip().rpartition("\n")
+    status, seconds, peak = map(float, last.split())
     if status:
-        raise RuntimeError(f"{' '.join(command)} failed:\n{output}")
-    unit = 1e6 if sys.platform == "darwin" else 1e3
-    return Cost(time.perf_counter() - start, usage.ru_maxrss / unit, output)
+        raise RuntimeError(f"{arguments} failed:\n{output}")
+    return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), output.strip())
 
 
 class Targets:

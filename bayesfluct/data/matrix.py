@@ -57,7 +57,16 @@ def missing_cells(values: sparse.sparray) -> sparse.sparray:
 
 
 def whole_numbers(values: Array) -> bool:
-    return not (np.nan_to_num(values) % 1).any()
+    return not (values > np.floor(values)).any()
+
+
+def compressed(dense: Array) -> sparse.csc_array:
+    """Like ``csc_array(dense)``, but many times faster where few cells are zero."""
+    rows, columns = dense.shape
+    cells = dense.T.flatten(), np.tile(np.arange(rows), columns), np.arange(columns + 1) * rows
+    matrix = sparse.csc_array(cells, shape=dense.shape)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def indicator(codes: Array, size: int) -> sparse.csr_array:

@@ -23,6 +23,8 @@ _INLINE = {"error_model": "numpy", "forceinline": True}
 
 jitable = register_jitable(error_model="numpy")
 """Marks a plain function that kernels may call."""
+inlined = register_jitable(**_INLINE)
+"""The same, for one called so often that the call itself would show."""
 
 
 class _DualType(types.Type):

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._arrays import Array, resolve_seed
 from .._errors import InputError, log, require_choice, require_positive, require_whole
 from ..data.abundances import Abundances
 from ..data.limits import require_within
-from ..data.matrix import whole_numbers
+from ..data.matrix import compressed, whole_numbers
 from . import interacting, lattices
 from .counts import sample_counts
 from .independent import independent
@@ -122,7 +121,7 @@ def simulate(
     for notice in setting.notices:
         log.warning(notice)
     return Abundances(
-        matrix=sparse.csc_array(values.reshape(-1, species)),
+        matrix=compressed(values.reshape(-1, species)),
         species=names,
         communities=np.array(homes, dtype=object),
         sample_community=np.repeat(np.arange(communities), len(setting.times)),

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Array
 from . import slm_outline as outline
-from .dual import Real, chain, constant, jitable, value
+from .dual import Real, chain, constant, inlined, jitable, value
 from .kernels import Elementwise, LogLikelihood, Simulator, record
 
 _SPLINE = np.load(Path(__file__).with_name("slm_emulator.npy")).astype(float)
@@ -89,7 +89,7 @@ def _fold_loglik(parameters: Real, rows: Array, points: Array) -> Real:
     return total
 
 
-@jitable
+@inlined
 def _advance(x: float, enr: float, delta: float, step: float, rng: Any) -> float:
     """Step the exact solution x ← xG/(1 + ENR·x∫G), where G is the noisy growth without crowding.
 

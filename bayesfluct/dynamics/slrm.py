@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .dual import Real, constant, jitable, value
+from .dual import Real, constant, inlined, jitable, value
 from .kernels import Elementwise, LogLikelihood, Simulator, record
 
 _LOG_2 = math.log(2.0)
@@ -120,10 +120,10 @@ def _fold_quantile(share: Real, enr: Real, delta: Real, _: Real) -> Real:
     return sign * (change + (logsf - math.log(tail)) / hazard)
 
 
-@jitable
+@inlined
 def advance(x: float, enr: float, delta: float, step: float, rng: Any) -> float:
     """An exact draw from the transition, a scaled noncentral chi-square. `step` is not needed."""
-    c = -math.expm1(-delta)
+    c = 1.0 - math.exp(-delta) if delta > 0.01 else -math.expm1(-delta)  # exp is the faster
     rate = (1.0 - c) * x * enr / c
     if enr > 0.5:
         root = rng.standard_normal() + math.sqrt(2.0 * rate)
