@@ -1,4 +1,4 @@
-"""Public data sets. Each is downloaded on first use, checked, and cached; `.credit` says who made it.
+"""Public data sets: downloaded on first use, checked, and cached. `.credit` says who made each.
 
 Set ``BAYESFLUCT_DATA`` to a folder that already holds the original files to work offline.
 """

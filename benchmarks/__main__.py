@@ -1,4 +1,4 @@
-"""Run the speed benchmarks: ``python -m benchmarks [PART ...]``. Exits with 1 if a target is missed."""
+"""The speed benchmarks: ``python -m benchmarks [PART ...]``. Exits with 1 on a missed target."""
 
 import logging
 import sys

@@ -122,9 +122,9 @@ def measure(folder: Path, targets: Targets) -> None:
             seconds = _best(compiled)
             slow = timeit.timeit(plain, number=1) if name in ("neutral", "soi") else _best(plain)
             print(
-                f"  {name}: {slow / seconds:.1f} times NumPy; random numbers take {_best(drawing) / seconds:.0%}"
+                f"  {name}: {slow / seconds:.1f} times NumPy; "
+                f"random numbers take {_best(drawing) / seconds:.0%}"
             )
     product = _best(lambda: [MATRIX @ ONES for _ in range(TIMES * SUB)])
-    print(
-        f"  BLAS's matrix product alone takes {product / _best(cases['glv, langevin'][0]):.0%} of glv's time"
-    )
+    share = product / _best(cases["glv, langevin"][0])
+    print(f"  BLAS's matrix product alone takes {share:.0%} of glv's time")

@@ -135,7 +135,5 @@ def measure(folder: Path, targets: Targets) -> None:
     assert np.allclose(
         [theirs["enr"], theirs["tau"]], ours.loc[3, ["enr", "tau"]].tolist(), rtol=1e-3
     )
-    print(
-        f"  for one OTU: SciPy's fit and one test {theirs['seconds']:.1f} s, all of bf.mle {each:.3f} s"
-    )
+    print(f"  one OTU: SciPy's fit and test {theirs['seconds']:.1f} s, bf.mle {each:.3f} s")
     targets.check("bf.mle over the SciPy route", theirs["seconds"] / each, 100)

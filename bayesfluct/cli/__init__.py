@@ -1,5 +1,7 @@
 """The `bayesfluct` command. Each subcommand imports what it needs only when it runs."""
 
+import atexit
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -21,6 +23,11 @@ class _Plain(logging.Formatter):
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 on success and 2 on bad input. Notices go to standard error."""
+    if arguments is None:
+        # The libraries make millions of objects that live to the end. Searching them for garbage,
+        # while they load and again at exit, would cost more than a small fit.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     ARGUMENTS[:] = sys.argv[1:] if arguments is None else arguments
     handler, before = logging.StreamHandler(sys.stderr), (log.level, log.propagate)
     handler.setFormatter(_Plain())

@@ -41,10 +41,8 @@ def batch(
     from ..inference.specification import reading_options
 
     arguments, filters = reading_options(settings.get("model"), **reading)
+    settings |= {"per": per, "scheduler": scheduler, "workers": workers, "interval": interval}
     names = models.split(",") if models else None
-    data, where = bf.read(table, **arguments), {"scheduler": scheduler, "workers": workers}
-    bf.batch(
-        data, folder(out), per=per, models=names, interval=interval, **where, **filters, **settings
-    )  # type: ignore[arg-type]
+    bf.batch(bf.read(table, **arguments), folder(out), models=names, **filters, **settings)
     wrote(out / "summary.csv")
     wrote(out / "status.csv")

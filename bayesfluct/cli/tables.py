@@ -107,7 +107,7 @@ def mle(
         save(bf.cross_test(data, **shared), out / "cross.csv")  # type: ignore[arg-type]
     show(found.iloc[:, :8], 12)
     log.info(
-        "The percentile tests have almost no power at a maximum-likelihood fit: base no verdict on them."
+        "The percentile tests have almost no power at a fitted model: base no verdict on them."
     )
 
 

@@ -14,7 +14,7 @@ from .matrix import Matrix, indicator, whole_numbers, without_missing
 from .numbers import parse_numbers
 from .options import Options
 from .replicates import pool_samples
-from .table import Table, encode, natural_order
+from .table import Table, encode, lookalikes, natural_order
 from .taxonomy import apply_taxonomy
 from .times import parse_times, resolve_time
 
@@ -98,6 +98,9 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
     matrix = pool_samples(replace(matrix, totals=totals).take_samples(rows), codes.ravel(), options)
     home, time = moments[:, 0].astype(np.int64), moments[:, 1]
 
+    for kind, names in (("communities", communities), ("species", matrix.species)):
+        if similar := lookalikes(names):
+            options.notice(f"These {kind} look alike but were kept apart: {listing(similar)}.")
     order = natural_order(matrix.species)
     if matrix.wanted is not None:
         order = order[matrix.wanted[order]]

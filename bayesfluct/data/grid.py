@@ -55,7 +55,8 @@ def _header_row(cells: Array, counts: Array, lengths: Array, width: int) -> int:
     rows = [i for i in range(min(len(cells), 200)) if counts[i] > max(1, fullest / 2)] or [0]
     for row, after in pairwise(rows):
         comment = str(cells[row, 0]).startswith("#") and lengths[row] != width
-        outdone = counts[row] != counts[after] >= fullest - 1 and not _has_number(cells[after])
+        misfit = counts[row] < counts[after] or counts[row] > width
+        outdone = misfit and not _has_number(cells[after])
         if not (comment or outdone or lengths[row] < width - 1):
             return row
     return rows[-1]
@@ -121,7 +122,7 @@ def find_table(grid: Grid, options: Options) -> Table:
     needed = int(np.flatnonzero(filled[body, :width].any(axis=0)).max(initial=0)) + 1
     ragged = body & ((lengths < needed) | filled[:, width:].any(axis=1))
     if ragged.any():
-        row = int(ragged.argmax())
+        row = ragged.argmax()
         raise InputError(
             f"{grid.source}, {grid.row_word} {places[row]} has {plural(lengths[row], 'cell')}, but "
             f"the table has {width} columns. Look for a cut-off line, or a stray delimiter."

@@ -106,7 +106,7 @@ def _body_site(file: str, name: str, absolute: bool) -> Abundances:
 
 
 def palm(*, absolute: bool = True) -> Abundances:
-    """Reads by genus on subject F4's left palm, by default as given. Data: Caporaso et al. (2011)."""
+    """Reads by genus on F4's left palm, by default as given. Data: Caporaso et al. (2011)."""
     return _body_site("F4_L_palm_L6.txt", "the left palm of subject F4", absolute)
 
 

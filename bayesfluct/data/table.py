@@ -1,9 +1,11 @@
 """A table of cells that remembers where each row came from, for messages."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,9 @@ def as_text(cells: Iterable[object]) -> Array:
     """Cells as trimmed text: an empty cell is '', and a whole number has no decimal point."""
     codes, distinct = pd.factorize(np.array(cells, dtype=object).ravel())
     texts = [
-        str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+        str(int(cell))
+        if isinstance(cell, float) and cell.is_integer()
+        else normalize("NFC", str(cell).strip())
         for cell in distinct
     ]
     return np.array([*texts, ""], dtype=object)[codes]
@@ -25,6 +29,14 @@ def as_text(cells: Iterable[object]) -> Array:
 def fold(name: object) -> str:
     """A column name without case or stray spaces."""
     return " ".join(str(name).split()).casefold()
+
+
+def lookalikes(names: Iterable[str]) -> list[str]:
+    """Names that differ from another only in case, spacing, letter width or a final full stop."""
+    alike = defaultdict(list)
+    for name in names:
+        alike[fold(normalize("NFKC", name)).rstrip(".")].append(name)
+    return [name for group in alike.values() if len(group) > 1 for name in group]
 
 
 def natural_order(names: Sequence[str] | Array) -> Array:

@@ -41,6 +41,18 @@ def _lines(content: bytes, encoding: str) -> io.TextIOWrapper:
     return io.TextIOWrapper(io.BytesIO(content), encoding)
 
 
+def _refuse_mixed(content: bytes, source: str) -> None:
+    """Reading UTF-8 as a code page, for the sake of a few stray bytes, would garble every name."""
+    text = content.decode("utf-8", "surrogateescape")
+    stray = [match.start() for match in re.finditer("[\udc80-\udcff]", text[:_HEAD])]
+    if stray and len(re.findall("[\x80-\ud7ff]", text[:_HEAD])) > len(stray):
+        line = text.count("\n", 0, stray[0]) + 1
+        raise InputError(
+            f"{source}, line {line} has a byte that is not UTF-8, though the rest is. Retype "
+            "that line, or give --encoding."
+        )
+
+
 def _encoding(content: bytes, source: str, options: Options) -> str:
     stated = _marked_encoding(content) or options.encoding
     for encoding in [stated] if stated else ["utf-8", "cp1252", "latin-1"]:
@@ -49,12 +61,14 @@ def _encoding(content: bytes, source: str, options: Options) -> str:
             while piece := lines.read(1 << 22):
                 if "\0" in piece:
                     raise InputError(
-                        f"{source} is not a table in a format that bayesfluct reads. "
+                        f"{source} is not a table that bayesfluct reads: it holds NUL bytes. "
                         "Save it as CSV, TSV, xlsx, Parquet or BIOM."
                     )
         except LookupError:
             raise InputError(f"--encoding {quote(encoding)} is not a known encoding.") from None
         except UnicodeError:
+            if encoding == "utf-8":
+                _refuse_mixed(content, source)
             continue
         if not stated and encoding != "utf-8":
             options.notice(

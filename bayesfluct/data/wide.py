@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._arrays import Array
-from .._errors import InputError, listing, plural, quote, unknown
+from .._errors import InputError, listing, quote, unknown
 from .matrix import Matrix
 from .numbers import Numbers, parse_numbers
 from .options import Options
@@ -17,7 +17,8 @@ from .times import time_columns
 
 TOTAL_NAME = re.compile(r"(grand )?totals?([ _].*)?|sum|depth|library[ _]size")
 _NOT_SPECIES = re.compile(
-    r"|label|numotus|community|subject([ _]?id)?|#?sample([ _]?(id|name))?|rep(licate)?|unnamed: \d+"
+    r"|label|numotus|community|subject([ _]?id)?|#?sample([ _]?(id|name))?"
+    r"|rep(licate)?|unnamed: \d+"
 )
 _ABOUT_SPECIES = re.compile(r"taxonomy|taxon|consensus ?lineage|.*tax_?id|confidence")
 
@@ -131,7 +132,7 @@ def bare_matrix(table: Table, options: Options) -> Matrix:
     if orientation == "species-in-rows":
         values = values.T
     options.notice(
-        f"{table.source} has no header. It was read as {plural(values.shape[1], 'species', 'species')} "
+        f"{table.source} has no header. It was read as {values.shape[1]:,} species "
         f"at the times 0 to {len(values) - 1} (--orientation {orientation})."
     )
     times = np.arange(len(values))

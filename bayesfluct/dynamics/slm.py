@@ -22,7 +22,7 @@ _STEP = 0.15  # the simulator's longest step, in units of τ
 
 @jitable
 def _locate(x: Real, low: float, high: float, knots: int) -> Real:
-    """The cell of a uniform cubic B-spline, the position, and the four weights with their slopes."""
+    """The cell of a uniform cubic B-spline, the position, and the four weights and slopes."""
     position = (outline.clamp(x, low, high) - low) * ((knots - 1) / (high - low))
     cell = min(int(value(position)), knots - 2) if value(position) >= 0.0 else 0
     t = value(position) - cell

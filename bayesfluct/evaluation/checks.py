@@ -54,7 +54,8 @@ class _Statistics:
                 self.for_covariance.append((points, signs))
 
     def _by_series(self, values: Array) -> dict[str, Array]:
-        series, found = self.series, {}
+        series = self.series
+        found: dict[str, Array] = {}
         for spectrum in self.spectra:
             for name, slopes in spectrum.colours(values).items():
                 found.setdefault(name, np.full((len(values), len(series)), np.nan))

@@ -61,7 +61,7 @@ def _question(fits: Mapping[str, Fit], kind: str) -> str:
     if any(fit.likelihood == "lfd+ssd" for fit in fits.values()):
         return (
             "Which model best predicts the fold changes, when a process must also explain the "
-            "steady state? Baselines are spared that; --likelihood lfd is the like-for-like contest."
+            "steady state? Baselines are spared that; --likelihood lfd compares like with like."
         )
     return (
         "Which distribution best predicts the fold changes, all fitted to them alone? The SLRM can "

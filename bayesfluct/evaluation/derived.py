@@ -58,8 +58,8 @@ def contrast(
 ) -> pd.DataFrame:
     """The ratio of a parameter in `group` (by default each in turn) to that in `versus`.
 
-    With no `versus`, the ratio is to the geometric mean of the other groups. Returns `group, versus,
-    parameter, median, lower, upper, probability_lower`: the last is the posterior probability that
+    With no `versus`, the ratio is to the geometric mean of the other groups. Returns `group,
+    versus, parameter, median, lower, upper, probability_lower`: the last is the probability that
     the ratio is below 1, which for τ means that the group is faster.
     """
     logs, count = np.log(fit._draws(parameter)), len(fit.groups)
@@ -105,7 +105,7 @@ def tau_scaling(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
 def variation(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
     """The coefficient of variation across groups of ENR, beside that of the other parameters.
 
-    Returns `parameter, median, lower, upper` for `enr`, `tau`, `mean`, and the SLRM's noise strength
+    Returns `parameter, median, lower, upper` for `enr`, `tau`, `mean`, and the SLRM's noise
     `sigma` = mean/(ENR τ) and `sigma_tau`. A steady ENR is what gives Taylor's law its exponent 2.
     """
     draws = _across_groups(fit, 2)

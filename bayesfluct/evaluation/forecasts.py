@@ -67,7 +67,7 @@ def predict(
 
 
 def regular_future(fit: Fit, steps: Array) -> Panel:
-    """Each series at `steps` after its community's last sample, at that community's median depth."""
+    """Each series at `steps` after its community's last sample, at its median depth."""
     series, data = fit._design.series, fit.data
     depth = pd.Series(data.sample_total).groupby(data.sample_community).median().to_numpy()
     times = (last_times(data)[series.community, None] + steps).ravel()

@@ -56,8 +56,8 @@ def scored(fit: Fit) -> Scored:
         own = process.fold, process.fold_parameters, pairs.rows, pairs.offsets
         return Scored("fold_change", *own, design.positive, pairs.later)
     rows, offsets, series = design.series_rows(fit.likelihood)
-    own = process.exact[fit.likelihood], specification.parameters, rows, offsets
-    return Scored(_KINDS[fit.likelihood], *own, series, np.arange(len(rows)))
+    whole = process.exact[fit.likelihood], specification.parameters, rows, offsets
+    return Scored(_KINDS[fit.likelihood], *whole, series, np.arange(len(rows)))
 
 
 def _pointwise(fit: Fit, what: Scored, chosen: Array, group: int, rows: slice) -> Array:

@@ -52,7 +52,7 @@ def latent(
     """
     if fit.likelihood != "counts":
         raise InputError(
-            f"The {fit.likelihood} likelihood takes values as exact, so it has no latent abundance. "
+            f"The {fit.likelihood} likelihood takes values as exact, so nothing is latent. "
             "Fit --likelihood counts."
         )
     require_whole("draws", draws, 2)

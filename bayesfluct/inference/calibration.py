@@ -34,7 +34,7 @@ _MOVES = 2.0 ** np.linspace(-4, 2, 61)
 
 @dataclass(frozen=True)
 class Weights:
-    """A row for each group: three weights (fold changes, shape, mean), and the bias of ENR's score."""
+    """For each group: three weights (fold changes, shape, mean), and the bias of ENR's score."""
 
     joint: Array
     own: Array
@@ -63,7 +63,7 @@ def _layout(design: Design, group: int, chosen: Array | None = None) -> _Layout:
     paired = slice(*pairs.offsets[group : group + 2])
     series = points.owner[own] - first
     sizes = np.bincount(series, minlength=end - first)
-    stretches = -(-_UNITS // np.count_nonzero(sizes))
+    stretches = -(-_UNITS // int(np.count_nonzero(sizes)))
     position = np.arange(own.start, own.stop) - points.offsets[first:end][series]
     keep = np.ones(len(series), bool) if chosen is None else chosen[series]
     kept, number = np.unique(series[keep], return_inverse=True)

@@ -105,7 +105,8 @@ def _information_criteria(group: _Group) -> dict[str, Any]:
 def _scan(group: _Group, taus: Array, lag: float) -> dict[str, Any]:
     """With ENR from the steady state, each process's least distance to the fold changes."""
     counts, edges = goodness.histogram(group.changes)
-    theta, found = np.log(np.c_[np.full(len(taus), group.steady.enr), taus]), {}
+    theta = np.log(np.c_[np.full(len(taus), group.steady.enr), taus])
+    found: dict[str, Any] = {}
     names = [name for name, process in PROCESSES.items() if process.simulator]
     for name in names:
         distances = goodness.jensen_shannon(

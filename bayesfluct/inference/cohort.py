@@ -137,7 +137,7 @@ def _gather(jobs: list[Job], results: dict[str, dict[str, Any]], out: Path) -> p
         raise InputError(f"No fit succeeded. The first failed so: {status[0]['error']}")
     if len(frames) < len(jobs):
         log.warning(
-            f"{len(jobs) - len(frames):,} of {plural(len(jobs), 'fit')} failed; status.csv says why."
+            f"{len(jobs) - len(frames):,} of {plural(len(jobs), 'fit')} failed; see status.csv."
         )
     summary = pd.concat(frames, ignore_index=True)
     write_csv(summary, out / "summary.csv")
@@ -194,11 +194,12 @@ def batch(
     if not isinstance(data, Abundances):
         data = read(data, **reading_options(model)[0])
     plans = {}
-    for entry in [models] if isinstance(models, str) else models or [None]:
-        own = {"process": entry} if entry in PROCESSES else {}
-        file = model if own or entry is None else entry
+    entries: Sequence[Any] = [models] if isinstance(models, str) or not models else models
+    for entry in entries:
+        own = {"process": entry} if entry and entry in PROCESSES else {}
+        file = model if own or not entry else entry
         specification, sampling = settle(file, options | own, default_seed=0)
-        name = specification.process if own or entry is None else Path(entry).stem
+        name = specification.process if own or not entry else Path(entry).stem
         if name in plans:
             raise InputError(f"Two of the models are named {quote(name)}. Rename one.")
         plans[name] = reading_options(file, **given)[1], specification, sampling

@@ -188,7 +188,8 @@ def make_design(
             f"{design.series.commonest_lag():g}; give that to --lag, or drop --lag."
         )
 
-    keep, reasons, set_aside = np.ones(len(design), bool), [], {}
+    keep, reasons = np.ones(len(design), bool), []
+    set_aside: dict[str, str] = {}
     for reason, affected in _obstacles(design, likelihood).items():
         if (names := design.groups[affected & keep]).size:
             reasons.append(f"{plural(len(names), 'group')} ({reason}): {listing(names)}")

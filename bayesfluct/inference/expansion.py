@@ -49,7 +49,7 @@ def _ball(size: int, count: int, rng: np.random.Generator) -> Array:
 
 @cache
 def _scheme(size: int, degree: int) -> tuple[Array, Array, Array, Array]:
-    """Points, the solver from values and slopes there, derivative maps, and monomials at the rest."""
+    """Points, the solver from values and slopes, derivative maps, and monomials at test points."""
     powers = _monomials(size)[0][: math.comb(degree + size, size)]
     rng = np.random.default_rng(degree)
     fitted, tested = _ball(size, 3 * len(powers) // size, rng), _ball(size, 20 * size, rng)

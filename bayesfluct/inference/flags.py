@@ -44,7 +44,7 @@ def _convergence(fit: "Fit") -> Iterator[Flag]:
     for name, (ess, r_hat) in fit._diagnostics.items():
         for g in np.flatnonzero((r_hat > MOST_R_HAT) | ~(ess >= LEAST_ESS) | (divergences > 0)):
             detail = f"R-hat {r_hat[g]:.3f}, ESS {ess[g]:.0f}, {plural(divergences, 'divergence')}."
-            yield Flag(g, (name,), "not converged", detail)
+            yield Flag(int(g), (name,), "not converged", detail)
 
 
 def _unresolved(fit: "Fit") -> Iterator[Flag]:
@@ -56,7 +56,7 @@ def _unresolved(fit: "Fit") -> Iterator[Flag]:
         interval = design.lag or np.median(_finite(design.series.lags[offsets[g] : offsets[g + 1]]))
         if lowest < interval / 2:
             detail = f"it may be shorter than samples {interval:.3g} apart can resolve."
-            yield Flag(g, ("tau",), "tau unresolved", detail)
+            yield Flag(int(g), ("tau",), "tau unresolved", detail)
 
 
 def _finite(values: Array) -> Array:
@@ -68,7 +68,7 @@ def _disagreement(found: dict[str, Array]) -> Iterator[Flag]:
     large = np.abs(np.log(fold / steady)) > np.log(1.5)
     for g in np.flatnonzero(large & (found["disagreement"] > _CHI_SQUARE_1_PERCENT)):
         detail = f"fold changes give {fold[g]:.3g}, the steady state {steady[g]:.3g}."
-        yield Flag(g, ("enr", "tau"), "LFD and SSD disagree on ENR", detail)
+        yield Flag(int(g), ("enr", "tau"), "LFD and SSD disagree on ENR", detail)
 
 
 def _low_counts(fit: "Fit", found: dict[str, Array]) -> Iterator[Flag]:
@@ -81,14 +81,14 @@ def _low_counts(fit: "Fit", found: dict[str, Array]) -> Iterator[Flag]:
         detail = (
             f"at a median count of {count[g]:.3g}, counting noise and dropped zeros shorten tau."
         )
-        yield Flag(g, ("enr", "tau"), "low counts", detail)
+        yield Flag(int(g), ("enr", "tau"), "low counts", detail)
 
 
 def _filter_error(fit: "Fit") -> Iterator[Flag]:
     enr = np.median(fit._draws("enr"), axis=0)
     for g in np.flatnonzero(enr < _LEAST_FILTER_ENR):
         detail = f"the count filter is validated only for ENR above {_LEAST_FILTER_ENR}."
-        yield Flag(g, ("enr", "tau"), "filter approximate", detail)
+        yield Flag(int(g), ("enr", "tau"), "filter approximate", detail)
 
 
 def find_flags(fit: "Fit") -> list[Flag]:

@@ -26,7 +26,7 @@ def times(matrices: Array, vectors: Array) -> Array:
 
 @dataclass(frozen=True)
 class Quadratic:
-    """Each group's log-likelihood near `mode`, as ``linear·θ − θ·curvature·θ/2`` plus a constant."""
+    """Each group's log-likelihood near `mode`, as ``linear·θ − θ·curvature·θ/2`` + constant."""
 
     mode: Array
     loglik: Array

@@ -48,7 +48,8 @@ def prepare(data: Abundances, specification: Specification, seed: int) -> Proble
     names, likelihood = specification.parameters, specification.likelihood
     priors, terms = make_priors(design, specification), make_terms(design, specification)
     pilot = run_pilot(terms, specification, priors, first_guess(design, names))
-    weights, found = np.tile(PLAIN, (len(design), 1)), {}
+    weights = np.tile(PLAIN, (len(design), 1))
+    found: dict[str, Array] = {}
 
     if specification.composite and (specification.calibrate or likelihood == "lfd+ssd"):
         tau = _log_tau(design, specification) if likelihood == "ssd" else np.empty(0)

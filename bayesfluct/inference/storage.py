@@ -50,6 +50,7 @@ def table_dataset(data: Abundances) -> xr.Dataset:
 
 def table_from(dataset: xr.Dataset) -> Abundances:
     about = json.loads(dataset.attrs["about"])
+    about["notices"] = tuple(about["notices"])
 
     def texts(name: str) -> Any:
         return np.array(dataset[name].to_numpy().tolist(), dtype=object)
@@ -74,7 +75,7 @@ def table_from(dataset: xr.Dataset) -> Abundances:
         species_traits=traits("species"),
         community_traits=traits("community"),
         truth=None if about["truth"] is None else pd.DataFrame(truth),
-        **{name: about[name] for name in _SCALARS} | {"notices": tuple(about["notices"])},
+        **{name: about[name] for name in _SCALARS},
     )
 
 

@@ -23,7 +23,7 @@ _WIDTH, _HEIGHT = 220, 84
 def svg(
     draw: Callable[..., object], height: float, left: float = 0.7, width: float = 5.2
 ) -> Markup:
-    """Sizes are in inches. Margins are fixed, since laying a figure out costs more than drawing it."""
+    """Sizes are in inches. Margins are fixed, since layout costs more than drawing."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
         figure, text = Figure((width, height)), io.StringIO()

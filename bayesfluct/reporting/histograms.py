@@ -14,7 +14,7 @@ _BINS, _REPLICATES = 21, 60
 
 @dataclass(frozen=True)
 class Histogram:
-    """Counts in even bins of a natural logarithm. Replicates beyond the ends fall in the last bins."""
+    """Counts in even bins of a natural logarithm. The end bins take what lies beyond them."""
 
     edges: Array
     observed: Array

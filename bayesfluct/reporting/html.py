@@ -60,7 +60,7 @@ def _figures(fit: Fit, interval: float) -> list[dict[str, Any]]:
             "svg": figures.svg(
                 partial(fit_plots.intervals, fit, name, interval=interval), height, left
             ),
-            "caption": f"{parameter_name(name, fit.data)} by group: median and {interval:.0%} interval.",
+            "caption": f"{parameter_name(name)} by group: median and {interval:.0%} interval.",
         }
         for name in shown
     ]

@@ -47,7 +47,8 @@ def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
             text += f", or {number(np.median(medians) / generation_time)} generations"
         if np.ptp(medians) > 0:
             low, high = medians.argmin(), medians.argmax()
-            text += f"; it runs from {number(medians[low])} ({labels[low]}) to {number(medians[high])} ({labels[high]})"
+            text += f"; it runs from {number(medians[low])} ({labels[low]})"
+            text += f" to {number(medians[high])} ({labels[high]})"
         sentences.append(text + ".")
     if "tau" in fit.parameters and len(labels) >= 10 and not fit._specification.shares("tau"):
         slope = tau_scaling(fit).iloc[0]
@@ -107,13 +108,15 @@ def methods(fit: Fit) -> str:
     if specification.composite and specification.calibrate:
         text += ". The composite likelihood was weighted for the dependence between observations"
     described = "; ".join(
-        f"{parameter_name(name)}: median {number(p['median'])}, log sd {p['sd']:g}, spread {p['spread']:g}"
+        f"{parameter_name(name)}: median {number(p['median'])}, "
+        f"log sd {p['sd']:g}, spread {p['spread']:g}"
         for name, p in priors.items()
     )
     return (
         f"{text}. {_POOLING[specification.pooling]}, with log-normal priors ({described}). We drew "
         f"{plural(sampling.chains, 'chain')} of {sampling.draws:,} samples after {sampling.tune:,} "
-        f"tuning steps with nutpie {versions['nutpie']} and PyMC {versions['pymc']} (seed {fit.seed})."
+        f"tuning steps with nutpie {versions['nutpie']} and PyMC {versions['pymc']} "
+        f"(seed {fit.seed})."
     )
 
 

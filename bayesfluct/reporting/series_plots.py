@@ -49,7 +49,7 @@ def series(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Abundance over time on a log scale, by default of the five commonest species. Zeros are gaps."""
+    """Log abundance over time, by default of the five commonest species. Zeros are gaps."""
     community = _community(list(data.communities), community)
     if species is None:
         present = data.member[list(data.communities).index(community)]

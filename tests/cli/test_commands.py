@@ -136,7 +136,10 @@ def test_bad_input_exits_2_with_one_message(run, tmp_path, text, arguments, mess
 
 
 def test_help_imports_nothing_heavy():
-    program = "import sys, atexit, bayesfluct.cli as c; atexit.register(lambda: print(*sys.modules)); c.main()"
+    program = (
+        "import sys, atexit, bayesfluct.cli as c\n"
+        "atexit.register(lambda: print(*sys.modules)); c.main()"
+    )
     loaded = subprocess.run(
         [sys.executable, "-c", program, "fit", "--help"], capture_output=True, text=True
     ).stdout.split()
@@ -161,7 +164,8 @@ def test_a_warm_start_compiles_nothing(fit):
 def test_ctrl_c_leaves_the_earlier_fit_and_no_partial_one(fit, tmp_path):
     earlier = fit.save(tmp_path / "o" / "fit.nc").read_bytes()
     program = (
-        "import signal, sys, nutpie; signal.signal(signal.SIGINT, signal.default_int_handler); sample = nutpie.sample\n"
+        "import signal, sys, nutpie; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "sample = nutpie.sample\n"
         "nutpie.sample = lambda *a, **k: (sample(*a, **k), print('started', flush=True))[0]\n"
         "import bayesfluct.cli as c; c.main()"
     )

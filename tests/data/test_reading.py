@@ -53,6 +53,7 @@ def cells(data):
         ),
         ("day,a,b\n0,1,2\n1,3,4\n", {"where": "day=7"}, "no row has '7'"),
         ("day,a,b\n0,1,2\n1,3,4\n", {"rank": "genus"}, "needs a taxonomy"),
+        ("day,é,è\n0,1,2\n".encode() + b"1,3,4\xff\n", {}, "line 3 has a byte that is not UTF-8"),
         (b"\x00\x01\x02binary\x00" * 9, {}, "not a table"),
         (workbook(one=TABLE, two=TABLE), {}, "'one', 'two'. Pick one with --sheet"),
     ],
@@ -119,6 +120,15 @@ def test_unmatched_samples_are_reported_on_both_sides(read):
     assert "'s9'" in data.notices[1]
     with pytest.raises(bf.InputError, match="listed again"):
         read("otu,s1,s2\na,1,2\nb,4,5\n", metadata=metadata.replace("s9", "s1"), time="day")
+
+
+def test_names_that_look_alike(read):
+    data = read(
+        "date,community,species,count\n2024-01-05,North,é,\n2024-01-06,NORTH,e\u0301,2\n",
+        absolute=True,
+    )
+    assert (list(data.species), cells(data)) == (["é"], [2, -1])
+    assert "look alike but were kept apart: 'NORTH', 'North'" in data.notices[-1]
 
 
 def test_a_row_for_each_series(read):
@@ -202,7 +212,10 @@ def hostile(kind, path):
 )
 def test_hostile_files_are_refused_under_a_memory_cap(tmp_path, kind):
     hostile(kind, tmp_path / "file")
-    program = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2); import bayesfluct.cli as c; c.main()"
+    program = (
+        "import resource; resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)\n"
+        "import bayesfluct.cli as c; c.main()"
+    )
     done = subprocess.run(
         [sys.executable, "-c", program, "inspect", tmp_path / "file"],
         capture_output=True,

@@ -66,7 +66,7 @@ def cluster(folder):
             arguments = "dask", "worker", address, *local, "--nthreads", 1, "--no-nanny"
             logs = [
                 "--preload",
-                "import logging; logging.getLogger('bayesfluct').setLevel(20); logging.basicConfig()",
+                "import logging as g; g.getLogger('bayesfluct').setLevel(20); g.basicConfig()",
             ]
             environment = os.environ | {"BAYESFLUCT_CACHE": str(home)}
             workers.append(
@@ -77,6 +77,7 @@ def cluster(folder):
         yield address, workers
 
 
+@pytest.mark.cluster
 def test_a_real_cohort_survives_a_killed_client_and_a_killed_worker(material, tmp_path):
     files = material / "data" / "formats" / "qiime2"
     reading = {"metadata": files / "metadata.tsv", "time": "day_of_life", "community": "studyid"}

@@ -136,7 +136,8 @@ def test_series_can_be_grouped_in_any_way(by, groups):
 def test_priors_and_model_files_are_obeyed_and_options_override_them(community, tmp_path):
     path = tmp_path / "mine.toml"
     path.write_text(
-        '[data]\ntop = 3\n[model]\npooling = "none"\n[priors.tau]\nmedian = 50\nsd = 0.01\nspread = 0.01'
+        '[data]\ntop = 3\n[model]\npooling = "none"\n'
+        "[priors.tau]\nmedian = 50\nsd = 0.01\nspread = 0.01"
     )
     assert medians(bf.fit(community, model=path, **QUICK), "tau").to_numpy() == pytest.approx(
         [50] * 3, rel=0.1
