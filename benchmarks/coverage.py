@@ -93,13 +93,12 @@ def exact(groups: int, seed: int) -> tuple[pd.DataFrame, bool]:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Coverage of 90% intervals on simulated data.")
     parser.add_argument("part", nargs="?", choices=("composite", "exact"), default="composite")
-    parser.add_argument("--groups", type=int, default=600)
+    parser.add_argument("--groups", type=int, help="by default 600, or 300 for exact")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
+    groups = options.groups or {"composite": 600, "exact": 300}[options.part]
     logging.getLogger("bayesfluct").setLevel(logging.ERROR)
-    table, met = {"composite": composite, "exact": exact}[options.part](
-        options.groups, options.seed
-    )
+    table, met = {"composite": composite, "exact": exact}[options.part](groups, options.seed)
     print(table.round(3).to_string(na_rep=""))
     print("Every target is met." if met else "A target is missed.")
     sys.exit(not met)

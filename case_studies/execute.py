@@ -20,6 +20,9 @@ def execute(path: Path, save: bool) -> None:
     start, notebook = time.perf_counter(), nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=1800, kernel_name="python3", record_timing=False).execute()
     if save:
+        for cell in notebook.cells:  # libraries' warnings name folders of the machine they ran on
+            if cell.cell_type == "code":
+                cell.outputs = [out for out in cell.outputs if out.get("name") != "stderr"]
         nbformat.write(notebook, path)
     print(f"{path.name}: {time.perf_counter() - start:.0f} s", flush=True)
 

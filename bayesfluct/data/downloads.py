@@ -1,5 +1,6 @@
 """The original files of the public data sets: fetched once, and checked by their SHA-256."""
 
+import hashlib
 import os
 from pathlib import Path
 
@@ -48,18 +49,18 @@ FILES = {
 
 def fetch(name: str) -> Path:
     """The file in the folder ``BAYESFLUCT_DATA`` if it is there, or else in the cache."""
-    import pooch
-
     location, digest = FILES[name]
     url, cache = _HOST + location + name, cache_folder("data")
     own = Path(os.environ.get("BAYESFLUCT_DATA") or cache).expanduser() / name
     for path in (own, cache / name):
-        if path.is_file() and pooch.file_hash(str(path)) == digest:
+        if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == digest:
             return path
         if path.is_file() and path.parent != cache:
             raise InputError(
                 f"{path} is not the published file: its SHA-256 differs. Get it again from {url}"
             )
+    import pooch
+
     log.warning(f"Downloading {url}")
     pooch.get_logger().setLevel("WARNING")
     try:

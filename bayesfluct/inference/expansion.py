@@ -25,8 +25,8 @@ _CHUNK = 250  # groups fitted at a time
 # (degree, radius in standard deviations), tried in turn, by the number of parameters
 _LADDERS = {
     2: ((7, 6.0), (14, 5.5), (14, 4.0), (14, 2.8)),
-    3: ((6, 5.5), (10, 5.0), (10, 3.8)),
-    4: ((5, 5.0), (8, 4.8), (8, 3.8)),
+    3: ((6, 5.5), (10, 5.0), (10, 3.8), (10, 2.8)),
+    4: ((5, 4.5), (10, 3.5), (10, 2.6), (10, 1.9)),
 }
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import zipfile
 from contextlib import suppress
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -142,7 +143,7 @@ def test_a_row_for_each_series(read):
 
 names = st.text(
     st.characters(categories=["L", "N"], include_characters=',;" .-'), min_size=1, max_size=6
-).map(lambda s: f"n{s}n")
+).map(lambda s: normalize("NFC", f"n{s}n"))
 rows = st.dictionaries(
     st.tuples(names, names, st.integers(-50, 50)),
     st.floats(1e-9, 1e9) | st.integers(1, 9999),

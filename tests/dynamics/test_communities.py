@@ -27,6 +27,13 @@ def test_the_kind_of_noise_sets_the_increment_slope(noise, slope):
     assert statistic(data, "increment_slope") == pytest.approx(slope, abs=0.03)
 
 
+def test_square_root_noise_that_drives_rare_species_to_zero_gives_the_papers_two_thirds():
+    options = {"steady_state": np.geomspace(10, 1000, 100), "noise_colour": -0.7, "seed": 1}
+    weak, strong = (bf.simulate("glv", sqrt_noise=noise, **options) for noise in (0.5, 2))
+    assert statistic(weak, "increment_slope") < 0.55 < 0.66 < statistic(strong, "increment_slope")
+    assert "at zero in the end" in strong.notices[0]
+
+
 def test_mixed_noise_lies_between():
     data = bf.simulate("glv", steady_state=LEVELS, linear_noise=0.05, sqrt_noise=0.4, seed=1)
     assert 0.6 < statistic(data, "increment_slope") < 0.9

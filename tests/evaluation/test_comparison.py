@@ -33,6 +33,7 @@ def test_loo_and_waic_match_exact_leave_one_out():
     assert stats.norm.logpdf(y, y.mean(), np.sqrt(1.05)) != pytest.approx(exact, abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 def test_scores_match_scipy_and_plain_arviz(community):
     fits = {name: bf.fit(community, process=name, **QUICK) for name in ("slrm", "normal")}
     table, posterior = (
@@ -54,9 +55,10 @@ def test_scores_match_scipy_and_plain_arviz(community):
     ] == pytest.approx(waic)
 
     assert "log_likelihood" not in fits["slrm"].idata.children
-    plain = quiet_import("arviz_stats").loo(bf.log_likelihood(fits["slrm"]), reff=1.0)
+    plain = quiet_import("arviz").loo(bf.log_likelihood(fits["slrm"]), reff=1.0)
+    elpd = plain.elpd if hasattr(plain, "elpd") else plain.elpd_loo
     found = bf.compare(fits).set_index(["group", "model"])
-    assert found["elpd"]["(all)", "slrm"] == pytest.approx(plain.elpd, abs=1e-4 * 1592)
+    assert found["elpd"]["(all)", "slrm"] == pytest.approx(elpd, abs=1e-4 * 1592)
     assert np.allclose(found["weight"].groupby("group").sum(), 1)
 
 

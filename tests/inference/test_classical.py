@@ -40,6 +40,13 @@ def test_the_published_gut_figures_are_recomputed(gut, reference, real):
     assert (gut[["lfd_percentile", "gamma_percentile"]] < 95).all(axis=None)
 
 
+def test_the_simulated_tests_give_the_figures_in_the_manual(gut):
+    assert (gut["gamma_jsd_p"] > 0.01).sum() == pytest.approx(43, abs=2)
+    assert (gut["gamma_percentile_at_lfd_enr"] <= 95).sum() == pytest.approx(57, abs=2)
+    assert gut["enr_consistent"].sum() == pytest.approx(78, abs=2)
+    assert (gut["best_by_jsd"] == "slrm").sum() == 66
+
+
 def test_jensen_shannon_matches_scipy():
     counts, shares = np.array([4, 0, 9, 1]), np.array([0.2, 0.1, 0.6, 0.1])
     assert goodness.jensen_shannon(counts, shares) == pytest.approx(
