@@ -23,3 +23,9 @@ def group_of(trace: Any, name: str) -> Any:
     """A group of nutpie's result, which is a DataTree or an InferenceData, as a Dataset."""
     group = trace[name]
     return group.to_dataset() if hasattr(group, "to_dataset") else group
+
+
+def for_arviz(tree: Any) -> Any:
+    """A DataTree as the installed ArviZ takes it: 0.23 needs an InferenceData."""
+    arviz = quiet_import("arviz")
+    return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

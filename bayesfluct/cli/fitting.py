@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _DEMOS = {"gut": "per_species", "employment": "per_sector", "forest": "per_height_cluster"}
 
 
-def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame") -> None:
+def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) -> None:
     import pandas as pd
 
     from ..inference.flags import ADVICE
@@ -35,6 +35,9 @@ def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame") -> None:
         ]
         if "truth" in rows and name != "mean":
             columns[f"true {name}"] = rows["truth"].to_numpy()
+    unit = f"; tau is in {result.data.time_unit}" if result.data.time_unit else ""
+    scale = "relative" if result.data.relative else "absolute"
+    print(f"Medians with {interval:.0%} intervals{unit}; abundance is {scale}.")
     show(pd.DataFrame(columns))
     for kind, count in Counter(
         kind for kind, _ in {(f.kind, f.group) for f in result._flags}
@@ -89,7 +92,7 @@ def _fit_and_write(
         save(bf.latent(result, interval=interval), out / "latent.csv")
     if generation_time is not None:
         _write_derived(result, out, interval, generation_time)
-    _show_estimates(result, summary)
+    _show_estimates(result, summary, interval)
     if with_report:
         wrote(
             bf.report(

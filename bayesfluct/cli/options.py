@@ -63,7 +63,8 @@ MODEL = {
     "by": _model(
         str,
         "COLUMN",
-        "One group for each species (default), community, series or value of a column.",
+        "A group for each species (default), community, series (species in a "
+        "community), or value of a column.",
     ),
     "pooling": _model(str, "HOW", "partial (default), none or complete."),
     "lag": _model(float, "L", "Take every pair of samples exactly L apart, not consecutive ones."),

@@ -28,20 +28,26 @@ def overview(data: Abundances) -> dict[str, str]:
     first, last = (
         str(end).removesuffix("T00:00:00.000") if data.origin else f"{end:g}" for end in ends
     )
+    names = listing(data.labels, 30 if len(data.labels) <= 30 else 3)
     found = {
         "Table": f"{data.source} ({data.layout})",
-        "Species": f"{len(data.species):,}: {listing(data.labels, 3)}",
+        "Species": f"{len(data.species):,}: {names}"
+        + ("; --exclude drops any that is not one" if data.layout.startswith("wide") else ""),
         "Communities": f"{len(data.communities):,}: {listing(data.communities, 3)}",
         "Samples": f"{sizes.sum():,}"
         + (f"; in a community, {_range(sizes)}" if len(sizes) > 1 else ""),
         "Time": f"{first} to {last}" + (f" ({data.time_unit})" if data.time_unit else ""),
-        "Spacing": _range(lags) if len(lags) else "none: each community has a single time point",
+        "Spacing": f"{_range(lags)} {data.time_unit}".strip()
+        if len(lags)
+        else "none: each community has a single time point",
         "Values": ("counts" if data.counts else "not counts")
         + (", divided by each sample's total" if data.relative else ", taken as they are"),
         "Zeros": f"{zeros:,} of {plural(cells, 'cell')} ({zeros / cells:.1%}); {missing:,} missing",
     }
     if data.relative:
         found["Depth"] = _range(data.sample_total)
+    if data.counts and cells > missing and np.nansum(data.matrix.data) < 100 * (cells - missing):
+        found["Counts"] = "low; unless they are a full census, add --likelihood counts to the fit"
     return found | {"Notices": " ".join(data.notices) or "nothing was assumed or set aside"}
 
 

@@ -46,6 +46,7 @@ def inspect(
     """Show what was understood of a table, and suggest the fit command."""
     from .overview import overview, suggestion
 
+    log.setLevel("ERROR")  # the overview has the notices
     data, printed = _read(table, dict(reading)), str(tidy) == "-"
     for name, text in (*overview(data).items(), ("Next", suggestion(table, reading, data))):
         print(f"{name + ':':<13}{printable(text)}", file=sys.stderr if printed else sys.stdout)

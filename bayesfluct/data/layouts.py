@@ -166,7 +166,8 @@ def to_matrix(table: Table | Matrix, metadata: Table | None, options: Options) -
         return _samples_in_rows(table, set(), options)
     for name in options.time:
         if table.find(name) is None:
-            known = [*filter(None, table.names), *first[:20]] if species is None else table.names
+            labels = [text for text in first[:20] if species is None and not looks_like_time(text)]
+            known = [*filter(None, table.names), *labels]
             hint = "If the times are in another file, give it with --metadata."
             raise InputError(f"{table.source}: {unknown('column', name, known)} {hint}")
     raise InputError(

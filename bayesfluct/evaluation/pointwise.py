@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from .._arrays import Array
+from .._compat import for_arviz
 from .._errors import InputError
 from .._threads import in_threads
 from ..data.limits import require_within
@@ -98,11 +100,12 @@ def elpd_terms(fit: Fit, what: Scored, chosen: Array, ic: str) -> tuple[Array, A
     return np.concatenate(elpd), np.concatenate(diagnostic)
 
 
-def log_likelihood(fit: Fit) -> xr.DataTree:
-    """Add unweighted pointwise log-likelihoods to `fit.idata`, for `arviz.loo`, and return it.
+def log_likelihood(fit: Fit) -> Any:
+    """Add unweighted pointwise log-likelihoods to `fit.idata`, and return it for `arviz.loo`.
 
     The variable is `fold_change`; for the path and counts likelihoods it is `next_abundance` or
     `next_count`. It takes 8 bytes for each draw of each observation, which `compare` avoids.
+    Under ArviZ 0.23 what is returned is an InferenceData.
     """
     what, sizes = scored(fit), fit.idata["posterior"].sizes
     chosen = np.arange(sizes["chain"] * sizes["draw"])
@@ -124,4 +127,4 @@ def log_likelihood(fit: Fit) -> xr.DataTree:
             "time": ("step", what.series.time[what.points]),
         },
     )
-    return fit.idata
+    return for_arviz(fit.idata)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._arrays import Array, resolve_seed, stream
+from .._compat import for_arviz
 from .._errors import InputError, require_whole
 from .._files import PathLike
 from .._threads import in_threads
@@ -124,12 +125,12 @@ def _observations(design: Design, data: Any) -> dict[str, Any]:
     }
 
 
-def posterior_predictive(fit: Fit, draws: int = 100, seed: int | None = None) -> xr.DataTree:
+def posterior_predictive(fit: Fit, draws: int = 100, seed: int | None = None) -> Any:
     """Add replicates of the data to `fit.idata` as its `posterior_predictive` group.
 
     `draws` is the number of replicates, shared among the chains; each keeps the `draw` label of the
     parameters that made it. The variable `abundance` matches the one in `observed_data`.
-    Returns `fit.idata`.
+    Returns `fit.idata`; under ArviZ 0.23, as an InferenceData.
     """
     require_whole("draws", draws)
     chains, length = (fit.idata["posterior"].sizes[name] for name in ("chain", "draw"))
@@ -141,7 +142,7 @@ def posterior_predictive(fit: Fit, draws: int = 100, seed: int | None = None) ->
         {"abundance": (("chain", "draw", "observation"), values.reshape(chains, each, -1))},
         {"chain": np.arange(chains), "draw": within, **_observations(fit._design, fit.data)},
     )
-    return fit.idata
+    return for_arviz(fit.idata)
 
 
 def prior_predictive(

@@ -205,12 +205,18 @@ def make_design(
         raise InputError(f"Nothing can be fitted. Set aside {'; '.join(reasons)}. {fix}")
     notices = [f"Set aside {reason}." for reason in reasons]
     kept = design.take(np.flatnonzero(keep)) if reasons else design
+    homes = len(np.unique(kept.series.community))
+    if specification.by == "species" and homes > 1:
+        notices.append(
+            f"Each species shares its parameters across the {homes:,} communities. For one "
+            "estimate in each community, give --by series."
+        )
     zeros = int((kept.series.raw == 0).sum())
     if zeros and likelihood != "counts":
         pairs = plural(int(kept.pairs.touching_zero.sum()), "fold change")
         notices.append(
             f"Left out {plural(zeros, 'zero')}"
             + (f" and {pairs} touching one." if "lfd" in likelihood else ".")
-            + (" The counts likelihood uses zeros." if data.counts else "")
+            + (" To use zeros, give --likelihood counts." if data.counts else "")
         )
     return kept, set_aside, notices

@@ -30,7 +30,9 @@ class Flag:
 
 ADVICE = {
     "not converged": "Rerun with more --draws and --tune.",
-    "tau unresolved": "Read tau as an upper bound; only more frequent samples can resolve it.",
+    "tau unresolved": (
+        "Unless noise explains it, read tau as an upper bound; sample more often to resolve it."
+    ),
     "LFD and SSD disagree on ENR": (
         "The joint estimate is a compromise: fit --likelihood lfd and ssd apart, and run check."
     ),
@@ -55,7 +57,8 @@ def _unresolved(fit: "Fit") -> Iterator[Flag]:
     for g, lowest in enumerate(np.quantile(memory, 0.05, axis=0)):
         interval = design.lag or np.median(_finite(design.series.lags[offsets[g] : offsets[g + 1]]))
         if lowest < interval / 2:
-            detail = f"it may be shorter than samples {interval:.3g} apart can resolve."
+            apart = f"{interval:.3g} {fit.data.time_unit}".strip()
+            detail = f"it may be shorter than samples {apart} apart can resolve."
             yield Flag(int(g), ("tau",), "tau unresolved", detail)
 
 

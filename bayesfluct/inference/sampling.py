@@ -95,6 +95,8 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> tuple[xr.Dat
         statistics = group_of(trace, "sample_stats")
         divergences = int(statistics["diverging"].sum())
         if not divergences or target == targets[-1]:
+            if target != targets[0]:
+                log.info(f"That run had {plural(divergences, 'divergence')}, and is the one kept.")
             break
         log.info(f"{plural(divergences, 'transition')} diverged; sampling again in smaller steps.")
         trace = None  # a large one should not be held through the next run

@@ -18,6 +18,17 @@ def canvas(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
     return ax
 
 
+def legend_above(ax: Axes) -> None:
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0,
+    )
+
+
 def log_scale(ax: Axes, which: str) -> None:
     """Logarithmic axes with plain numbers as ticks. Call it after drawing."""
     for name in which:

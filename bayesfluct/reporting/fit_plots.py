@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from .._arrays import Array, bands
 from .._errors import InputError
 from ..inference.result import Fit
-from .axes import canvas, log_scale
+from .axes import canvas, legend_above, log_scale
 from .histograms import histograms
 from .style import BAND, BLUE, GREY, INK, VERMILION, group_labels, parameter_name, plain
 
@@ -57,14 +57,7 @@ def intervals(
     ax.set(xlabel=parameter_name(parameter, fit.data), ylim=(-0.7, len(chosen) - 0.3))
     log_scale(ax, "x")
     if flagged.any() or len(ax.lines) > 1:
-        ax.legend(
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            ncols=3,
-            frameon=False,
-            fontsize=9,
-            borderaxespad=0,
-        )
+        legend_above(ax)
     return ax
 
 
@@ -110,14 +103,7 @@ def scatter(
     ax.set(xlabel=parameter_name(x, fit.data), ylabel=parameter_name(y, fit.data))
     log_scale(ax, "xy")
     if flagged.any():
-        ax.legend(
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            ncols=2,
-            frameon=False,
-            fontsize=9,
-            borderaxespad=0,
-        )
+        legend_above(ax)
     return ax
 
 

@@ -36,7 +36,7 @@ def what_was_fitted(fit: Fit) -> str:
 def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
     labels, unit, sentences = group_labels(fit), fit.data.time_unit or "time units", []
     subjects = {
-        "enr": ("Stability (ENR: the squared mean over the variance)", ""),
+        "enr": ("Stability (ENR: squared mean over variance, so higher is steadier)", ""),
         "tau": ("Recovery time τ", f" {unit}"),
         "scale": ("The standard deviation of log fold changes", ""),
     }

@@ -9,7 +9,7 @@ from scipy import special
 from .._errors import require_choice
 from ..evaluation.checks import WHOLE_TABLE
 from ..statistics.description import Description
-from .axes import canvas, log_scale
+from .axes import canvas, legend_above, log_scale
 from .style import BLUE, GREY, INK, VERMILION, plain, statistic_name
 
 ALARM = 0.05
@@ -37,14 +37,7 @@ def checks(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows, [plain(statistic_name(name)) for name in shares.index], fontsize=9)
     ax.set(xlabel="groups that fail the check", xlim=(0, 1), ylim=(-0.6, len(shares) - 0.4))
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
-    ax.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=3,
-        frameon=False,
-        fontsize=9,
-        borderaxespad=0,
-    )
+    legend_above(ax)
     return ax
 
 

@@ -65,14 +65,14 @@ def test_the_command_that_inspect_suggests_fits(
     run, material, monkeypatch, tmp_path, folder, arguments, species, communities, samples, notice
 ):
     monkeypatch.chdir(material / "data" / "formats" / folder)
-    status, out, err = run("inspect", *shlex.split(arguments))
+    status, out, _ = run("inspect", *shlex.split(arguments))
     found = {name: text.strip() for name, text in (line.split(":", 1) for line in out.splitlines())}
     sizes = [
         int(found[name].split()[0].strip(":;").replace(",", ""))
         for name in ("Species", "Communities", "Samples")
     ]
     assert (status, sizes) == (0, [species, communities, samples])
-    assert notice in err
+    assert notice in found["Notices"]
     assert run(*shlex.split(found["Next"])[1:], *FAST, "--out", tmp_path)[0] == 0
     assert pd.read_csv(tmp_path / "summary.csv")["median"].gt(0).all()
 
