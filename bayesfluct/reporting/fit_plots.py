@@ -42,7 +42,12 @@ def intervals(
     for state, colour, marker, label in _KINDS:
         if (own := flagged == state).any():
             ax.hlines(
-                rows[own], lower[own], upper[own], colour, lw=1.6 if named else 0.8, alpha=0.6
+                rows[own],
+                lower[own],
+                upper[own],
+                colour,
+                lw=1.6 if named else 0.8,
+                alpha=np.clip(80 / len(rows), 0.04, 0.6),
             )
             ax.plot(median[own], rows[own], marker, color=colour, ms=5 if named else 3, label=label)
     if fit.data.truth is not None and parameter in fit.data.truth:

@@ -10,7 +10,7 @@ from .._errors import InputError, listing, require_choice
 from ..data.abundances import Abundances, panel, prevalence_and_mean, take_species, timestamps
 from ..evaluation.forecasts import Forecast
 from .axes import canvas, log_scale
-from .style import BAND, BLUE, GREEN, INK, ORANGE, PURPLE, VERMILION, plain
+from .style import BAND, BLUE, GREEN, INK, INNER_BAND, ORANGE, PURPLE, VERMILION, plain
 
 
 def _community(communities: Sequence[str], community: str | None) -> str:
@@ -93,9 +93,7 @@ def forecast(
         timestamps(data, time[recent]), value[recent], "o-", color=INK, ms=3, lw=0.8, label="data"
     )
     ax.plot(ahead, levels[2], color=BLUE, label="median")
-    ax.fill_between(
-        ahead, levels[1], levels[3], color=BLUE, alpha=0.35, lw=0, label="50%", zorder=1
-    )
+    ax.fill_between(ahead, levels[1], levels[3], color=INNER_BAND, lw=0, label="50%", zorder=1)
     ax.fill_between(ahead, levels[0], levels[4], color=BAND, lw=0, label="90%", zorder=0)
     name = data.labels[data.species == species][0]
     ax.set_title(
