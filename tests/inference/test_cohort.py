@@ -156,7 +156,12 @@ def test_a_local_batch_reports_a_failure_and_redoes_only_what_changed(tmp_path, 
         "value",
     ] *= 2
     with distributed.Client(
-        processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        processes=False,
+        n_workers=1,
+        threads_per_worker=1,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     ) as client:
         bf.batch(table, tmp_path, scheduler=client, **SETTINGS)
         changed = [name for name, stamp in stamps().items() if stamp != before[name]]
