@@ -119,7 +119,13 @@ def test_a_real_cohort_survives_a_killed_client_and_a_killed_worker(material, tm
             assert running.wait(400) == 0
     assert f"{finished} finished already" in (tmp_path / "client.log").read_text()
     status = pd.read_csv(tmp_path / "broken" / "status.csv")
-    assert (len(status), set(status["status"])) == (43, {"done"})
+    days = pd.read_csv(reading["metadata"], sep="\t", dtype=str).groupby("studyid")["day_of_life"]
+    failed = status.query("status != 'done'")
+    assert len(status) == 43
+    assert failed["community"].astype(str).tolist() == [
+        k for k, d in days if d.nunique() == 1 and k.isdigit()
+    ]
+    assert failed["error"].str.contains("single time point").all()
     assert (tmp_path / "broken" / "summary.csv").read_text() == (
         tmp_path / "whole" / "summary.csv"
     ).read_text()
