@@ -38,6 +38,16 @@ class Panel:
         return np.repeat(np.arange(len(self)), np.diff(self.offsets))
 
     @cached_property
+    def last(self) -> Array:
+        """The last point of each series."""
+        return self.offsets[1:] - 1
+
+    @property
+    def durations(self) -> Array:
+        """The time from each series' first point to its last."""
+        return self.time[self.last] - self.time[self.offsets[:-1]]
+
+    @cached_property
     def lags(self) -> Array:
         """The time since the series' previous point; infinite at its first."""
         lags = np.diff(self.time, prepend=0.0)

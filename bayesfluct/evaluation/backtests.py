@@ -66,7 +66,7 @@ def _scores(
         scale, frames = fit._design.moments[group, 1], []
         for method in ("model", "persistence", "stationary"):
             if method == "persistence":
-                last = known.value[known.offsets[future.owner[points] + 1] - 1]
+                last = known.value[known.last[future.owner[points]]]
                 found = {"coverage": np.nan, "crps": np.abs(last - observed) / scale}
             else:
                 draws = predict(replicator, future, chosen, group, rng, remember=method == "model")

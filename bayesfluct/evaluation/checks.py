@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from .._arrays import Array, resolve_seed, stream
+from .._arrays import Array, stream
 from .._errors import InputError, quote, require_share, require_whole
 from ..inference.design import Design
 from ..inference.result import Fit
@@ -135,7 +135,7 @@ def check(
     ):
         raise InputError("statistics maps names to functions: {'peak': lambda time, x: x.max()}.")
     simulator_of(fit._specification)
-    seed = fit.seed if seed is None else resolve_seed(seed)
+    seed = fit._seed_or_own(seed)
     replicator, design, own = Replicator.of(fit), fit._design, statistics or {}
     measure, series = _Statistics(design, own, seed), design.series
     seen = measure(series.value[None])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._arrays import Array, bands, resolve_seed, stream
+from .._arrays import Array, bands, stream
 from .._errors import InputError, log, require_positive, require_whole
 from .._threads import in_threads
 from ..data.abundances import Abundances, timestamps
@@ -49,10 +49,7 @@ def predict(
     own = slice(*design.offsets[group : group + 2])
     offsets = future.offsets[own.start : own.stop + 1]
     points = slice(offsets[0], offsets[-1])
-    since = (
-        future.time[points]
-        - design.series.time[design.series.offsets[future.owner[points] + 1] - 1]
-    )
+    since = future.time[points] - design.series.time[design.series.last[future.owner[points]]]
     lags = np.where(np.isinf(future.lags[points]), since, future.lags[points])
     parameters = replicator.parameters(chosen, [group]).repeat(len(offsets) - 1, axis=1)
     start = last_states(replicator, chosen, group, rng) if remember else np.nan
@@ -136,7 +133,7 @@ def forecast(
     require_within("draws", draws * len(design.series) * count, "The forecast")
     future = regular_future(fit, np.minimum(np.arange(1, count + 1) * step, horizon))
     replicator, chosen = Replicator.of(fit), spread_out(fit, draws)
-    seed = fit.seed if seed is None else resolve_seed(seed)
+    seed = fit._seed_or_own(seed)
     parts = in_threads(
         lambda g: predict(replicator, future, chosen, g, stream(seed, "forecast", g)),
         range(len(design)),

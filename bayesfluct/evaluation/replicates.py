@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from .._arrays import Array, resolve_seed, stream
+from .._arrays import Array, stream
 from .._compat import for_arviz
 from .._errors import InputError, require_whole
 from .._files import PathLike
@@ -137,7 +137,7 @@ def posterior_predictive(fit: Fit, draws: int = 100, seed: int | None = None) ->
     each = min(length, -(-draws // chains))
     within = np.arange(each) * length // each
     chosen = (np.arange(chains)[:, None] * length + within).ravel()
-    values = Replicator.of(fit).replicates(chosen, fit.seed if seed is None else resolve_seed(seed))
+    values = Replicator.of(fit).replicates(chosen, fit._seed_or_own(seed))
     fit.idata["posterior_predictive"] = xr.Dataset(
         {"abundance": (("chain", "draw", "observation"), values.reshape(chains, each, -1))},
         {"chain": np.arange(chains), "draw": within, **_observations(fit._design, fit.data)},

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import Array, bands, resolve_seed, stream
+from .._arrays import Array, bands, stream
 from .._errors import InputError, require_choice, require_positive, require_share, require_whole
 from .._threads import in_threads
 from ..dynamics import tails
@@ -112,8 +112,8 @@ def risk(
     if threshold is not None:
         require_positive("threshold", threshold)
     replicator, chosen = Replicator.of(fit), spread_out(fit, draws)
-    base, series = fit.seed if seed is None else resolve_seed(seed), design.series
-    idle = regular_future(fit, np.zeros(1)).time - series.time[series.offsets[1:] - 1]
+    base, series = fit._seed_or_own(seed), design.series
+    idle = regular_future(fit, np.zeros(1)).time - series.time[series.last]
 
     def frame(found: dict[str, Array], **names: str) -> pd.DataFrame:
         values = np.array(list(found.values()))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, bands, resolve_seed, stream
+from .._arrays import Array, bands, stream
 from .._errors import InputError, require_whole
 from .._threads import in_threads
 from ..data.abundances import timestamps
@@ -35,10 +35,10 @@ def last_states(
     series = replicator.design.series_of(group)
     if replicator.sees_counts:
         # Samples more than ten τ before the last have no bearing on it.
-        age = series.time[series.offsets[1:] - 1][series.owner] - series.time
+        age = series.time[series.last][series.owner] - series.time
         recent = series.where(age <= 10 * replicator.draws["tau"][chosen, group].max())
-        return _paths(replicator, chosen, group, recent, rng)[:, recent.offsets[1:] - 1]
-    last, floor = series.value[series.offsets[1:] - 1], series.value[series.value > 0].min() / 2
+        return _paths(replicator, chosen, group, recent, rng)[:, recent.last]
+    last, floor = series.value[series.last], series.value[series.value > 0].min() / 2
     return np.tile(np.where(last > 0, last, floor), (len(chosen), 1))
 
 
@@ -57,7 +57,7 @@ def latent(
         )
     require_whole("draws", draws, 2)
     replicator, chosen = Replicator.of(fit), spread_out(fit, draws)
-    series, seed = fit._design.series, fit.seed if seed is None else resolve_seed(seed)
+    series, seed = fit._design.series, fit._seed_or_own(seed)
 
     def work(group: int) -> pd.DataFrame:
         paths = _paths(

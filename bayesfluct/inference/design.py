@@ -66,9 +66,7 @@ class Design:
     @cached_property
     def spans(self) -> Array:
         """For each group, the longest time that one of its series covers."""
-        series = self.series
-        lengths = series.time[series.offsets[1:] - 1] - series.time[series.offsets[:-1]]
-        return np.maximum.reduceat(lengths, self.offsets[:-1])
+        return np.maximum.reduceat(self.series.durations, self.offsets[:-1])
 
     @cached_property
     def pairs(self) -> Pairs:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._arrays import Array, bands
+from .._arrays import Array, bands, resolve_seed
 from .._errors import InputError, plural, printable, quote, require_choice
 from .._files import PathLike
 from .._threads import in_threads
@@ -95,6 +95,9 @@ class Fit:
         """Write one netCDF file. An earlier file is replaced only once the new one is whole."""
         write_tree(self.idata, path)
         return Path(path)
+
+    def _seed_or_own(self, seed: int | None) -> int:
+        return self.seed if seed is None else resolve_seed(seed)
 
     def _draws(self, name: str) -> Array:
         """(draw, group), with the chains end to end."""

@@ -44,7 +44,7 @@ def _nearest_earlier(series: Panel, lag: float, interval: float) -> Array:
 
 def make_links(series: Panel, skip_gaps: bool = False) -> Links:
     interval = series.typical_lag()
-    longest = (series.time[series.offsets[1:] - 1] - series.time[series.offsets[:-1]]).max()
+    longest = series.durations.max()
     usable = series.lags < (1.5 * interval if skip_gaps else np.inf)
     long = min(LONG_LAG, max(2, np.floor(longest / interval / 2))) * interval
     step = np.where(usable, np.arange(len(usable)) - 1, -1)
