@@ -14,16 +14,16 @@ _HOMES = {
     "InputError": "_errors",
     "Abundances": "data.abundances",
     "read": "data.reading",
-    "simulate": "dynamics.simulation",
+    "simulate": "communities.simulation",
     "describe": "statistics.description",
-    "Fit": "inference.result",
-    "load": "inference.result",
-    "fit": "inference.fitting",
-    "build_model": "inference.fitting",
-    "mle": "inference.classical",
-    "cross_test": "inference.classical",
-    "tau_across_lags": "inference.classical",
-    "batch": "inference.cohort",
+    "Fit": "results.fit",
+    "load": "results.fit",
+    "fit": "results.fitting",
+    "build_model": "results.fitting",
+    "mle": "classical.analysis",
+    "cross_test": "classical.analysis",
+    "tau_across_lags": "classical.analysis",
+    "batch": "cohorts.batches",
     "check": "evaluation.checks",
     "posterior_predictive": "evaluation.replicates",
     "prior_predictive": "evaluation.replicates",
@@ -46,9 +46,13 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from . import distributions as distributions
     from . import plots as plots
     from ._errors import InputError as InputError
+    from .classical.analysis import cross_test as cross_test
+    from .classical.analysis import mle as mle
+    from .classical.analysis import tau_across_lags as tau_across_lags
+    from .cohorts.batches import batch as batch
+    from .communities.simulation import simulate as simulate
     from .data.abundances import Abundances as Abundances
     from .data.reading import read as read
-    from .dynamics.simulation import simulate as simulate
     from .evaluation.backtests import backtest as backtest
     from .evaluation.checks import check as check
     from .evaluation.comparison import compare as compare
@@ -62,15 +66,11 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .evaluation.replicates import prior_predictive as prior_predictive
     from .evaluation.risks import risk as risk
     from .evaluation.states import latent as latent
-    from .inference.classical import cross_test as cross_test
-    from .inference.classical import mle as mle
-    from .inference.classical import tau_across_lags as tau_across_lags
-    from .inference.cohort import batch as batch
-    from .inference.fitting import build_model as build_model
-    from .inference.fitting import fit as fit
-    from .inference.result import Fit as Fit
-    from .inference.result import load as load
     from .reporting.html import report as report
+    from .results.fit import Fit as Fit
+    from .results.fit import load as load
+    from .results.fitting import build_model as build_model
+    from .results.fitting import fit as fit
     from .statistics.description import describe as describe
 
 

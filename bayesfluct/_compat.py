@@ -1,15 +1,42 @@
 """All that differs between PyMC 5 with ArviZ 0.23 (Python 3.11) and PyMC 6 with ArviZ 1."""
 
+import sys
+import threading
 import warnings
 from importlib import import_module
+from importlib.metadata import version
 from typing import Any
+
+_IMPORTING = threading.RLock()
+
+
+def _import_old_arviz() -> None:
+    """On import, ArviZ 0.23 announces 1.0, and compiles a numba ufunc that it does not cache.
+
+    Without its signature, that ufunc is compiled when it is first called instead.
+    """
+    numba: Any = import_module("numba")
+    vectorize = numba.vectorize
+
+    def deferring(*signatures: Any, **options: Any) -> Any:
+        theirs = sys._getframe(1).f_globals["__name__"].startswith("arviz.")
+        return vectorize(**options) if theirs else vectorize(*signatures, **options)
+
+    numba.vectorize = deferring
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+            import_module("arviz")
+    finally:
+        numba.vectorize = vectorize
 
 
 def quiet_import(name: str) -> Any:
-    """Import a module that imports ArviZ, whose last 0.x releases announce 1.0 on import."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        return import_module(name)
+    """Import a module that imports ArviZ."""
+    with _IMPORTING:
+        if "arviz" not in sys.modules and version("arviz").startswith("0."):
+            _import_old_arviz()
+    return import_module(name)
 
 
 def with_gradient_alias(op: Any) -> Any:

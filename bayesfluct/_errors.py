@@ -37,6 +37,13 @@ def plural(count: int, noun: str, nouns: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
 
 
+def number(x: float) -> str:
+    """Three significant digits, without an exponent in the everyday range."""
+    if not math.isfinite(x):
+        return "–"
+    return f"{float(f'{x:.3g}'):,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}"
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among `known`, with the nearest match."""
     by_fold = {str(option).casefold(): option for option in known}
@@ -51,16 +58,16 @@ def require_choice(kind: str, name: object, known: Collection[str]) -> None:
         raise unknown(kind, name, known)
 
 
-def require_positive(name: str, number: object) -> None:
-    if not (isinstance(number, numbers.Real) and math.isfinite(number) and float(number) > 0):
-        raise InputError(f"{name} must be a positive number, not {number!r}.")
+def require_positive(name: str, given: object) -> None:
+    if not (isinstance(given, numbers.Real) and math.isfinite(given) and float(given) > 0):
+        raise InputError(f"{name} must be a positive number, not {given!r}.")
 
 
-def require_whole(name: str, number: object, least: int = 1) -> None:
-    if isinstance(number, bool) or not isinstance(number, numbers.Integral) or int(number) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {number!r}.")
+def require_whole(name: str, given: object, least: int = 1) -> None:
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {given!r}.")
 
 
-def require_share(name: str, number: object) -> None:
-    if not (isinstance(number, numbers.Real) and 0 < float(number) < 1):
-        raise InputError(f"{name} must lie between 0 and 1 (0.9 is 90%), not {number!r}.")
+def require_share(name: str, given: object) -> None:
+    if not (isinstance(given, numbers.Real) and 0 < float(given) < 1):
+        raise InputError(f"{name} must lie between 0 and 1 (0.9 is 90%), not {given!r}.")

@@ -3,6 +3,6 @@
 Set ``BAYESFLUCT_DATA`` to a folder that already holds the original files to work offline.
 """
 
-from .data.public import employment, forest, gut, palm, stool, tongue
+from .data.public.studies import employment, forest, gut, palm, stool, tongue
 
 __all__ = ["employment", "forest", "gut", "palm", "stool", "tongue"]

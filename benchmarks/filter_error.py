@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from bayesfluct._arrays import Array
-from bayesfluct.dynamics import counts
+from bayesfluct.processes import slrm_counts
 
 
 def advance(rng: np.random.Generator, x: Array, enr: float, delta: float) -> Array:
@@ -61,7 +61,7 @@ def errors(
     """The filter's log probability of each count, minus the particle filter's."""
     rng = np.random.default_rng(1)
     rows = simulate(rng, enr, tau, reads, noise, length)
-    own = counts.LOGLIK.pointwise(np.log([enr, tau, 1.0, noise][: 4 if noise else 3]), rows)[0]
+    own = slrm_counts.LOGLIK.pointwise(np.log([enr, tau, 1.0, noise][: 4 if noise else 3]), rows)[0]
     return own - particle_filter(rng, rows, enr, tau, noise, particles)
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 
 import bayesfluct as bf
 from bayesfluct._arrays import Array
-from bayesfluct.inference.result import convergence
+from bayesfluct.results.diagnostics import convergence
+from bayesfluct.results.fit import posterior_of
 
 from .measure import Cost, Targets, run
 from .peers import NAMES
@@ -22,22 +23,23 @@ print(time.perf_counter() - start)
 
 
 def _write_problem(fit: bf.Fit, path: Path) -> None:
-    from bayesfluct.inference.priors import make_priors
+    from bayesfluct.model.priors import make_priors
 
-    design, found = fit._design, fit.idata["calibration"]
+    posterior = posterior_of(fit)
+    design, found, specification = posterior.design, posterior.findings, posterior.specification
     np.savez(
         path,
-        lag=design.pairs.rows[:, 0],
-        change=design.pairs.rows[:, 1],
+        lag=design.pairs.lag,
+        change=design.pairs.change,
         pair_group=np.repeat(np.arange(len(design)), np.diff(design.pairs.offsets)),
         value=design.positive.value,
         point_group=design.group_of_series[design.positive.owner],
-        points=design.moments[:, 0],
-        average=design.moments[:, 1],
+        points=design.moments.size,
+        average=design.moments.mean,
         weights=np.column_stack(
             [found[n] for n in ("weight_lfd", "weight_shape", "weight_mean", "enr_bias")]
         ),
-        priors=make_priors(design, fit._specification).table,
+        priors=make_priors(design, specification.parameters, specification.priors).table,
     )
 
 

@@ -2,14 +2,14 @@
 
     python scripts/fit_noise_colour.py
 
-It prints NOISE_COLOUR_CURVE for bayesfluct/dynamics/interacting.py.
+It prints NOISE_COLOUR_CURVE for bayesfluct/communities/interacting.py.
 """
 
 import numpy as np
 from scipy import optimize
 
 import bayesfluct as bf
-from bayesfluct.dynamics.interacting import colour_of_growth
+from bayesfluct.communities.interacting import colour_of_growth
 
 
 def main() -> None:

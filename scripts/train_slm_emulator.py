@@ -20,14 +20,14 @@ import numpy as np
 from scipy import interpolate, linalg, optimize, sparse, special
 
 from bayesfluct._arrays import Array
-from bayesfluct.dynamics import slm_outline as outline
-from bayesfluct.dynamics.dual import Real, jitable
-from bayesfluct.dynamics.kernels import Elementwise
+from bayesfluct.kernels.dual import Real, jitable
+from bayesfluct.kernels.loops import Elementwise
+from bayesfluct.processes import slm_outline as outline
 
 SEED = 2023
 BRIDGES, STEPS = 1000, 128
 LONGEST_BRIDGE = 0.3  # in units of τ
-TARGET = Path(__file__).parents[1] / "bayesfluct" / "dynamics" / "slm_emulator.npy"
+TARGET = Path(__file__).parents[1] / "bayesfluct" / "processes" / "slm_emulator.npy"
 
 
 @jitable

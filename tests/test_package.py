@@ -10,26 +10,34 @@ import bayesfluct as bf
 from bayesfluct.cli import app
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    "data",
-    "dynamics",
-    "statistics",
-    "likelihoods",
-    "inference",
-    "evaluation",
-    "reporting",
-    "cli",
-]
+LAYERS = re.findall(
+    r"^\| `(\w+)/` \|", (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8"), re.M
+)
 
 
-def test_imports_point_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "bayesfluct" / layer).glob("*.py"):
-            nodes = [
-                n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)
-            ]
-            used = {(n.module or "").split(".")[0] for n in nodes if n.level == 2}
-            assert not used & set(LAYERS[rank + 1 :]), path
+def nodes(kind):
+    for path in (ROOT / "bayesfluct").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, kind):
+                yield path.relative_to(ROOT / "bayesfluct").parts, node
+
+
+def test_imports_point_up_the_contributors_table():
+    folders = {path.parent.name for path in (ROOT / "bayesfluct").glob("*/__init__.py")}
+    assert folders == set(LAYERS)
+    assert not folders & set(bf.__all__)
+    assert folders <= {path.name for path in (ROOT / "tests").iterdir()}
+    for parts, node in nodes(ast.ImportFrom):
+        if parts[0] in LAYERS and node.level == len(parts):
+            used = (node.module or "").split(".")[0]
+            assert used not in LAYERS[LAYERS.index(parts[0]) + 1 :], parts
+
+
+def test_only_its_own_file_reaches_into_a_fit(fit):
+    private = {name for name in dir(fit) if re.match("_[a-z]", name)}
+    assert private == {"_posterior"}
+    users = {parts for parts, node in nodes(ast.Attribute) if node.attr in private}
+    assert users == {("results", "fit.py")}
 
 
 def test_the_reference_names_every_export_command_and_option():
@@ -39,12 +47,12 @@ def test_the_reference_names_every_export_command_and_option():
     for name in [*bf.__all__, *bf.plots.__all__, *bf.datasets.__all__, *bf.distributions.__all__]:
         assert re.search(rf"`(bf\.)?{name}\b", api), name
     assert all(getattr(bf, name).__doc__ for name in bf.__all__)
+    documented = set(re.findall(r"--[\w-]+", commands))
     for name, command in typer.main.get_command(app).commands.items():
         assert f"`{name}" in commands
         for option in command.params:
-            assert (
-                not option.opts[0].startswith("--") or option.opts[0].replace("--", "") in commands
-            ), option.opts
+            spellings = {*option.opts, *option.secondary_opts}
+            assert not option.opts[0].startswith("--") or spellings & documented, option.opts
 
 
 def test_links_in_the_manual_lead_somewhere():

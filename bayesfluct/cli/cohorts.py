@@ -38,7 +38,7 @@ def batch(
 
     Writes summary.csv, status.csv and fits/. Species are filtered within each fit.
     """
-    from ..inference.specification import reading_options
+    from ..model.specification import reading_options
 
     arguments, filters = reading_options(settings.get("model"), **reading)
     settings |= {"per": per, "scheduler": scheduler, "workers": workers, "interval": interval}

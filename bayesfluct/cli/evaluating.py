@@ -12,6 +12,7 @@ from . import options as opt
 from .application import command
 from .output import beside, folder, save, save_figure, show
 
+_RIVALS = "slrm,slm,normal,laplace"
 Horizon = typer.Option(metavar="H", help="How far ahead, in the table's time unit.")
 
 
@@ -41,28 +42,36 @@ def _saved_fits(paths: list[Path]) -> dict[str, "bf.Fit"]:
 
 
 def _fit_each(
-    table: Path, models: str, reading: dict[str, Any], settings: dict[str, Any]
+    table: Path, models: str | None, reading: dict[str, Any], settings: dict[str, Any]
 ) -> dict[str, "bf.Fit"]:
-    from ..dynamics.processes import PROCESSES
-    from ..inference.fitting import run_fit
-    from ..inference.specification import read_for, settle
+    from ..model.specification import likelihoods_of, processes_of, read_for, settle
+    from ..processes import PROCESSES
+    from ..results.fitting import run_fit
 
-    model, names = (
-        settings.pop("model", None),
-        list(dict.fromkeys(models.replace(",", " ").split())),
-    )
-    if len(names) < 2:
-        raise InputError("--models needs two or more names, such as slrm,slm.")
-    if settings.get("likelihood") not in (None, "lfd", "lfd+ssd"):
-        raise InputError(
-            "From a table, compare fits the likelihood lfd+ssd or lfd. For path or counts, make "
-            "each fit with `bayesfluct fit` and give compare the saved fits."
-        )
-    plans = {}
+    model = settings.pop("model", None)
+    wanted = settle(model, settings | {"process": next(iter(PROCESSES))})[0].observation
+    names = (models or _RIVALS).replace(",", " ").split()
     for name in names:
         require_choice("model", name, PROCESSES)
-        own = {} if PROCESSES[name].simulator else {"likelihood": "lfd"}
-        plans[name] = settle(model, settings | {"process": name} | own)
+    takers = processes_of(wanted.name)
+    if wanted.admits_baselines:
+        # A baseline takes part with the one likelihood that it has.
+        chosen = {
+            name: wanted.name if name in takers else likelihoods_of(name)[0] for name in names
+        }
+    else:
+        chosen = dict.fromkeys(names if models else takers, wanted.name)
+    if len(chosen) < 2:
+        raise InputError(
+            "--models needs two or more names, such as slrm,slm."
+            if models
+            else f"Only {takers[0]} offers the likelihood {wanted.name}. Make each fit with "
+            "`bayesfluct fit`, and give compare the saved fits."
+        )
+    plans = {
+        name: settle(model, settings | {"process": name, "likelihood": likelihood})
+        for name, likelihood in chosen.items()
+    }
     data = read_for(table, model, **reading)
     return {name: run_fit(data, *plan, progress=True) for name, plan in plans.items()}
 
@@ -79,12 +88,20 @@ def compare(
     reading: dict[str, Any],
     settings: dict[str, Any],
     models: Annotated[
-        str, typer.Option(metavar="NAMES", help="What to fit to a table.")
-    ] = "slrm,slm,normal,laplace",
+        str | None,
+        typer.Option(
+            metavar="NAMES",
+            help=f"What to fit to a table: by default {_RIVALS}, or for a likelihood of whole "
+            "series every process that offers it.",
+        ),
+    ] = None,
     ic: Annotated[str, typer.Option(metavar="NAME", help="loo or waic.")] = "loo",
     out: opt.Out = Path("bayesfluct-compare"),
 ) -> None:
     """Rank models by how well they predict. Writes compare.csv and compare.png."""
+    from ..results.diagnostics import NOT_CONVERGED
+    from ..results.fit import posterior_of
+
     require_choice("--ic", ic, ("loo", "waic"))
     if len(inputs) == 1 and (inputs[0].suffix == ".nc" or inputs[0].is_dir()):
         raise InputError(
@@ -99,7 +116,7 @@ def compare(
         _saved_fits(inputs) if len(inputs) > 1 else _fit_each(inputs[0], models, reading, settings)
     )
     for name, fit in fits.items():
-        if any(flag.kind == "not converged" for flag in fit._flags):
+        if any(flag.concern is NOT_CONVERGED for flag in posterior_of(fit).flags):
             log.warning(f"The fit {name} has not converged everywhere; more --draws would help.")
     table = bf.compare(fits, ic)
     save(table, out / "compare.csv")

@@ -9,7 +9,7 @@ import typer
 
 import bayesfluct as bf
 
-from .._errors import log, require_choice, require_positive, require_share
+from .._errors import log, number, require_choice, require_positive, require_share
 from . import options as opt
 from .application import ARGUMENTS, command
 from .output import beside, folder, save, show, wrote
@@ -23,8 +23,8 @@ _DEMOS = {"gut": "per_species", "employment": "per_sector", "forest": "per_heigh
 def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) -> None:
     import pandas as pd
 
-    from ..inference.flags import ADVICE
-    from ..reporting.style import group_labels, number
+    from ..reporting.style import group_labels
+    from ..results.fit import posterior_of
 
     columns: dict[str, Any] = {"group": group_labels(result)}
     for name in result.parameters[:3]:
@@ -39,19 +39,19 @@ def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) 
     scale = "relative" if result.data.relative else "absolute"
     print(f"Medians with {interval:.0%} intervals{unit}; abundance is {scale}.")
     show(pd.DataFrame(columns))
-    for kind, count in Counter(
-        kind for kind, _ in {(f.kind, f.group) for f in result._flags}
-    ).items():
-        log.warning(
-            f"Flagged in {count:,} of {len(result.groups):,} groups: {kind}. {ADVICE[kind]}"
-        )
+    flagged = dict.fromkeys((flag.concern, flag.group) for flag in posterior_of(result).flags)
+    for concern, count in Counter(concern for concern, _ in flagged).items():
+        groups = f"{count:,} of {len(result.groups):,} groups"
+        log.warning(f"Flagged in {groups}: {concern.name}. {concern.advice}")
 
 
 def _write_derived(
     result: "bf.Fit", out: Path, interval: float, generation_time: float | None
 ) -> None:
+    from ..results.fit import posterior_of
+
     save(bf.timescales(result, generation_time, interval), out / "timescales.csv")
-    if len(result.groups) > 1 and not result._specification.shares("tau"):
+    if len(result.groups) > 1 and not posterior_of(result).specification.shares("tau"):
         save(bf.contrast(result, "tau", interval=interval), out / "contrasts.csv")
 
 
@@ -64,8 +64,8 @@ def _fit_and_write(
     with_report: bool,
     generation_time: float | None = None,
 ) -> None:
-    from ..inference.fitting import run_fit
-    from ..inference.specification import read_for, settle
+    from ..model.specification import read_for, settle
+    from ..results.fitting import run_fit
 
     require_share("--interval", interval)
     if generation_time is not None:
@@ -88,7 +88,7 @@ def _fit_and_write(
         save(
             summary[["group", "parameter", "truth", "median", "lower", "upper"]], out / "truth.csv"
         )
-    if result.likelihood == "counts":
+    if specification.observation.has_latent:
         save(bf.latent(result, interval=interval), out / "latent.csv")
     if generation_time is not None:
         _write_derived(result, out, interval, generation_time)

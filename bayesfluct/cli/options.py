@@ -6,6 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from ..likelihoods import LIKELIHOODS
+from ..processes import PROCESSES
+
 
 def _option(panel: str, kind: Any, metavar: str | None, text: str, *names: str) -> Any:
     option = typer.Option(
@@ -58,8 +61,8 @@ MODEL = {
         "A model file, or per_species, per_sector or per_height_cluster. Flags override it.",
         "--model",
     ),
-    "process": _model(str, "NAME", "slrm (default), slm, or the baselines normal and laplace."),
-    "likelihood": _model(str, "NAME", "lfd+ssd (default), lfd, ssd, path or counts."),
+    "process": _model(str, "NAME", PROCESSES.help()),
+    "likelihood": _model(str, "NAME", LIKELIHOODS.help()),
     "by": _model(
         str,
         "COLUMN",

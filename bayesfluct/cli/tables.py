@@ -10,6 +10,7 @@ import bayesfluct as bf
 
 from .._errors import InputError, log, printable, quote
 from .._files import csv_text
+from ..processes import DYNAMICS
 from . import options as opt
 from .application import command
 from .output import folder, save, show
@@ -18,7 +19,7 @@ _MODEL_FILE = {"model": opt.MODEL["model"]}
 
 
 def _read(table: Path, reading: dict[str, Any]) -> "bf.Abundances":
-    from ..inference.specification import read_for
+    from ..model.specification import read_for
 
     return read_for(table, reading.pop("model", None), **reading)
 
@@ -95,7 +96,7 @@ def mle(
     seed: opt.Seed = 0,
 ) -> None:
     """George and O'Dwyer's maximum-likelihood analysis, at one lag. Writes mle.csv."""
-    from ..inference.specification import settle
+    from ..model.specification import settle
 
     specification = settle(reading.get("model"), settings)[0]
     wanted, data = _numbers("--lags", lags) if lags else [], _read(table, reading)
@@ -122,7 +123,10 @@ def _setting(name: str, text: str) -> Any:
 @command()
 def simulate(
     process: Annotated[
-        str, typer.Option(metavar="NAME", help="slrm, slm, glv, slrm-interacting, neutral or soi.")
+        str,
+        typer.Option(
+            metavar="NAME", help=f"{', '.join(DYNAMICS)}, glv, slrm-interacting, neutral or soi."
+        ),
     ] = "slrm",
     species: Annotated[int | None, typer.Option(metavar="N", help="By default 20.")] = None,
     times: Annotated[

@@ -9,14 +9,14 @@ import pandas as pd
 from .._arrays import Array
 from .._errors import InputError, listing, plural, quote
 from .abundances import Abundances
+from .layouts.numbers import parse_numbers
+from .layouts.replicates import pool_samples
+from .layouts.taxonomy import apply_taxonomy
+from .layouts.times import parse_times, resolve_time
 from .limits import require_within
 from .matrix import Matrix, indicator, whole_numbers, without_missing
-from .numbers import parse_numbers
 from .options import Options
-from .replicates import pool_samples
 from .table import Table, encode, lookalikes, natural_order
-from .taxonomy import apply_taxonomy
-from .times import parse_times, resolve_time
 
 
 def _set_aside(table: Table, keep: Array, drop: Array, reason: str, options: Options) -> Array:

@@ -9,11 +9,11 @@ import pandas as pd
 from .._errors import InputError, listing, log
 from .abundances import Abundances
 from .assembly import assemble
-from .layouts import to_matrix
+from .formats.sources import open_source, open_table
+from .layouts.recognition import to_matrix
+from .layouts.taxonomy import attach
 from .options import Options
-from .sources import open_source, open_table
 from .table import Table
-from .taxonomy import attach
 
 
 def read(

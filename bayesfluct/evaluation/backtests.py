@@ -11,13 +11,12 @@ from .._errors import InputError, require_positive, require_share, require_whole
 from .._files import PathLike
 from .._threads import in_threads
 from ..data.abundances import Abundances, take_samples
-from ..inference.design import Design, group_series
-from ..inference.fitting import run_fit
-from ..inference.result import Fit
-from ..inference.specification import read_for, settle
+from ..data.design import Design, group_series
+from ..model.specification import read_for, settle
+from ..results.fit import Fit, posterior_of
+from ..results.fitting import run_fit
 from .checks import WHOLE_TABLE
 from .forecasts import last_times, predict, require_dynamics
-from .replicates import Replicator, simulator_of, spread_out
 
 _DRAWS = 400
 
@@ -57,19 +56,22 @@ def _scores(
     known = series.where(stage > key).take(started)
     future = series.where(stage == key).take(started)
     offsets = np.searchsorted(started, design.offsets)
-    replicator = replace(Replicator.of(fit), design=replace(design, series=known, offsets=offsets))
-    chosen = spread_out(fit, _DRAWS)
+    posterior = posterior_of(fit)
+    chosen = posterior.draws(posterior.spread_out(_DRAWS))
+    chosen = replace(chosen, design=replace(design, series=known, offsets=offsets))
+    held_out = replace(design, series=future, offsets=offsets)
 
     def work(group: int) -> list[pd.DataFrame]:
-        points = slice(*future.offsets[offsets[group : group + 2]])
-        observed, rng = future.value[points], stream(fit.seed, "backtest", key, group)
-        scale, frames = fit._design.moments[group, 1], []
+        own, ahead = chosen.of_group(group), held_out.take(np.array([group]))
+        observed, rng = ahead.series.value, stream(fit.seed, "backtest", key, group)
+        scale, frames = posterior.design.moments.mean[group], []
         for method in ("model", "persistence", "stationary"):
             if method == "persistence":
-                last = known.value[known.last[future.owner[points]]]
+                past = own.design.series
+                last = past.value[past.last[ahead.series.owner]]
                 found = {"coverage": np.nan, "crps": np.abs(last - observed) / scale}
             else:
-                draws = predict(replicator, future, chosen, group, rng, remember=method == "model")
+                draws = predict(posterior.likelihood, own, ahead, rng, remember=method == "model")
                 found = {
                     "coverage": covered(draws, observed, interval),
                     "crps": crps(draws, observed) / scale,
@@ -112,11 +114,12 @@ def backtest(
     require_positive("horizon", horizon)
     require_share("interval", interval)
     if isinstance(data, Fit):
-        given = vars(data._specification) | vars(data._sampling) | options
+        earlier_fit = posterior_of(data)
+        given = vars(earlier_fit.specification) | vars(earlier_fit.sampling) | options
         data, (specification, sampling) = data.data, settle(model, given)
     else:
         data, (specification, sampling) = read_for(data, model), settle(model, options)
-    simulator_of(specification)
+    specification.dynamics.require_simulator()
     span = _time_left(data).max()
     origins = max(1, int(span / 4 / horizon)) if origins is None else origins
     require_whole("origins", origins)

@@ -9,14 +9,15 @@ from threadpoolctl import threadpool_limits
 
 from .._arrays import Array, stream
 from .._errors import InputError, quote, require_share, require_whole
-from ..inference.design import Design
-from ..inference.result import Fit
+from ..data.design import Design
+from ..likelihoods.draws import Draws
+from ..results.fit import Fit, posterior_of
 from ..statistics import neutrality
 from ..statistics.across import across_species
 from ..statistics.blocks import community_blocks
 from ..statistics.moments import from_sums, make_links, series_sums
 from ..statistics.spectrum import make_spectrum
-from .replicates import Replicator, simulator_of, spread_out
+from .replicates import in_batches
 
 Statistic = Callable[[Array, Array], float]
 
@@ -134,13 +135,14 @@ def check(
         isinstance(statistics, Mapping) and all(map(callable, statistics.values()))
     ):
         raise InputError("statistics maps names to functions: {'peak': lambda time, x: x.max()}.")
-    simulator_of(fit._specification)
-    seed = fit._seed_or_own(seed)
-    replicator, design, own = Replicator.of(fit), fit._design, statistics or {}
+    posterior = posterior_of(fit)
+    likelihood, seed = posterior.likelihood, posterior.seed(seed)
+    likelihood.process.require_simulator()
+    design, own = posterior.design, statistics or {}
     measure, series = _Statistics(design, own, seed), design.series
     seen = measure(series.value[None])
     skipped = {*_NOT_CHECKED, *([] if fit.data.counts else ["zero_share"])}
-    if "tau" not in fit.parameters:
+    if not likelihood.has_dynamics:
         skipped |= {*seen[0], *seen[1]} - {*_TIMELESS, *_TIMELESS_ACROSS}
     names = [[name for name in part if name in own or name not in skipped] for part in seen]
 
@@ -148,10 +150,10 @@ def check(
         by_group = np.stack([parts[0][name] for name in names[0]], axis=-1)
         return np.hstack([by_group.reshape(len(by_group), -1), *(parts[1][n] for n in names[1])])
 
-    def work(chosen: Array, rng: np.random.Generator) -> Array:
-        abundances = replicator.abundances(chosen, rng)
-        parts = measure(replicator.observe(abundances, chosen, rng))
-        if fit.data.counts and not replicator.sees_counts and "zero_share" not in own:
+    def work(draws: Draws, rng: np.random.Generator) -> Array:
+        abundances = likelihood.abundances(draws, rng)
+        parts = measure(likelihood.replicate(draws, abundances, rng))
+        if fit.data.counts and not likelihood.uses_zeros and "zero_share" not in own:
             # These replicates borrow the data's zeros, so ask how many reads would have given.
             unseen = rng.standard_exponential(abundances.shape) > abundances * series.total
             offsets = design.point_offsets(series)
@@ -162,7 +164,7 @@ def check(
     observed = flatten(seen)[0]
     kept = np.empty((min(replicates, _KEPT), len(observed)))
     above, below, known, done = *np.zeros((3, len(observed))), 0
-    for batch in replicator.batches(spread_out(fit, replicates), seed, work):
+    for batch in in_batches(posterior.draws(), posterior.spread_out(replicates), seed, work):
         above += (batch >= observed).sum(axis=0)
         below += (batch <= observed).sum(axis=0)
         known += np.isfinite(batch).sum(axis=0)

@@ -11,10 +11,10 @@ from scipy import optimize, special
 from .._arrays import Array
 from .._errors import InputError, listing, log, plural, quote, require_choice, require_whole
 from ..data.abundances import Abundances
-from ..inference.result import Fit
+from ..likelihoods.terms import Scored
+from ..results.fit import Fit, posterior_of
 from .checks import WHOLE_TABLE
-from .pointwise import Scored, elpd_terms, scored
-from .replicates import spread_out
+from .pointwise import elpd_terms, scored
 
 _BLOCKS = 20
 _DECISIVE = 2.0  # standard errors
@@ -49,24 +49,8 @@ def _require_comparable(fits: Mapping[str, Fit], observations: Mapping[str, Scor
                 f"{pair} have scores of different kinds: one predicts each {kinds[0]}, the other "
                 f"each {kinds[1]}. Compare fits of one likelihood, or use forecast --backtest."
             )
-        if fit._specification.lag != other._specification.lag:
+        if posterior_of(fit).design.lag != posterior_of(other).design.lag:
             raise InputError(f"{pair} use different fold changes. Give both the same --lag.")
-
-
-def _question(fits: Mapping[str, Fit], kind: str) -> str:
-    if kind != "fold_change":
-        return (
-            f"Which model best predicts each {kind.replace('_', ' ')} from the samples before it?"
-        )
-    if any(fit.likelihood == "lfd+ssd" for fit in fits.values()):
-        return (
-            "Which model best predicts the fold changes, when a process must also explain the "
-            "steady state? Baselines are spared that; --likelihood lfd compares like with like."
-        )
-    return (
-        "Which distribution best predicts the fold changes, all fitted to them alone? The SLRM can "
-        "then imitate the SLM; --likelihood lfd+ssd tells the two processes apart."
-    )
 
 
 def blocks_of(community: Array, series: Array, time: Array) -> Array:
@@ -186,7 +170,7 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> p
 
     elpd, doubtful = np.empty((len(fits), len(common))), np.empty((len(fits), len(common)), bool)
     for m, (name, fit) in enumerate(fits.items()):
-        chosen = np.unique(spread_out(fit, draws))
+        chosen = np.unique(posterior_of(fit).spread_out(draws))
         if len(chosen) < 50:
             raise InputError(
                 f"{quote(name)} has only {len(chosen)} draws. Fit it with more --draws."
@@ -195,18 +179,18 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> p
         limit = min(0.7, 1 - 1 / np.log10(len(chosen))) if ic == "loo" else _WAIC_PENALTY
         elpd[m], doubtful[m] = terms[positions[m]], diagnostic[positions[m]] > limit
         if doubtful[m].any():
-            groups = np.searchsorted(own.offsets, positions[0][doubtful[m]], side="right") - 1
+            groups = np.searchsorted(own.term.offsets, positions[0][doubtful[m]], side="right") - 1
             log.warning(
                 f"{quote(name)}: {'Pareto k' if ic == 'loo' else 'the WAIC penalty'} is above "
                 f"{limit:.2g} for {plural(int(doubtful[m].sum()), 'observation')}, in "
-                f"{listing(first._design.groups[np.unique(groups)], 3)}. Those outliers sway the "
+                f"{listing(np.array(first.groups)[np.unique(groups)], 3)}. Those outliers sway the "
                 "fit, so its score there is optimistic."
             )
 
     points = own.points[positions[0]]
     series = own.series.owner[points]
     places = own.series.community[series], series, own.series.time[points]
-    ends = np.searchsorted(positions[0], own.offsets)
+    ends = np.searchsorted(positions[0], own.term.offsets)
     parts = [(WHOLE_TABLE, slice(None))]
     parts += [
         (name, slice(*ends[g : g + 2]))
@@ -218,5 +202,6 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> p
         blocks = blocks_of(*(place[part] for place in places))
         rows += _rows(group, list(fits), elpd[:, part], doubtful[:, part], blocks)
     table = pd.DataFrame(rows)
-    table.attrs = {"ic": ic, "question": _question(fits, own.kind)}
+    rivals = [posterior_of(fit).likelihood for fit in fits.values()]
+    table.attrs = {"ic": ic, "question": rivals[0].question(own.kind, rivals)}
     return table

@@ -7,8 +7,7 @@ import pandas as pd
 
 from .._arrays import Array, bands
 from .._errors import InputError, require_positive
-from ..inference.result import Fit
-from .replicates import spread_out
+from ..results.fit import Fit, posterior_of
 
 
 def _table(draws: Mapping[str, Array], label: str, interval: float) -> pd.DataFrame:
@@ -17,15 +16,16 @@ def _table(draws: Mapping[str, Array], label: str, interval: float) -> pd.DataFr
 
 def _across_groups(fit: Fit, least: int) -> dict[str, Array]:
     """ENR, τ and the mean, shaped (draw, group). The observed mean stands in for one not fitted."""
+    posterior = posterior_of(fit)
     if len(fit.groups) < least:
         raise InputError(
             f"This compares groups, and needs at least {least}. Fit with another --by."
         )
-    if fit._specification.pooling == "complete":
+    if posterior.specification.pooling == "complete":
         raise InputError("Complete pooling makes all groups alike. Fit with --pooling partial.")
-    chosen = np.unique(spread_out(fit, 1000))
-    found = {name: fit._draws(name)[chosen] for name in ("enr", "tau")}
-    mean = fit._draws("mean")[chosen] if "mean" in fit.parameters else fit._design.moments[:, 1]
+    chosen = np.unique(posterior.spread_out(1000))
+    found = {name: posterior[name][chosen] for name in ("enr", "tau")}
+    mean = posterior["mean"][chosen] if "mean" in fit.parameters else posterior.design.moments.mean
     return found | {"mean": np.broadcast_to(mean, found["enr"].shape)}
 
 
@@ -36,13 +36,14 @@ def timescales(
 
     `generation_time` is in the table's time unit. Returns `group, quantity, median, lower, upper`.
     """
-    scales = {"tau_over_span": fit._design.spans}
+    posterior = posterior_of(fit)
+    scales = {"tau_over_span": posterior.design.spans}
     if generation_time is not None:
         require_positive("generation_time", generation_time)
         scales["tau_in_generations"] = np.array(generation_time)
     frames = [
         pd.DataFrame(
-            {"group": fit.groups, "quantity": name, **bands(fit._draws("tau") / x, interval)}
+            {"group": fit.groups, "quantity": name, **bands(posterior["tau"] / x, interval)}
         )
         for name, x in scales.items()
     ]
@@ -62,15 +63,16 @@ def contrast(
     versus, parameter, median, lower, upper, probability_lower`: the last is the probability that
     the ratio is below 1, which for τ means that the group is faster.
     """
-    logs, count = np.log(fit._draws(parameter)), len(fit.groups)
-    if count < 2 or fit._specification.shares(parameter) or (group and group == versus):
+    posterior = posterior_of(fit)
+    logs, count = np.log(posterior[parameter]), len(fit.groups)
+    if count < 2 or posterior.specification.shares(parameter) or (group and group == versus):
         raise InputError(f"A contrast needs two groups that each have their own {parameter}.")
     chosen = [g for g, name in enumerate(fit.groups) if name != versus]
-    chosen = chosen if group is None else [fit._position(group)]
+    chosen = chosen if group is None else [posterior.position(group)]
     if versus is None:
         reference = (logs.sum(axis=1, keepdims=True) - logs[:, chosen]) / (count - 1)
     else:
-        reference = logs[:, [fit._position(versus)]]
+        reference = logs[:, [posterior.position(versus)]]
     ratios = np.exp(logs[:, chosen] - reference)
     names = {"group": [fit.groups[g] for g in chosen], "versus": versus or "(others)"}
     lower = {"probability_lower": (ratios < 1).mean(axis=0)}

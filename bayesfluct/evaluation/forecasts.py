@@ -1,6 +1,6 @@
 """`forecast`: where each series may go from its last state."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,21 +10,22 @@ from .._arrays import Array, bands, stream
 from .._errors import InputError, log, require_positive, require_whole
 from .._threads import in_threads
 from ..data.abundances import Abundances, timestamps
+from ..data.design import Design
 from ..data.limits import require_within
 from ..data.panel import Panel
-from ..dynamics.counts import sample_counts
-from ..inference.result import Fit
-from .replicates import Replicator, simulator_of, spread_out
-from .states import last_states
+from ..likelihoods.base import Likelihood
+from ..likelihoods.draws import Draws
+from ..results.fit import Fit, posterior_of
 
 
 def require_dynamics(fit: Fit) -> None:
-    simulator_of(fit._specification)
-    if "tau" not in fit.parameters:
+    likelihood = posterior_of(fit).likelihood
+    likelihood.process.require_simulator()
+    if not likelihood.has_dynamics:
         raise InputError(
             "The steady state alone says nothing about time. Fit --likelihood lfd+ssd."
         )
-    if "mean" not in fit.parameters:
+    if "tau" in fit.parameters and "mean" not in fit.parameters:
         log.warning("Fold changes leave the mean open, so each group's observed mean stands in.")
 
 
@@ -34,10 +35,9 @@ def last_times(data: Abundances) -> Array:
 
 
 def predict(
-    replicator: Replicator,
-    future: Panel,
-    chosen: Array,
-    group: int,
+    likelihood: Likelihood,
+    draws: Draws,
+    future: Design,
     rng: np.random.Generator,
     remember: bool = True,
 ) -> Array:
@@ -45,27 +45,19 @@ def predict(
 
     Without `remember`, every point is drawn from the steady state instead.
     """
-    design = replicator.design
-    own = slice(*design.offsets[group : group + 2])
-    offsets = future.offsets[own.start : own.stop + 1]
-    points = slice(offsets[0], offsets[-1])
-    since = future.time[points] - design.series.time[design.series.last[future.owner[points]]]
-    lags = np.where(np.isinf(future.lags[points]), since, future.lags[points])
-    parameters = replicator.parameters(chosen, [group]).repeat(len(offsets) - 1, axis=1)
-    start = last_states(replicator, chosen, group, rng) if remember else np.nan
-    simulator = simulator_of(replicator.specification)
-    values = simulator(
-        parameters, offsets - offsets[0], lags if remember else lags + np.inf, rng, start
-    )
-    if not replicator.sees_counts:
-        return values
-    depth = future.total[points]
-    return sample_counts(rng, values * depth, replicator.dispersion(chosen, [group])) / depth
+    past, points = draws.design.series, future.series
+    since = points.time - past.time[past.last[points.owner]]
+    runs = points.offsets, np.where(np.isinf(points.lags), since, points.lags)
+    if remember:
+        true = likelihood.advance(draws, likelihood.last_states(draws, rng), *runs, rng)
+    else:
+        true = likelihood.stationary(draws, *runs, rng)
+    return likelihood.observe(draws, future, true, rng)
 
 
 def regular_future(fit: Fit, steps: Array) -> Panel:
     """Each series at `steps` after its community's last sample, at its median depth."""
-    series, data = fit._design.series, fit.data
+    series, data = posterior_of(fit).design.series, fit.data
     depth = pd.Series(data.sample_total).groupby(data.sample_community).median().to_numpy()
     times = (last_times(data)[series.community, None] + steps).ravel()
     offsets, totals = (
@@ -126,18 +118,21 @@ def forecast(
     require_positive("horizon", horizon)
     require_whole("draws", draws, 2)
     require_dynamics(fit)
-    design = fit._design
+    posterior = posterior_of(fit)
+    design = posterior.design
     step = max(design.series.typical_lag(), horizon / 200) if step is None else step
     require_positive("step", step)
     count = int(np.ceil(horizon / step - 1e-9))
     require_within("draws", draws * len(design.series) * count, "The forecast")
     future = regular_future(fit, np.minimum(np.arange(1, count + 1) * step, horizon))
-    replicator, chosen = Replicator.of(fit), spread_out(fit, draws)
-    seed = fit._seed_or_own(seed)
-    parts = in_threads(
-        lambda g: predict(replicator, future, chosen, g, stream(seed, "forecast", g)),
-        range(len(design)),
-    )
+    chosen, base = posterior.draws(posterior.spread_out(draws)), posterior.seed(seed)
+    ahead = replace(design, series=future)
+
+    def work(group: int) -> Array:
+        own, rng = ahead.take(np.array([group])), stream(base, "forecast", group)
+        return predict(posterior.likelihood, chosen.of_group(group), own, rng)
+
+    parts = in_threads(work, range(len(design)))
     coords = {
         "community": ("series", fit.data.communities[future.community]),
         "species": ("series", fit.data.species[future.species]),

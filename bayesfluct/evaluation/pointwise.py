@@ -1,8 +1,7 @@
 """Pointwise log-likelihoods, a piece of a group at a time, and LOO and WAIC from them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -10,62 +9,30 @@ from scipy import special
 
 from .._arrays import Array
 from .._compat import for_arviz
-from .._errors import InputError
 from .._threads import in_threads
 from ..data.limits import require_within
-from ..data.panel import Panel
-from ..dynamics.kernels import LogLikelihood
-from ..inference.priors import units
-from ..inference.result import Fit
+from ..likelihoods.draws import Draws
+from ..likelihoods.terms import Scored
+from ..results.fit import Fit, posterior_of
 
-_KINDS = {"path": "next_abundance", "counts": "next_count"}
-_PIECE = 1000  # rows
+_Result = TypeVar("_Result")
 _EVEN_WEIGHTS = 2.0
 
 
-@dataclass(frozen=True)
-class Scored:
-    """The observations that a fit is scored on: the rows of `kernel`, ending at `points`."""
-
-    kind: str
-    kernel: LogLikelihood
-    parameters: tuple[str, ...]
-    rows: Array
-    offsets: Array
-    series: Panel
-    points: Array
-
-    def pieces(self) -> Iterator[tuple[int, slice]]:
-        """Each group's rows in parts. A likelihood of whole series is cut only between series."""
-        for group in range(len(self.offsets) - 1):
-            start, end = self.offsets[group : group + 2]
-            cuts = np.arange(start, end)
-            if self.kind != "fold_change":
-                cuts = cuts[np.isinf(self.rows[start:end, 0])]
-            cuts = cuts[np.diff((cuts - start) // _PIECE, prepend=-1) > 0]
-            yield from ((group, slice(*ends)) for ends in zip(cuts, [*cuts[1:], end], strict=True))
-
-
 def scored(fit: Fit) -> Scored:
-    design, specification, process = fit._design, fit._specification, fit._specification.dynamics
-    if fit.likelihood == "ssd":
-        raise InputError(
-            "A fit of the steady state alone predicts no fold changes, and is the same for both "
-            "processes. Fit --likelihood lfd+ssd or lfd."
-        )
-    if specification.composite:
-        pairs = design.pairs
-        own = process.fold, process.fold_parameters, pairs.rows, pairs.offsets
-        return Scored("fold_change", *own, design.positive, pairs.later)
-    rows, offsets, series = design.series_rows(fit.likelihood)
-    whole = process.exact[fit.likelihood], specification.parameters, rows, offsets
-    return Scored(_KINDS[fit.likelihood], *whole, series, np.arange(len(rows)))
+    posterior = posterior_of(fit)
+    return posterior.likelihood.scored(posterior.design)
 
 
-def _pointwise(fit: Fit, what: Scored, chosen: Array, group: int, rows: slice) -> Array:
-    natural = np.column_stack([fit._draws(name)[chosen, group] for name in what.parameters])
-    theta = np.log(natural / units(fit._design, what.parameters))
-    return what.kernel.pointwise(theta, what.rows[rows])
+def _by_piece(what: Scored, draws: Draws, then: Callable[[Array], _Result]) -> Iterator[_Result]:
+    """`then` of each piece's log-likelihoods, shaped (draw, observation)."""
+    term = what.term
+
+    def work(piece: tuple[int, slice]) -> _Result:
+        group, rows = piece
+        return then(term.kernel.pointwise(draws.theta(term.parameters, group), term.rows[rows]))
+
+    return in_threads(work, what.pieces())
 
 
 def loo_terms(loglik: Array) -> tuple[Array, Array]:
@@ -95,7 +62,7 @@ def waic_terms(loglik: Array) -> tuple[Array, Array]:
 
 def elpd_terms(fit: Fit, what: Scored, chosen: Array, ic: str) -> tuple[Array, Array]:
     reduce = {"loo": loo_terms, "waic": waic_terms}[ic]
-    parts = in_threads(lambda piece: reduce(_pointwise(fit, what, chosen, *piece)), what.pieces())
+    parts = _by_piece(what, posterior_of(fit).draws(chosen), reduce)
     elpd, diagnostic = zip(*parts, strict=True)
     return np.concatenate(elpd), np.concatenate(diagnostic)
 
@@ -107,12 +74,10 @@ def log_likelihood(fit: Fit) -> Any:
     `next_count`. It takes 8 bytes for each draw of each observation, which `compare` avoids.
     Under ArviZ 0.23 what is returned is an InferenceData.
     """
-    what, sizes = scored(fit), fit.idata["posterior"].sizes
-    chosen = np.arange(sizes["chain"] * sizes["draw"])
-    require_within("draws", len(chosen) * len(what.rows), "The pointwise log-likelihood")
-    values, pieces = np.empty((len(chosen), len(what.rows))), list(what.pieces())
-    parts = in_threads(lambda piece: _pointwise(fit, what, chosen, *piece), pieces)
-    for (_, rows), part in zip(pieces, parts, strict=True):
+    what, sizes, draws = scored(fit), fit.idata["posterior"].sizes, posterior_of(fit).draws()
+    require_within("draws", len(draws) * len(what.points), "The pointwise log-likelihood")
+    values = np.empty((len(draws), len(what.points)))
+    for (_, rows), part in zip(what.pieces(), _by_piece(what, draws, np.asarray), strict=True):
         values[:, rows] = part
     owner = what.series.owner[what.points]
     fit.idata["log_likelihood"] = xr.Dataset(
@@ -120,8 +85,8 @@ def log_likelihood(fit: Fit) -> Any:
         {
             "chain": np.arange(sizes["chain"]),
             "draw": np.arange(sizes["draw"]),
-            "step": np.arange(len(what.rows)),
-            "group": ("step", np.repeat(fit._design.groups, np.diff(what.offsets))),
+            "step": np.arange(len(what.points)),
+            "group": ("step", np.repeat(draws.design.groups, np.diff(what.term.offsets))),
             "community": ("step", fit.data.communities[what.series.community[owner]]),
             "species": ("step", fit.data.species[what.series.species[owner]]),
             "time": ("step", what.series.time[what.points]),

@@ -7,25 +7,29 @@ from scipy import special
 from .._arrays import Array, bands, stream
 from .._errors import InputError, require_choice, require_positive, require_share, require_whole
 from .._threads import in_threads
-from ..dynamics import tails
-from ..inference.result import Fit
+from ..likelihoods.base import Likelihood
+from ..likelihoods.draws import Draws
+from ..processes import tails
+from ..results.fit import Fit, posterior_of
 from .forecasts import regular_future, require_dynamics
-from .replicates import Replicator, simulator_of, spread_out
-from .states import last_states
 
 _PATHS = 2000  # for each draw of the parameters, from a known last state
 
 
 def _from_steady_state(
-    fit: Fit, parameters: Array, horizon: float, fold: float, threshold: float | None, rarity: float
+    likelihood: Likelihood,
+    draws: Draws,
+    horizon: float,
+    fold: float,
+    threshold: float | None,
+    rarity: float,
+    rng: np.random.Generator,
 ) -> dict[str, Array]:
-    kernel, theta = fit._specification.dynamics.fold, np.log(parameters[:, :2])
+    kernel, theta = likelihood.fold_changes(draws)
     chance = tails.exceedance(kernel, theta, horizon, np.log(fold))
     found = {"fall": chance, "rise": chance}  # at the steady state, time runs alike both ways
     if threshold is not None:
-        found["below"] = special.gammainc(
-            parameters[:, 0], threshold * parameters[:, 0] / parameters[:, 2]
-        )
+        found["below"] = likelihood.chance_below(draws, threshold, horizon, rng)
     rare = tails.upper_quantile(kernel, theta, horizon, rarity)
     size, sd = (
         tails.tail_mean(kernel, theta, horizon, 0.0),
@@ -40,20 +44,21 @@ def _from_steady_state(
 
 
 def _from_state(
-    fit: Fit,
-    parameters: Array,
-    start: Array,
+    likelihood: Likelihood,
+    draws: Draws,
+    state: Array,
     lags: Array,
     fold: float,
     threshold: float | None,
     rng: np.random.Generator,
 ) -> dict[str, Array]:
     """For one series: `lags` lead from its last sample to the present, and on to the horizon."""
-    simulator, stages = simulator_of(fit._specification), lags[lags > 0]
-    repeated = np.broadcast_to(parameters[:, None], (len(parameters), _PATHS, 3))
+    stages, start = lags[lags > 0], state[:, None]
     offsets = np.arange(_PATHS + 1) * len(stages)
-    paths = simulator(repeated, offsets, np.tile(stages, _PATHS), rng, start[:, None])
-    now, then = (paths[:, ::2], paths[:, 1::2]) if len(stages) == 2 else (start[:, None], paths)
+    paths = likelihood.advance(draws, start, offsets, np.tile(stages, _PATHS), rng)
+    now, then = likelihood.abundance_of(start), paths
+    if len(stages) == 2:
+        now, then = paths[:, ::2], paths[:, 1::2]
     events = {"fall": then < now / fold, "rise": then > now * fold}
     events |= {} if threshold is None else {"below": then < threshold}
     return {name: happened.mean(axis=1) for name, happened in events.items()}
@@ -100,7 +105,8 @@ def risk(
         one to act on: it averages over what is not known about the parameters.
     """
     require_dynamics(fit)
-    design = fit._design
+    posterior = posterior_of(fit)
+    design, likelihood = posterior.design, posterior.likelihood
     lag = design.unit if horizon is None else horizon
     require_positive("horizon", lag)
     require_positive("fold", fold)
@@ -111,8 +117,8 @@ def risk(
         raise InputError("fold must be above 1 (2 is a halving or doubling), and rarity below 0.5.")
     if threshold is not None:
         require_positive("threshold", threshold)
-    replicator, chosen = Replicator.of(fit), spread_out(fit, draws)
-    base, series = fit._seed_or_own(seed), design.series
+    chosen = posterior.draws(posterior.spread_out(draws))
+    base, series = posterior.seed(seed), design.series
     idle = regular_future(fit, np.zeros(1)).time - series.time[series.last]
 
     def frame(found: dict[str, Array], **names: str) -> pd.DataFrame:
@@ -121,14 +127,14 @@ def risk(
         return pd.DataFrame(about | bands(values, interval, axis=1))
 
     def work(g: int) -> pd.DataFrame:
-        parameters, rng = replicator.parameters(chosen, [g])[:, 0], stream(base, "risk", g)
+        own, rng = chosen.of_group(g), stream(base, "risk", g)
         if start == "steady":
-            found = _from_steady_state(fit, parameters, lag, fold, threshold, rarity)
+            found = _from_steady_state(likelihood, own, lag, fold, threshold, rarity, rng)
             return frame(found, group=fit.groups[g])
-        states = enumerate(last_states(replicator, chosen, g, rng).T, design.offsets[g])
+        states = enumerate(likelihood.last_states(own, rng).swapaxes(0, 1), design.offsets[g])
         return pd.concat(
             frame(
-                _from_state(fit, parameters, state, np.array([idle[s], lag]), fold, threshold, rng),
+                _from_state(likelihood, own, state, np.array([idle[s], lag]), fold, threshold, rng),
                 group=fit.groups[g],
                 community=fit.data.communities[series.community[s]],
                 species=fit.data.species[series.species[s]],

@@ -1,45 +1,13 @@
-"""What the abundance was: behind the counts, and at the end of each series."""
+"""`latent`: what the abundance was behind each observation."""
 
-import numpy as np
 import pandas as pd
 
-from .._arrays import Array, bands, stream
+from .._arrays import stream
 from .._errors import InputError, require_whole
 from .._threads import in_threads
 from ..data.abundances import timestamps
-from ..data.panel import Panel
-from ..dynamics.counts import latent_paths
-from ..inference.result import Fit
-from .replicates import Replicator, spread_out
-
-
-def _paths(
-    replicator: Replicator, chosen: Array, group: int, series: Panel, rng: np.random.Generator
-) -> Array:
-    dispersion, parameters = (
-        replicator.dispersion(chosen, [group]),
-        replicator.parameters(chosen, [group]),
-    )
-    draws = np.c_[parameters[:, 0], np.zeros(len(chosen)) if dispersion is None else dispersion]
-    return latent_paths(draws, np.c_[series.lags, series.raw, series.total], rng)
-
-
-def last_states(
-    replicator: Replicator, chosen: Array, group: int, rng: np.random.Generator
-) -> Array:
-    """The abundance at the last sample of each of a group's series, shaped (draw, series).
-
-    Where values are taken as exact, a last zero means "below detection", and stands as half the
-    group's smallest value.
-    """
-    series = replicator.design.series_of(group)
-    if replicator.sees_counts:
-        # Samples more than ten τ before the last have no bearing on it.
-        age = series.time[series.last][series.owner] - series.time
-        recent = series.where(age <= 10 * replicator.draws["tau"][chosen, group].max())
-        return _paths(replicator, chosen, group, recent, rng)[:, recent.last]
-    last, floor = series.value[series.last], series.value[series.value > 0].min() / 2
-    return np.tile(np.where(last > 0, last, floor), (len(chosen), 1))
+from ..likelihoods import LIKELIHOODS
+from ..results.fit import Fit, posterior_of
 
 
 def latent(
@@ -50,20 +18,20 @@ def latent(
     It needs a fit of the counts likelihood. Returns `community, species, time, observed, median,
     lower, upper`.
     """
-    if fit.likelihood != "counts":
+    posterior = posterior_of(fit)
+    if not posterior.likelihood.has_latent:
+        others = " or ".join(name for name, kind in LIKELIHOODS.items() if kind.has_latent)
         raise InputError(
             f"The {fit.likelihood} likelihood takes values as exact, so nothing is latent. "
-            "Fit --likelihood counts."
+            f"Fit --likelihood {others}."
         )
     require_whole("draws", draws, 2)
-    replicator, chosen = Replicator.of(fit), spread_out(fit, draws)
-    series, seed = fit._design.series, fit._seed_or_own(seed)
+    chosen, base = posterior.draws(posterior.spread_out(draws)), posterior.seed(seed)
+    series = posterior.design.series
 
     def work(group: int) -> pd.DataFrame:
-        paths = _paths(
-            replicator, chosen, group, fit._design.series_of(group), stream(seed, "latent", group)
-        )
-        return pd.DataFrame(bands(paths, interval))
+        rng = stream(base, "latent", group)
+        return pd.DataFrame(posterior.likelihood.latent(chosen.of_group(group), interval, rng))
 
     names = {
         "community": fit.data.communities[series.community[series.owner]],

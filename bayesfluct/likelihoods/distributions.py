@@ -6,8 +6,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from .._compat import quiet_import
-from ..dynamics import slm, slrm, steady_state, transition
-from . import draws
+from ..processes import gamma, slm, slrm, slrm_transition
+from . import random_variables
 from .ops import apply_elementwise
 
 pm = quiet_import("pymc")
@@ -54,7 +54,7 @@ class SLRMFoldChange(_Continuous):
         Time between the two samples, in the unit of `tau`.
     """
 
-    rv_op = draws.SLRMFoldChangeRV()
+    rv_op = random_variables.SLRMFoldChangeRV()
 
     @classmethod
     def dist(cls, enr: Any, tau: Any, lag: Any = 1.0, **kwargs: Any) -> Any:
@@ -98,7 +98,7 @@ class SLMFoldChange(_Continuous):
         As for `SLRMFoldChange`.
     """
 
-    rv_op = draws.SLMFoldChangeRV()
+    rv_op = random_variables.SLMFoldChangeRV()
 
     @classmethod
     def dist(cls, enr: Any, tau: Any, lag: Any = 1.0, **kwargs: Any) -> Any:
@@ -126,7 +126,7 @@ class GammaSteadyState(_PositiveContinuous):
     mean : tensor_like of float
     """
 
-    rv_op = draws.GammaSteadyStateRV()
+    rv_op = random_variables.GammaSteadyStateRV()
 
     @classmethod
     def dist(cls, enr: Any, mean: Any, **kwargs: Any) -> Any:
@@ -136,7 +136,7 @@ class GammaSteadyState(_PositiveContinuous):
         return _filled(mean, size, enr)
 
     def logp(value: Any, enr: Any, mean: Any) -> Any:
-        logp = _on_positive(value, lambda x: apply_elementwise(steady_state.LOGPDF, x, enr, mean))
+        logp = _on_positive(value, lambda x: apply_elementwise(gamma.LOGPDF, x, enr, mean))
         return _positive(logp, enr=enr, mean=mean)
 
 
@@ -157,7 +157,7 @@ class SLRMTransition(_PositiveContinuous):
     enr, tau, mean, lag : tensor_like of float
     """
 
-    rv_op = draws.SLRMTransitionRV()
+    rv_op = random_variables.SLRMTransitionRV()
 
     @classmethod
     def dist(
@@ -173,7 +173,7 @@ class SLRMTransition(_PositiveContinuous):
     def logp(value: Any, previous: Any, enr: Any, tau: Any, mean: Any, lag: Any) -> Any:
         def logp(x: Any) -> Any:
             scaled = _ratio(x, mean), _ratio(previous, mean), enr, _ratio(lag, tau)
-            return apply_elementwise(transition.LOGPDF, *scaled) - pt.log(_ratio(mean, 1.0))
+            return apply_elementwise(slrm_transition.LOGPDF, *scaled) - pt.log(_ratio(mean, 1.0))
 
         checked = _checks.check_parameters(
             _on_positive(value, logp), previous >= 0, msg="previous >= 0"

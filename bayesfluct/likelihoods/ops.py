@@ -11,8 +11,9 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 
 from .._arrays import Array
 from .._compat import with_gradient_alias
-from ..dynamics.dual import SLOTS
-from ..dynamics.kernels import Elementwise, Kernel, source_hash
+from ..kernels.compiling import Kernel
+from ..kernels.dual import SLOTS
+from ..kernels.loops import Elementwise
 
 
 @with_gradient_alias
@@ -25,8 +26,7 @@ class KernelOp(Op):
         self.kernel = kernel
 
     def __str__(self) -> str:
-        function = self.kernel.function
-        return f"{function.__module__.rpartition('.')[2]}.{function.__name__.lstrip('_')}"
+        return self.kernel.label
 
     def make_node(self, parameters: Any, *data: Any) -> Apply:
         inputs = [pt.cast(parameters, "float64"), *map(pt.as_tensor_variable, data)]
@@ -59,7 +59,7 @@ def _numba_form(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
         spans: Array,
         rows: Array,
         weights: Array,
-        frames: Array,
+        regions: Array,
         terms: Array,
         basis: Array,
     ) -> tuple[Array, Array]:
@@ -68,7 +68,7 @@ def _numba_form(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
             packed(spans),
             packed(rows),
             packed(weights),
-            packed(frames),
+            packed(regions),
             packed(terms),
             packed(basis),
             np.empty((0, 0)),
@@ -76,7 +76,7 @@ def _numba_form(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
         return result[:, 0].copy(), result[:, 1:].copy()
 
     form = elementwise if isinstance(op.kernel, Elementwise) else grouped
-    return numba_njit(form), int(source_hash(), 16)  # PyTensor's own key ignores the source
+    return numba_njit(form), int(op.kernel.source_hash, 16)  # PyTensor's own key ignores the source
 
 
 def apply_elementwise(kernel: Elementwise, *arguments: Any) -> Any:

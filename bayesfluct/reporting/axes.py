@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from .style import number
+from .._errors import number
 
 
 def canvas(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:

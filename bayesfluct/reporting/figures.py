@@ -13,8 +13,8 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from .._arrays import Array
+from .._errors import number
 from .histograms import Histogram
-from .style import number
 
 _SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayesfluct", "text.usetex": False}
 _WIDTH, _HEIGHT = 220, 84

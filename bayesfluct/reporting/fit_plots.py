@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from .._arrays import Array, bands
 from .._errors import InputError
-from ..inference.result import Fit
+from ..results.fit import Fit, posterior_of
 from .axes import canvas, legend_above, log_scale
 from .histograms import histograms
 from .style import BAND, BLUE, GREY, INK, VERMILION, group_labels, parameter_name, plain
@@ -17,7 +17,9 @@ _KINDS = ((False, BLUE, "o", "no flag"), (True, VERMILION, "x", "flagged"))
 
 
 def _flagged(fit: Fit, *parameters: str) -> Array:
-    marked = {flag.group for flag in fit._flags if set(parameters) & set(flag.parameters)}
+    marked = {
+        flag.group for flag in posterior_of(fit).flags if set(parameters) & set(flag.parameters)
+    }
     return np.array([g in marked for g in range(len(fit.groups))])
 
 
@@ -30,10 +32,13 @@ def intervals(
     ax: Axes | None = None,
 ) -> Axes:
     """Each group's median and interval, in order of size. Flagged groups are crosses."""
+    posterior = posterior_of(fit)
     chosen = (
-        np.arange(len(fit.groups)) if groups is None else np.array([*map(fit._position, groups)])
+        np.arange(len(fit.groups))
+        if groups is None
+        else np.array([*map(posterior.position, groups)])
     )
-    found = bands(fit._draws(parameter)[:, chosen], interval)
+    found = bands(posterior[parameter][:, chosen], interval)
     order = np.argsort(found["median"])
     chosen, (median, lower, upper) = chosen[order], (values[order] for values in found.values())
     rows, named = np.arange(len(chosen)), len(chosen) <= MOST_LABELS
@@ -70,7 +75,7 @@ def scatter(
     fit: Fit, x: str = "tau", y: str = "enr", *, interval: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """One parameter against another, with both intervals: by default ENR against τ."""
-    across, up = (bands(fit._draws(name), interval) for name in (x, y))
+    across, up = (bands(posterior_of(fit)[name], interval) for name in (x, y))
     ax, flagged, count = canvas(ax), _flagged(fit, x, y), len(fit.groups)
     for state, colour, marker, label in _KINDS:
         if (own := flagged == state).any():
@@ -115,7 +120,7 @@ def scatter(
 def _histogram(
     fit: Fit, group: str, kind: str, label: str, interval: float, ax: Axes | None
 ) -> Axes:
-    position = fit._position(group)
+    position = posterior_of(fit).position(group)
     found = histograms(fit, position, interval).get(kind)
     if found is None:
         raise InputError(f"A {fit.process} fit by {fit.likelihood} does not predict the {label}.")

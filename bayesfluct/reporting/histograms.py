@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, bands, stream
-from ..dynamics.tails import bin_shares
-from ..evaluation.replicates import Replicator, spread_out
-from ..inference.result import Fit
+from ..processes.tails import bin_shares
+from ..results.fit import Fit, posterior_of
 
 _BINS, _REPLICATES = 21, 60
 
@@ -52,10 +51,12 @@ def _histogram(values: Array, symmetric: bool, interval: float) -> Histogram:
 
 def _baseline(fit: Fit, group: int, interval: float) -> Histogram:
     """A baseline has no paths, so its counts are drawn from its bin probabilities."""
-    pairs, process = fit._design.pairs, fit._specification.dynamics
-    lags, changes = pairs.rows[slice(*pairs.offsets[group : group + 2])].T
-    chosen, edges = spread_out(fit, _REPLICATES), _edges(changes, True)
-    theta = np.log([fit._draws(name)[chosen, group] for name in process.fold_parameters]).T
+    posterior = posterior_of(fit)
+    pairs, process = posterior.design.pairs, posterior.specification.dynamics
+    own = slice(*pairs.offsets[group : group + 2])
+    lags, changes = pairs.lag[own], pairs.change[own]
+    chosen, edges = posterior.spread_out(_REPLICATES), _edges(changes, True)
+    theta = posterior.draws(chosen).theta(process.fold_parameters, group)
     typical = np.quantile(lags, (np.arange(10) + 0.5) / 10)
     shares = np.mean([bin_shares(process.fold, theta, lag, edges) for lag in typical], axis=0)
     shares /= shares.sum(axis=1, keepdims=True)
@@ -65,14 +66,16 @@ def _baseline(fit: Fit, group: int, interval: float) -> Histogram:
 
 def histograms(fit: Fit, group: int, interval: float = 0.9) -> dict[str, Histogram]:
     """Those of 'fold_changes' and 'steady_state' that the fit predicts."""
-    if fit._specification.dynamics.simulator is None:
+    posterior = posterior_of(fit)
+    if posterior.specification.dynamics.simulator is None:
         return {"fold_changes": _baseline(fit, group, interval)}
-    replicator, chosen = Replicator.of(fit, group), spread_out(fit, _REPLICATES)
-    design, rng = replicator.design, stream(fit.seed, "histogram", group)
-    simulated = replicator.observe(replicator.abundances(chosen, rng), chosen, rng)
+    draws = posterior.draws().of_group(group).take(posterior.spread_out(_REPLICATES))
+    likelihood, design = posterior.likelihood, draws.design
+    rng = stream(fit.seed, "histogram", group)
+    simulated = likelihood.replicate(draws, likelihood.abundances(draws, rng), rng)
     earlier, later = design.series.pairs(design.lag)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(np.vstack([design.series.value, simulated]))
         changes = logs[:, later] - logs[:, earlier]
-    found = {"fold_changes": _histogram(changes, True, interval)} if "tau" in fit.parameters else {}
+    found = {"fold_changes": _histogram(changes, True, interval)} if likelihood.has_dynamics else {}
     return found | {"steady_state": _histogram(logs, False, interval)}

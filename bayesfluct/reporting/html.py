@@ -10,14 +10,15 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from .._errors import printable, require_positive
+from .._errors import number, printable, require_positive
 from .._files import PathLike, write_text
 from ..evaluation.checks import WHOLE_TABLE, check
 from ..evaluation.derived import variation
-from ..inference.result import Fit, convergence
+from ..results.diagnostics import convergence
+from ..results.fit import Fit, posterior_of
 from . import figures, fit_plots, narrative, table_plots
 from .histograms import histograms
-from .style import group_labels, number, parameter_name, statistic_name
+from .style import group_labels, parameter_name, statistic_name
 
 _MOST_PANELS, _MOST_FAILURES, _MOST_ROWS = 300, 300, 5000
 
@@ -33,8 +34,8 @@ def _rows(
         headings.append("τ (generations)")
     flags: dict[int, dict[str, str]] = defaultdict(dict)
     failed = failures.groupby("group")["statistic"].agg(list)
-    for flag in fit._flags:
-        flags[flag.group].setdefault(flag.kind, flag.detail)
+    for flag in posterior_of(fit).flags:
+        flags[flag.group].setdefault(flag.concern.name, flag.detail)
     rows = [
         {
             "index": g,
@@ -73,30 +74,19 @@ def _figures(fit: Fit, interval: float) -> list[dict[str, Any]]:
 
 
 def _diagnostics(fit: Fit, summary: pd.DataFrame) -> dict[str, str]:
-    statistics, posterior = fit.idata["sample_stats"], fit.idata["posterior"]
+    posterior = posterior_of(fit)
     found = {
         "Largest R-hat (aim: at most 1.01)": f"{summary['r_hat'].max():.3f}",
         "Smallest bulk ESS (aim: at least 400)": number(summary["ess_bulk"].min()),
-        "Divergent transitions (aim: none)": str(int(statistics["diverging"].sum())),
+        "Divergent transitions (aim: none)": str(posterior.divergences),
     }
-    population = [v.to_numpy() for v in posterior.data_vars.values() if "group" not in v.dims]
+    population = [
+        v.to_numpy() for v in fit.idata["posterior"].data_vars.values() if "group" not in v.dims
+    ]
     if population:
         ess, r_hat = convergence(np.stack(population, axis=-1))
         found["Population level: R-hat and ESS"] = f"{r_hat.max():.3f} and {number(ess.min())}"
-    calibration = fit.idata["calibration"]
-    for block, name in (
-        ("lfd", "Fold changes"),
-        ("shape", "Steady state's shape"),
-        ("mean", "Steady state's mean"),
-    ):
-        if f"weight_{block}" in calibration:
-            weight, size = (
-                np.median(calibration[f"{kind}_{block}"]) for kind in ("weight", "n_eff")
-            )
-            found[f"{name}: median weight"] = (
-                f"{number(weight)} (worth {number(size)} independent points)"
-            )
-    return found
+    return found | posterior.likelihood.diagnostics(posterior.findings)
 
 
 def report(
@@ -119,10 +109,11 @@ def report(
         In the table's time unit. Adds τ in generations.
     interval : float
     """
+    posterior = posterior_of(fit)
     if generation_time is not None:
         require_positive("generation_time", generation_time)
     summary, table = fit.summary(interval), checks if isinstance(checks, pd.DataFrame) else None
-    if checks is True and fit._specification.dynamics.simulator:
+    if checks is True and posterior.specification.dynamics.simulator:
         table = check(fit, interval=interval)
     tested = pd.DataFrame(columns=["group", "statistic", "p_value"]) if table is None else table
     failures = tested[tested["p_value"] < table_plots.ALARM].sort_values("p_value", kind="stable")
@@ -137,7 +128,7 @@ def report(
     varied = (
         {"enr", "tau"} <= set(fit.parameters)
         and len(rows) > 2
-        and not fit._specification.shares("tau")
+        and not posterior.specification.shares("tau")
     )
 
     environment = jinja2.Environment(

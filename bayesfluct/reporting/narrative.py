@@ -6,12 +6,10 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from .._errors import plural, printable
+from .._errors import number, plural, printable
 from ..evaluation.derived import tau_scaling
-from ..inference.flags import ADVICE
-from ..inference.result import Fit
-from ..inference.specification import LIKELIHOODS
-from .style import group_labels, number, parameter_name, statistic_name
+from ..results.fit import Fit, posterior_of
+from .style import group_labels, parameter_name, statistic_name
 from .table_plots import alarms
 
 _POOLING = {
@@ -22,7 +20,8 @@ _POOLING = {
 
 
 def what_was_fitted(fit: Fit) -> str:
-    data, design, specification = fit.data, fit._design, fit._specification
+    posterior = posterior_of(fit)
+    data, design, specification = fit.data, posterior.design, posterior.specification
     return (
         f"The {specification.dynamics.title} was fitted to {plural(len(fit.groups), 'group')} "
         f"(one for each {printable(specification.by)}) from {data.source}: "
@@ -34,6 +33,7 @@ def what_was_fitted(fit: Fit) -> str:
 
 
 def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
+    posterior = posterior_of(fit)
     labels, unit, sentences = group_labels(fit), fit.data.time_unit or "time units", []
     subjects = {
         "enr": ("Stability (ENR: squared mean over variance, so higher is steadier)", ""),
@@ -41,7 +41,7 @@ def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
         "scale": ("The standard deviation of log fold changes", ""),
     }
     for name in (name for name in subjects if name in fit.parameters):
-        medians, (subject, suffix) = np.median(fit._draws(name), axis=0), subjects[name]
+        medians, (subject, suffix) = np.median(posterior[name], axis=0), subjects[name]
         text = f"{subject} is typically {number(np.median(medians))}{suffix}"
         if name == "tau" and generation_time:
             text += f", or {number(np.median(medians) / generation_time)} generations"
@@ -50,7 +50,7 @@ def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
             text += f"; it runs from {number(medians[low])} ({labels[low]})"
             text += f" to {number(medians[high])} ({labels[high]})"
         sentences.append(text + ".")
-    if "tau" in fit.parameters and len(labels) >= 10 and not fit._specification.shares("tau"):
+    if "tau" in fit.parameters and len(labels) >= 10 and not posterior.specification.shares("tau"):
         slope = tau_scaling(fit).iloc[0]
         if slope["lower"] * slope["upper"] > 0:
             sentences.append(
@@ -62,22 +62,22 @@ def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
 
 
 def what_not_to_trust(fit: Fit, checks: pd.DataFrame | None) -> list[str]:
+    posterior = posterior_of(fit)
     count, flagged = len(fit.groups), defaultdict(set)
-    for flag in fit._flags:
-        flagged[flag.kind].add(flag.group)
+    for flag in posterior.flags:
+        flagged[flag.concern].add(flag.group)
     sentences = [
-        f"{len(groups):,} of {plural(count, 'group')}: {kind}. {ADVICE[kind]}"
-        for kind, groups in flagged.items()
+        f"{len(groups):,} of {plural(count, 'group')}: {concern.name}. {concern.advice}"
+        for concern, groups in flagged.items()
     ]
     if "tau" in fit.parameters:
-        slow = int((np.median(fit._draws("tau"), axis=0) > fit._design.spans).sum())
+        slow = int((np.median(posterior["tau"], axis=0) > posterior.design.spans).sum())
         if slow:
             sentences.append(
                 f"{slow:,} of {plural(count, 'group')}: τ is longer than the time observed. No "
                 "recovery was seen there; τ is inferred from the size of the changes."
             )
-    if fit._specification.composite and not fit._specification.calibrate:
-        sentences.append("The likelihood was not calibrated, so the intervals are too narrow.")
+    sentences += posterior.likelihood.caveats()
     if checks is not None:
         shares = alarms(checks).sum(axis=1)[::-1]
         worst = shares[shares > 0.05 + 3 * np.sqrt(0.05 * 0.95 / count)].head(3)
@@ -92,21 +92,13 @@ def what_not_to_trust(fit: Fit, checks: pd.DataFrame | None) -> list[str]:
 
 
 def methods(fit: Fit) -> str:
-    specification, sampling = fit._specification, fit._sampling
+    posterior = posterior_of(fit)
+    specification, sampling = posterior.specification, posterior.sampling
     versions, priors = (json.loads(fit.idata.attrs[name]) for name in ("versions", "priors"))
     text = (
         f"We fitted the {specification.dynamics.title} with bayesfluct {versions['bayesfluct']}, "
-        f"using {LIKELIHOODS[fit.likelihood]}"
+        f"using {specification.observation.method()}"
     )
-    if "lfd" in fit.likelihood:
-        apart = (
-            f"all pairs of samples {specification.lag:g} apart"
-            if specification.lag
-            else "consecutive samples"
-        )
-        text += f"; fold changes came from {apart}, leaving out those that touch a zero"
-    if specification.composite and specification.calibrate:
-        text += ". The composite likelihood was weighted for the dependence between observations"
     described = "; ".join(
         f"{parameter_name(name)}: median {number(p['median'])}, "
         f"log sd {p['sd']:g}, spread {p['spread']:g}"
@@ -122,9 +114,10 @@ def methods(fit: Fit) -> str:
 
 def reproduction(fit: Fit) -> str:
     """The command that made the fit or, for a fit made in Python, the call that remakes it."""
+    posterior = posterior_of(fit)
     if "command" in fit.idata.attrs:
         return printable(fit.idata.attrs["command"])
-    settings = vars(fit._specification) | vars(fit._sampling)
+    settings = vars(posterior.specification) | vars(posterior.sampling)
     arguments = ", ".join(
         f"{name}={value!r}" for name, value in settings.items() if value not in (None, {})
     )

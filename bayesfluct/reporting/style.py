@@ -1,10 +1,8 @@
 """Colours, words and number formats that the plots and the report share."""
 
-import math
-
 from .._errors import printable
 from ..data.abundances import Abundances
-from ..inference.result import Fit
+from ..results.fit import Fit
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Shape backs up colour.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
@@ -36,13 +34,6 @@ def parameter_name(name: str, data: Abundances | None = None) -> str:
     """With `data`, τ gets its unit."""
     unit = f" ({data.time_unit})" if name == "tau" and data and data.time_unit else ""
     return _NAMES.get(name, name) + unit
-
-
-def number(x: float) -> str:
-    """Three significant digits, without an exponent in the everyday range."""
-    if not math.isfinite(x):
-        return "–"
-    return f"{float(f'{x:.3g}'):,.0f}" if 100 <= abs(x) < 1e7 else f"{x:.3g}"
 
 
 def group_labels(fit: Fit) -> list[str]:

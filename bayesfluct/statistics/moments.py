@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..data.panel import Panel
-from ..dynamics.kernels import jit
+from ..kernels.compiling import jit
 
 _SUMS = (
     *("points", "zeros", "x", "x2", "steps", "jumps", "folds", "fold", "fold_size", "fold2"),

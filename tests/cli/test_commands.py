@@ -125,7 +125,7 @@ def test_simulate_inspect_describe_and_mle(run):
         ("day,a\n0,1\n", ["fit", "--interval", 90], "between 0 and 1"),
         ("day,a\n0,1\n", ["fit", "--out", "t.csv"], "Cannot write into"),
         ("day,a\n0,1\n", ["check"], "not a bayesfluct fit"),
-        ("day,a\n0,1\n", ["compare", "--likelihood", "path"], "saved fits"),
+        ("day,a\n0,1\n", ["compare", "--likelihood", "counts"], "saved fits"),
     ],
 )
 def test_bad_input_exits_2_with_one_message(run, tmp_path, text, arguments, message):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesfluct as bf
-from bayesfluct.data import downloads
+from bayesfluct.data.public import downloads
 from tests.support import assert_same_data
 
 

@@ -90,7 +90,7 @@ def test_replicates_come_in_arviz_layout(counts_fit, tmp_path):
 def test_prior_draws_follow_the_pymc_models_prior(community):
     from scipy import stats
 
-    from bayesfluct.inference.model import pm
+    from bayesfluct.model.graph import pm
 
     options = {"priors": {"tau": {"median": 30, "sd": 0.3}}, "seed": 1}
     tree = bf.prior_predictive(community, 1500, **options)

@@ -12,10 +12,11 @@ from tests.support import QUICK, wide
 @pytest.mark.parametrize("truth", ["slrm", "slm"])
 def test_the_true_process_wins(truth):
     rng = np.random.default_rng(1)
-    data = bf.simulate(truth, enr=rng.uniform(1, 4, 40), tau=rng.uniform(5, 20, 40), seed=1)
+    enr, tau = rng.uniform(1, 4, 60), rng.uniform(5, 20, 60)
+    data = bf.simulate(truth, enr=enr, tau=tau, times=900, seed=1)
     fits = {name: bf.fit(data, process=name, **QUICK) for name in ("slrm", "slm")}
     for ic in ("loo", "waic"):
-        best = bf.compare(fits, ic).query("rank == 0")
+        best = bf.compare(fits, ic, draws=100).query("rank == 0")
         assert best.iloc[0][["group", "model", "verdict"]].tolist() == ["(all)", truth, "best"]
         assert (best["model"][1:] == truth).mean() >= 0.8
 

@@ -1,0 +1,1 @@
+"""Simulated communities: independent species, gLV, neutral and SOI."""

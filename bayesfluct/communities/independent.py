@@ -1,0 +1,50 @@
+"""Communities of species that do not interact: the SLRM and the SLM."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import require_positive
+from .._threads import in_threads
+from ..kernels.loops import Simulator
+from .plan import Outcome, Plan
+
+
+def species_parameters(plan: Plan, enr: Any, tau: Any, mean: Any) -> dict[str, Array]:
+    """Where not given: ENR around 2, τ around 8 intervals, and log-normal means that sum to 1."""
+    means = plan.scattered("mean", mean, 1.0, 1.0)
+    return {
+        "enr": plan.scattered("enr", enr, 2.0, 0.4),
+        "tau": plan.scattered("tau", tau, 8 * plan.interval, 0.6),
+        "mean": means / means.sum() if mean is None else means,
+    }
+
+
+def independent(
+    simulator: Simulator,
+    plan: Plan,
+    enr: Any = None,
+    tau: Any = None,
+    mean: Any = None,
+    step: float = 1.0,
+) -> Outcome:
+    require_positive("step", step)
+    truth = species_parameters(plan, enr, tau, mean)
+    parameters = np.column_stack(list(truth.values()))
+    lags = np.diff(plan.times, prepend=-np.inf)
+    block = max(1, 20_000 // (len(lags) * plan.communities))
+
+    def run(first: int) -> Array:
+        own = parameters[first : first + block]
+        paths = simulator(
+            np.broadcast_to(own, (plan.communities, *own.shape)),
+            np.arange(len(own) + 1) * len(lags),
+            np.tile(lags, len(own)),
+            plan.rng("paths", first),
+            step=step,
+        )
+        return paths.reshape(plan.communities, len(own), len(lags))
+
+    values = np.concatenate(list(in_threads(run, range(0, plan.species, block))), axis=1)
+    return Outcome(values.transpose(0, 2, 1), truth, shares=True)

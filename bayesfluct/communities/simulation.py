@@ -1,0 +1,141 @@
+"""`simulate`: any of the models, as `Abundances`."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, resolve_seed
+from .._errors import InputError, log, require_choice, require_positive, require_whole
+from ..data.abundances import Abundances
+from ..data.limits import require_within
+from ..data.matrix import compressed, whole_numbers
+from ..processes import PROCESSES
+from ..processes.reads import sample_counts
+from . import interacting, lattices
+from .independent import independent
+from .plan import Outcome, Plan
+
+
+def _models() -> dict[str, Callable[..., Outcome]]:
+    return {
+        **{name: partial(independent, p.simulator) for name, p in PROCESSES.items() if p.simulator},
+        "glv": interacting.glv,
+        "slrm-interacting": interacting.linear,
+        "neutral": lattices.neutral,
+        "soi": lattices.soi,
+    }
+
+
+def _times(times: Any) -> Array:
+    if np.ndim(times) == 0:
+        require_whole("times", times)
+        require_within("dense", times, "The simulation")
+        return np.arange(times, dtype=float)
+    moments = np.asarray(times, dtype=float)
+    if moments.ndim > 1 or not (np.isfinite(moments).all() and (np.diff(moments) > 0).all()):
+        raise InputError("times must be a count, or finite numbers in increasing order.")
+    require_whole("The number of times", len(moments))
+    return moments
+
+
+def _reads(outcome: Outcome, depth: Any, dispersion: float | None, plan: Plan) -> Any:
+    values = outcome.values
+    try:
+        depths = np.broadcast_to(np.asarray(depth, dtype=float), values.shape[:2])
+    except ValueError:
+        raise InputError("depth must be a number, or one number for each time.") from None
+    require_positive("depth", float(depths.min()))
+    if dispersion is not None:
+        require_positive("overdispersion", dispersion)
+    if not outcome.shares:
+        values = values / np.maximum(values.sum(axis=-1, keepdims=True), 1e-300)
+    return sample_counts(plan.rng("reads"), values * depths[..., None], dispersion), depths
+
+
+def simulate(
+    process: str = "slrm",
+    *,
+    species: int | None = None,
+    times: Any = 300,
+    communities: int = 1,
+    depth: Any = None,
+    overdispersion: float | None = None,
+    rounding: bool = False,
+    seed: int | None = None,
+    **parameters: Any,
+) -> Abundances:
+    """Simulate communities. The result goes into `fit` or `describe` as it is.
+
+    A seed gives the same data on any number of threads. The parameters used are in `.truth`.
+
+    Parameters
+    ----------
+    process : {'slrm', 'slm', 'glv', 'slrm-interacting', 'neutral', 'soi'}
+    species : int, optional
+        By default as many as an array among `parameters` has entries, or else 20.
+    times : int or array of float
+        That many samples at 0, 1, 2, ..., or the times themselves.
+    communities : int
+        Independent runs with the same parameters.
+    depth : float or array, optional
+        Read sampling: counts are Poisson, with mean depth × relative abundance.
+    overdispersion : float, optional
+        With `depth`: counts have the variance μ + overdispersion × μ².
+    rounding : bool
+        Round abundances to whole numbers.
+    seed : int, optional
+    **parameters
+        For 'slrm' and 'slm': `enr`, `tau` and `mean`, each a number or one for each species, and
+        random where left out. docs/simulation.md lists those of the other models.
+
+    Examples
+    --------
+    >>> data = simulate("slrm", enr=[1, 2, 4], tau=10, times=200, seed=1)
+    """
+    models = _models()
+    require_choice("process", process, models)
+    for name in parameters:
+        known = list(inspect.signature(models[process]).parameters)[1:]
+        require_choice(f"parameter of {process} called", name, known)
+    if species is None:
+        species = max((len(x) for x in parameters.values() if np.ndim(x)), default=20)
+    require_whole("species", species)
+    require_whole("communities", communities)
+    if overdispersion is not None and depth is None:
+        raise InputError("overdispersion describes read sampling, so it needs a depth.")
+    plan = Plan(species, _times(times), communities, resolve_seed(seed))
+    require_within("dense", species * len(plan.times) * communities, "The simulation")
+
+    outcome = models[process](plan, **parameters)
+    values, totals = outcome.values, np.ones(outcome.values.shape[:2])
+    if depth is not None:
+        values, totals = _reads(outcome, depth, overdispersion, plan)
+    if rounding:
+        values = np.round(values)
+    names = np.array([f"species_{k + 1}" for k in range(species)], dtype=object)
+    truth = {"species": names, **outcome.truth}
+    if outcome.interactions is not None and outcome.interactions.any():
+        truth |= {f"effect_of_{name}": outcome.interactions[:, k] for k, name in enumerate(names)}
+    homes = [f"community_{k + 1}" for k in range(communities)] if communities > 1 else ["all"]
+    for notice in plan.notices:
+        log.warning(notice)
+    return Abundances(
+        matrix=compressed(values.reshape(-1, species)),
+        species=names,
+        communities=np.array(homes, dtype=object),
+        sample_community=np.repeat(np.arange(communities), len(plan.times)),
+        sample_time=np.tile(plan.times, communities),
+        sample_total=totals.ravel().copy(),
+        member=np.ones((communities, species), bool),
+        labels=names,
+        relative=depth is not None,
+        counts=whole_numbers(values),
+        source=f"simulated {process} (seed {plan.seed})",
+        layout="simulated",
+        notices=tuple(plan.notices),
+        truth=pd.DataFrame(truth),
+    )

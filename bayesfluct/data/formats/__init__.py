@@ -1,0 +1,1 @@
+"""File formats: bytes in, a table of cells or a matrix out."""

@@ -1,0 +1,133 @@
+"""Find the table in a grid of cells, between titles, comments, empty rows and footnotes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array
+from ..._errors import InputError, plural, quote
+from ..limits import require_within
+from ..options import Options
+from ..table import Table, as_text
+
+NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,']*([eE][-+]?\d+)?%?")
+_FOOTNOTE = re.compile(r"[*†#]|(source|note|notes|exported|generated|last updated)\b", re.I)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of any length, their cells end to end."""
+
+    source: str
+    cells: list[object]
+    lengths: Sequence[int]
+    places: Sequence[int]
+    row_word: str
+    delimiter: str | None = None
+
+
+def _has_number(row: Array) -> bool:
+    return any(NUMBER_LIKE.fullmatch(cell) for cell in as_text(row))
+
+
+def _rectangle(grid: Grid) -> tuple[Array, Array]:
+    """The cells, trimmed and padded with '', and which of them hold anything."""
+    lengths = np.asarray(grid.lengths, dtype=np.int64)
+    width = int(lengths.max(initial=0))
+    require_within("cells", len(lengths) * width, grid.source)
+    codes, distinct = pd.factorize(np.array(grid.cells, dtype=object))
+    trimmed = [
+        cell.strip().lstrip("\ufeff") if isinstance(cell, str) else cell for cell in distinct
+    ]
+    values = np.array([*trimmed, ""], dtype=object)
+    index = np.full((len(lengths), width), -1, np.int32)
+    index[np.arange(width) < lengths[:, None]] = codes
+    return values[index], (values != "")[index]
+
+
+def _header_row(cells: Array, counts: Array, lengths: Array, width: int) -> int:
+    """The first row that is about as full as the table, unless a better header follows it."""
+    fullest = counts[:200][lengths[:200] <= width].max(initial=0)
+    rows = [i for i in range(min(len(cells), 200)) if counts[i] > max(1, fullest / 2)] or [0]
+    for row, after in pairwise(rows):
+        comment = str(cells[row, 0]).startswith("#") and lengths[row] != width
+        misfit = counts[row] < counts[after] or counts[row] > width
+        outdone = misfit and not _has_number(cells[after])
+        if not (comment or outdone or lengths[row] < width - 1):
+            return row
+    return rows[-1]
+
+
+def _end_row(cells: Array, counts: Array, lengths: Array, start: int, width: int) -> int:
+    """One past the last row of data."""
+    end = len(cells)
+    while end > start:
+        row = end - 1
+        sparse = counts[row] == 1 or lengths[row] != width
+        set_apart = (counts[max(start, row - 3) : row] == 0).any() and lengths[row] != width
+        wordy = not _has_number(cells[row]) or set_apart or _FOOTNOTE.match(str(cells[row, 0]))
+        if counts[row] and not (sparse and wordy):
+            break
+        end = row
+    return end
+
+
+def find_table(grid: Grid, options: Options) -> Table:
+    cells, filled = _rectangle(grid)
+    counts, lengths, places = filled.sum(axis=1), np.array(grid.lengths), np.array(grid.places)
+    if not counts.any():
+        raise InputError(f"{grid.source} is empty. It needs a header and at least two samples.")
+    if counts.max() < 2:
+        raise InputError(
+            f"{grid.source} has a single column. A table needs times and abundances, separated "
+            "by commas, semicolons or tabs."
+        )
+    seen = np.bincount(lengths[counts > 1])
+    width = len(seen) - 1 - int(seen[::-1].argmax())
+    top = _header_row(cells, counts, lengths, width)
+    names = list(as_text(cells[top]))
+    if lengths[top] == width - 1 and grid.delimiter and not filled[top + 1 :, width - 1].any():
+        width -= 1  # only the rows end in a delimiter
+    elif lengths[top] == width - 1:
+        names = ["", *names[:-1]]  # R leaves out the name of its row names
+    else:
+        width = max(width, int(np.flatnonzero(filled[top]).max(initial=0)) + 1)
+    numeric = [name for name in names if NUMBER_LIKE.fullmatch(name) or name in ("NA", "NaN")]
+    has_header = len(numeric) < counts[top] or not filled[top, 0] or lengths[top] < width
+    start = top + has_header
+    end = _end_row(cells, counts, lengths, start, width)
+
+    body = np.zeros(len(cells), bool)
+    body[start:end] = counts[start:end] > 0
+    first = pd.Series(as_text(cells[:, 0]), dtype=object)
+    body &= ~(first.str.startswith("#").to_numpy(bool) & (counts == 1))
+    types_row = first.str.casefold().str.startswith("#q2:").to_numpy(bool)
+    body &= ~types_row
+    for row in np.flatnonzero(body & (cells[:, 0] == cells[top, 0]) & has_header):
+        body[row] = not (cells[row] == cells[top]).all()
+    skipped = np.flatnonzero(~body & ~types_row & (counts > 0) & (np.arange(len(cells)) != top))
+    if len(skipped):
+        options.notice(
+            f"Skipped {plural(len(skipped), grid.row_word)} of titles, comments or notes in "
+            f"{grid.source}; the first is {grid.row_word} {places[skipped[0]]}: "
+            f"{quote(cells[skipped[0]][filled[skipped[0]]][0])}."
+        )
+    if not body.any():
+        raise InputError(f"{grid.source} has a header but no rows of data.")
+
+    needed = int(np.flatnonzero(filled[body, :width].any(axis=0)).max(initial=0)) + 1
+    ragged = body & ((lengths < needed) | filled[:, width:].any(axis=1))
+    if ragged.any():
+        row = ragged.argmax()
+        raise InputError(
+            f"{grid.source}, {grid.row_word} {places[row]} has {plural(lengths[row], 'cell')}, but "
+            f"the table has {width} columns. Look for a cut-off line, or a stray delimiter."
+        )
+    columns = [j for j in range(width) if (has_header and names[j]) or filled[body, j].any()]
+    frame = pd.DataFrame(cells[np.ix_(np.flatnonzero(body), columns)], dtype=object)
+    names = [names[j] if has_header else "" for j in columns]
+    return Table(grid.source, names, frame, places[body], grid.row_word, has_header, grid.delimiter)

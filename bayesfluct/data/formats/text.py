@@ -1,0 +1,125 @@
+"""Bytes of delimited text to a grid of cells: encoding, line endings and delimiter."""
+
+import codecs
+import csv
+import io
+import re
+import sys
+from array import array
+from collections import Counter
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+from ..._errors import InputError, quote
+from ..limits import require_within
+from ..options import Options
+from .grid import NUMBER_LIKE, Grid
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_HEAD = 4_000_000
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:400:2], content[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
+def _lines(content: bytes, encoding: str) -> io.TextIOWrapper:
+    return io.TextIOWrapper(io.BytesIO(content), encoding)
+
+
+def _refuse_mixed(content: bytes, source: str) -> None:
+    """Reading UTF-8 as a code page, for the sake of a few stray bytes, would garble every name."""
+    text = content.decode("utf-8", "surrogateescape")
+    stray = [match.start() for match in re.finditer("[\udc80-\udcff]", text[:_HEAD])]
+    if stray and len(re.findall("[\x80-\ud7ff]", text[:_HEAD])) > len(stray):
+        line = text.count("\n", 0, stray[0]) + 1
+        raise InputError(
+            f"{source}, line {line} has a byte that is not UTF-8, though the rest is. Retype "
+            "that line, or give --encoding."
+        )
+
+
+def _encoding(content: bytes, source: str, options: Options) -> str:
+    stated = _marked_encoding(content) or options.encoding
+    for encoding in [stated] if stated else ["utf-8", "cp1252", "latin-1"]:
+        try:
+            lines = _lines(content, encoding)
+            while piece := lines.read(1 << 22):
+                if "\0" in piece:
+                    raise InputError(
+                        f"{source} is not a table that bayesfluct reads: it holds NUL bytes. "
+                        "Save it as CSV, TSV, xlsx, Parquet or BIOM."
+                    )
+        except LookupError:
+            raise InputError(f"--encoding {quote(encoding)} is not a known encoding.") from None
+        except UnicodeError:
+            if encoding == "utf-8":
+                _refuse_mixed(content, source)
+            continue
+        if not stated and encoding != "utf-8":
+            options.notice(
+                f"{source} is not UTF-8, so it was read as Western European text ({encoding}). "
+                "If names look wrong, give --encoding, such as cp1251 or shift_jis."
+            )
+        return encoding
+    raise InputError(f"{source} is not valid {stated} text. Save it again, or give --encoding.")
+
+
+def _rows(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
+    tidy = (line.strip(" \n") + "\n" for line in lines) if delimiter == " " else lines
+    padded = (re.sub(r'" +(?=[,;\t|]|$)', '"', line) if '" ' in line else line for line in tidy)
+    return csv.reader(padded, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _delimiter(head: list[str]) -> str:
+    """The delimiter that gives rows of the most even width, with the most numbers in them."""
+
+    def merit(delimiter: str) -> float:
+        try:
+            rows = [row for row in _rows(head, delimiter, strict=False) if any(row)]
+        except csv.Error:
+            return 0.0
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        if not widths:
+            return 0.0
+        cells = [cell.strip() for row in rows for cell in row[:40]]
+        numbers = sum(bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells) / len(cells)
+        return (max(widths.values()) / len(rows) + numbers) * (0.6 if delimiter == " " else 1)
+
+    return max(_DELIMITERS, key=merit)
+
+
+def read_grid(content: bytes, source: str, options: Options) -> Grid:
+    marks = max(content.count(mark.encode()) for mark in _DELIMITERS)
+    require_within("cells", marks + max(content.count(b"\n"), content.count(b"\r")), source)
+    encoding = _encoding(content, source, options)
+    head = list(islice(io.StringIO(_lines(content, encoding).read(_HEAD)), 80))
+    delimiter = _delimiter(head)
+    reader = _rows(_lines(content, encoding), delimiter, strict=True)
+    cells: list[object] = []
+    lengths, lines = array("q"), array("q")
+    try:
+        for row in reader:
+            cells.extend(map(sys.intern, row))
+            lengths.append(len(row))
+            lines.append(reader.line_num)
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {lines[-1] + 1 if lines else 1}: cannot be split into cells "
+            f"({error}). Look for a quotation mark that is not closed."
+        ) from None
+    return Grid(source, cells, lengths, lines, "line", delimiter)

@@ -1,0 +1,1 @@
+"""What a table's rows, columns and cells mean."""

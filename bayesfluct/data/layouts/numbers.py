@@ -1,0 +1,158 @@
+"""Cells to numbers, in whatever way the file writes them."""
+
+import numbers
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array
+from ..._errors import InputError, listing, plural, quote
+from ..options import Options
+from ..table import Table
+
+_MISSING = re.compile(
+    r"|na|n/a|n\.a\.|nan|nat|<na>|null|none|missing|nd|n\.d\.|#n/a|\\n|\.{1,3}|-{1,3}|[–—?:…]|\*+"
+    r"|\((d|l|s|x|na|nm|t)\)|\[[cxz]\]|suppressed|not (applicable|collected|provided|available)",
+    re.IGNORECASE,
+)
+_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_SPACED = re.compile(r"[-+]?[0-9]{1,3}([ '’\u00a0\u202f\u2009][0-9]{3})+([.,][0-9]+)?")
+_GROUPED = {
+    ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{2})*(,[0-9]{3})+(\.[0-9]*)?"),
+    ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
+}
+_OTHER = {",": ".", ".": ","}
+
+
+def is_missing(text: str, options: Options) -> bool:
+    return bool(_MISSING.fullmatch(text)) or text in options.na
+
+
+def _number(text: str, decimal: str) -> float | None:
+    text = text.replace("−", "-")
+    if text.endswith("%"):
+        share = _number(text[:-1].rstrip().replace("%", "?"), decimal)
+        return None if share is None else share / 100
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[^-+0-9.,]", "", text)
+    thousands = _OTHER[decimal]
+    if thousands in text:
+        if not _GROUPED[thousands].fullmatch(text):
+            return None
+        text = text.replace(thousands, "")
+    text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def _decimal_mark(texts: Sequence[str], delimiter: str | None, place: Callable[[str], str]) -> str:
+    """The mark that the numbers prove. Where they prove none, what the delimiter allows."""
+    if delimiter != ";" and not any("," in text for text in texts):
+        return "."
+    proofs, doubtful = {".": 0, ",": 0}, None
+    for text in texts:
+        point, comma = _number(text, "."), _number(text, ",")
+        if (point is None) != (comma is None):
+            proofs["." if comma is None else ","] += 1
+        elif point != comma:
+            doubtful = doubtful or text
+    if any(proofs.values()):
+        return max(proofs, key=proofs.__getitem__)
+    if doubtful and delimiter != "," and (delimiter == ";" or "," in doubtful):
+        raise InputError(
+            f"{place(doubtful)}: {quote(doubtful)} could be {_number(doubtful, '.'):g} or "
+            f"{_number(doubtful, ','):g}. Give the decimal mark: --decimal . or --decimal ,"
+        )
+    return "."
+
+
+def _all_plain(cells: Array, delimiter: str | None, options: Options) -> Array | None:
+    """The quick way, for the many distinct values of a large table of ordinary floats."""
+    if options.na or options.decimal == "," or delimiter == ";":
+        return None
+    try:
+        if "_" in "".join(cells):
+            return None
+        values = np.where(cells == "", "nan", cells).astype(float)
+    except (TypeError, ValueError):
+        return None
+    return values if np.isfinite(values[cells != ""]).all() else None
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Some columns of a table as floats. `bad` marks the cells that are not numbers."""
+
+    table: Table
+    columns: Array
+    values: Array
+    bad: Array
+
+    def subset(self, keep: Array) -> "Numbers":
+        return Numbers(self.table, self.columns[keep], self.values[:, keep], self.bad[:, keep])
+
+    @property
+    def wordy(self) -> Array:
+        """Columns that hold text and no number."""
+        return self.bad.any(axis=0) & np.isnan(self.values).all(axis=0)
+
+    def _refuse(self, wrong: Array, problem: str) -> None:
+        if wrong.any():
+            row, k = np.argwhere(wrong)[0]
+            cell = self.table.cells.iat[row, self.columns[k]]
+            more = f" ({plural(int(wrong.sum()), 'cell')} in all)" if wrong.sum() > 1 else ""
+            place = self.table.place(row, self.columns[k])
+            raise InputError(f"{place}: {quote(cell)} {problem.format(more)}")
+
+    def abundances(self, options: Options) -> Array:
+        """The values, provided that each is missing or a number of at least zero."""
+        self._refuse(
+            self.bad,
+            "is not a number{}. Correct it, name it as a missing-value mark with --na, or leave "
+            "its column out with --exclude.",
+        )
+        self._refuse(
+            self.values < 0,
+            "is negative{}, which an abundance cannot be. Give untransformed values; if it marks "
+            "a missing value, name it with --na.",
+        )
+        rows, ks = np.nonzero(np.isnan(self.values))
+        if len(rows):
+            cells = self.table.cells.iloc[:, self.columns].to_numpy(dtype=object)[rows, ks]
+            marks = [mark for mark in pd.unique(cells) if isinstance(mark, str) and mark]
+            how = f" (marked {listing(marks)})" if marks else ""
+            options.notice(f"Missing, and not taken as zero: {plural(len(rows), 'cell')}{how}.")
+        return self.values
+
+
+def parse_numbers(table: Table, columns: Sequence[int], options: Options) -> Numbers:
+    block, chosen = table.cells.iloc[:, list(columns)], np.array(columns, dtype=np.int64)
+    if not options.na and all(dtype.kind in "iuf" for dtype in set(block.dtypes)):
+        values = block.to_numpy(dtype=float, na_value=np.nan)
+        return Numbers(table, chosen, np.where(np.isinf(values), np.nan, values), np.isinf(values))
+
+    cells = block.to_numpy(dtype=object)
+    codes, distinct = pd.factorize(cells.ravel())
+    codes, bad = codes.reshape(cells.shape), np.zeros(len(distinct) + 1, bool)
+    parsed = _all_plain(distinct, table.delimiter, options)
+    if parsed is None:
+
+        def place(text: str) -> str:
+            row, k = np.argwhere(np.isin(codes, [i for i, t in texts.items() if t == text]))[0]
+            return table.place(row, chosen[k])
+
+        texts = {i: cell.strip() for i, cell in enumerate(distinct) if isinstance(cell, str)}
+        mark = options.decimal or _decimal_mark(list(texts.values()), table.delimiter, place)
+        parsed = np.full(len(distinct), np.nan)
+        for i, cell in enumerate(distinct):
+            real = isinstance(cell, numbers.Real)
+            if is_missing(f"{float(cell):.15g}" if real else str(cell).strip(), options):
+                continue
+            number = float(cell) if real else _number(str(cell).strip(), mark)
+            if number is None or not np.isfinite(number):
+                bad[i] = True
+            else:
+                parsed[i] = number
+    return Numbers(table, chosen, np.append(parsed, np.nan)[codes], bad[codes])

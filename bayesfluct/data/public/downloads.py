@@ -1,0 +1,77 @@
+"""The original files of the public data sets: fetched once, and checked by their SHA-256."""
+
+import hashlib
+import os
+from pathlib import Path
+
+from ..._errors import InputError, log
+from ..._files import cache_folder
+
+_HOST = "https://raw.githubusercontent.com/"
+_LOGISTIC = "lanadescheemaeker/logistic_models/9e10e6e631c91adc8e85e8a4130caf9eca835d85/Data/"
+# name: (folder on the host, at a fixed commit; SHA-256)
+FILES = {
+    "caporaso.mat": (
+        "brianwji/Macroecological-Relationships/3a69e6ade834b4f4553e1ba100cdf07784000fcd/matData/",
+        "ea9fa33af3ea3dfb86c2e6a989a6d0c0b93111737e89c2e92b64ab3a6ec678a9",
+    ),
+    "CAEMP25N_MSA_2001_2022.csv": (
+        "bjaros20/ST-Apportionment/1e9e9de1e1158215e7c30174ff7ff745716b6171/data/raw/",
+        "046a398c96b7e7b10fee6dcc9c7f956d3fb094340432a44a51bb20808f064e5e",
+    ),
+    "bci_sql_to_r.csv": (
+        "overstreeth/fgeo.abundance/d823d3629fe601d53e259b1d136902ca25f494b1"
+        "/inst/issues/59_abund_tables/",
+        "72a7baeb9d3f948359b36209295f9add91a05bfde03453db28e630b01b99106c",
+    ),
+    "BCITRAITS_20101220.xlsx": (
+        "rafaeldandrea/Spatial-niche/c27fe02447671ebe5b8347fb095d8e9d5739dbd9/Data/",
+        "00c3c7141daf4c07c37191d80fdf62b70081ca6ba01171dd460878da25024e89",
+    ),
+    "25_timeseries.txt": (
+        _LOGISTIC + "Faust/25_timeseries/",
+        "eb429ac0b1c33af292d11c8f8c4d4c719d72c13f0348168a2d408cb7616d486f",
+    ),
+    "28_timeseries.txt": (
+        _LOGISTIC + "Faust/28_timeseries/",
+        "ef29a9ea5ebd34ff750f03a3d375e8a65fda41e2c20084747b4dbd0853b83dc6",
+    ),
+    "F4_L_palm_L6.txt": (
+        _LOGISTIC + "Caporaso/",
+        "e9d99541c091912ed0b81ddb7521f17fef5583ddfafe944aed4baeb3f08b2403",
+    ),
+    "F4_tongue_L6.txt": (
+        _LOGISTIC + "Caporaso/",
+        "576a390b9485f10e613c4e3dcb1296785c8d4e8a0f1f7f51932ab901bd794372",
+    ),
+}
+
+
+def fetch(name: str) -> Path:
+    """The file in the folder ``BAYESFLUCT_DATA`` if it is there, or else in the cache."""
+    location, digest = FILES[name]
+    url, cache = _HOST + location + name, cache_folder("data")
+    own = Path(os.environ.get("BAYESFLUCT_DATA") or cache).expanduser() / name
+    for path in (own, cache / name):
+        if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == digest:
+            return path
+        if path.is_file() and path.parent != cache:
+            raise InputError(
+                f"{path} is not the published file: its SHA-256 differs. Get it again from {url}"
+            )
+    import pooch
+
+    log.warning(f"Downloading {url}")
+    pooch.get_logger().setLevel("WARNING")
+    try:
+        return Path(
+            pooch.retrieve(url, digest, name, cache, downloader=pooch.HTTPDownloader(timeout=30))
+        )
+    except (OSError, ValueError) as error:
+        cause = (
+            "what arrived has the wrong SHA-256" if "SHA256" in str(error) else type(error).__name__
+        )
+        raise InputError(
+            f"Could not download {name} ({cause}). Get it from {url} and save it as {own}, or in "
+            "a folder that BAYESFLUCT_DATA names."
+        ) from error

@@ -1,1 +1,0 @@
-"""Each process's mathematics and simulator, in NumPy and numba. Knows no PyMC."""

@@ -1,1 +1,0 @@
-"""Specification, priors, calibration and sampling; the `Fit` and its file."""

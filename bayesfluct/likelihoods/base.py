@@ -1,0 +1,241 @@
+"""All that the rest of the package may ask of a likelihood."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from .._arrays import Array, run_sums
+from .._errors import InputError, plural
+from ..data.abundances import Abundances
+from ..data.design import Design
+from ..data.panel import Panel
+from ..kernels.loops import LogLikelihood
+from ..processes.parameters import ENR, MEAN, TAU, Parameter
+from ..processes.process import Process
+from ..processes.tails import FoldDensity
+from .draws import Draws
+from .flags import Findings, Flag, low_counts, unresolved
+from .options import Options
+from .terms import Scored, Term
+
+FEWEST = 3
+"""Steps that a group needs to be fitted."""
+
+
+class Estimator(Protocol):
+    """Quick estimates under the whole model, with its priors and pooling, to calibrate at."""
+
+    @property
+    def mode(self) -> Array:
+        """Log parameters, shaped (group, parameter)."""
+
+    @property
+    def precision(self) -> Array:
+        """For each parameter, that of the normal prior which a group's likelihood meets."""
+
+    def prior(self, parameters: Sequence[Parameter]) -> tuple[Array, Array]:
+        """The centre and the width of any log parameters' priors."""
+
+    def reweigh(self, terms: list[Term]) -> None:
+        """Make these the model's terms, and estimate again."""
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """How a process is held against a table.
+
+    The defaults describe whole series of exact, non-zero values. A subclass of that kind needs only
+    `title`, `offered` and `kernel`.
+    """
+
+    name: str
+    process: Process
+    options: Options
+
+    title: ClassVar[str]
+    """Completes "We fitted the model using ..."."""
+    takes: ClassVar[tuple[str, ...]] = ()
+    """Those of `options.PURPOSES` that apply."""
+    extra_parameters: ClassVar[tuple[Parameter, ...]] = ()
+    """Any that it may have beyond the process's own and the mean."""
+    uses_zeros: ClassVar[bool] = False
+    has_latent: ClassVar[bool] = False
+    admits_baselines: ClassVar[bool] = False
+    """Whether it is scored on fold changes, and so can be compared with the baselines."""
+
+    # What it is
+
+    @classmethod
+    def offered(cls, process: Process) -> bool:
+        raise NotImplementedError
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Those that it says something about."""
+        return ENR, TAU, MEAN
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def has_dynamics(self) -> bool:
+        """Whether it says how abundance changes over time."""
+        return True
+
+    # The data that it takes
+
+    def points(self, design: Design) -> Panel:
+        return design.series if self.uses_zeros else design.positive
+
+    def require(self, data: Abundances, design: Design) -> None:
+        """Refuse a table that cannot be fitted at all."""
+        if not np.isfinite(design.series.lags).any():
+            raise InputError(
+                f"Each series in {data.source} has a single time point, so nothing changes over "
+                "time. Check --time and --community, or add more samples."
+            )
+
+    def obstacles(self, design: Design) -> dict[str, Array]:
+        """Why a group cannot be fitted, and which groups it holds for. The first reason counts."""
+        points = self.points(design)
+        steps = run_sums(np.isfinite(points.lags).astype(float), design.point_offsets(points))
+        return {
+            f"fewer than {FEWEST} steps from one sample to the next": steps < FEWEST,
+            "constant": ~design.varies(points, within_series=True),
+        }
+
+    def notices(self, data: Abundances, design: Design) -> list[str]:
+        """What the user should know about how the data are used."""
+        if self.uses_zeros or design.series.raw.all():
+            return []
+        cure = " To use zeros, give --likelihood counts." if data.counts else ""
+        return [f"Left out {self._left_out(design)}.{cure}"]
+
+    def _left_out(self, design: Design) -> str:
+        return plural(int((design.series.raw == 0).sum()), "zero")
+
+    # Its terms
+
+    @property
+    def kernel(self) -> LogLikelihood:
+        """Of `rows`, given `parameters`."""
+        raise NotImplementedError
+
+    def rows(self, design: Design) -> Array:
+        """One for each of `points`, in time order. A series starts with an infinite lag."""
+        points = self.points(design)
+        return np.column_stack([design.scaled(points.lags), points.value])
+
+    def terms(self, design: Design) -> list[Term]:
+        """Before any calibration."""
+        offsets, weights = design.point_offsets(self.points(design)), np.ones(len(design))
+        return [Term(self.name, self.kernel, self.parameters, self.rows(design), offsets, weights)]
+
+    def calibrate(self, design: Design, estimator: Estimator, seed: int) -> Findings:
+        """Weigh the terms, if honest intervals need that. Returns what to keep with the fit."""
+        return {"n_points": np.diff(design.point_offsets(self.points(design)))}
+
+    def predicts(self, design: Design) -> str:
+        """The name of what a row predicts."""
+        return "next_abundance"
+
+    def scored(self, design: Design) -> Scored:
+        points = self.points(design)
+        every, fresh = np.arange(len(points.raw)), np.isinf(points.lags)
+        return Scored(self.predicts(design), self.terms(design)[0], points, every, fresh)
+
+    # Replicates and forecasts
+
+    def dynamics(self, draws: Draws) -> Array:
+        """What the process's simulator takes: (draw, group, enr/tau/mean)."""
+        return np.stack([draws["enr"], draws["tau"], draws["mean"]], axis=-1)
+
+    def abundances(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """Fresh true abundances at the points of the design, shaped (draw, point)."""
+        design, simulator = draws.design, self.process.require_simulator()
+        offsets = design.point_offsets(design.series)
+        return simulator(self.dynamics(draws), offsets, design.series.lags, rng)
+
+    def observe(self, draws: Draws, at: Design, true: Array, rng: np.random.Generator) -> Array:
+        """What would be recorded of the `true` abundances at the points of `at`."""
+        return true
+
+    def replicate(self, draws: Draws, true: Array, rng: np.random.Generator) -> Array:
+        """A copy of the data. Where zeros are left out, it borrows those of the data."""
+        seen = self.observe(draws, draws.design, true, rng)
+        return seen if self.uses_zeros else seen * (draws.design.series.raw > 0)
+
+    def last_states(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """For one group: all that the future depends on, shaped (draw, series, ...).
+
+        Where values are taken as exact, a last zero means "below detection", and stands as half the
+        group's smallest value.
+        """
+        series = draws.design.series
+        last, floor = series.value[series.last], series.value[series.value > 0].min() / 2
+        return np.tile(np.where(last > 0, last, floor), (len(draws), 1))
+
+    def abundance_of(self, states: Array) -> Array:
+        return states
+
+    def advance(
+        self, draws: Draws, states: Array, offsets: Array, lags: Array, rng: np.random.Generator
+    ) -> Array:
+        """For one group: true abundances (draw, point) of runs that go on from `states`."""
+        parameters = self.dynamics(draws).repeat(len(offsets) - 1, axis=1)
+        return self.process.require_simulator()(parameters, offsets, lags, rng, states)
+
+    def stationary(
+        self, draws: Draws, offsets: Array, lags: Array, rng: np.random.Generator
+    ) -> Array:
+        """As `advance`, but with every point drawn from the steady state."""
+        return self.advance(draws, np.array(np.nan), offsets, lags + np.inf, rng)
+
+    def fold_changes(self, draws: Draws) -> tuple[FoldDensity, Array]:
+        """For one group: the density of changes in true abundance, and its log parameters."""
+        return self.process.fold, np.log(np.c_[draws["enr"], draws["tau"]])
+
+    def chance_below(
+        self, draws: Draws, threshold: float, horizon: float, rng: np.random.Generator
+    ) -> Array:
+        """For one group: that of being below `threshold`, `horizon` after a random moment."""
+        assert self.process.steady_state
+        enr, _, mean = self.dynamics(draws)[:, 0].T
+        return self.process.steady_state.cdf(threshold, enr, mean)
+
+    def latent(self, draws: Draws, interval: float, rng: np.random.Generator) -> dict[str, Array]:
+        """For one group, if it `has_latent`: columns on what lies behind each observation."""
+        raise NotImplementedError
+
+    # What to tell the user
+
+    def flags(self, draws: Draws, findings: Findings, time_unit: str) -> Iterator[Flag]:
+        if "tau" in self.names:
+            memory = self.process.memory(draws["enr"], draws["tau"])
+            yield from unresolved(draws.design, memory, time_unit)
+        yield from self.misfits(draws, findings)
+
+    def misfits(self, draws: Draws, findings: Findings) -> Iterator[Flag]:
+        """The flags for data that break what this likelihood assumes."""
+        if "tau" in self.names and "counting_share" in findings:
+            yield from low_counts(draws.design, findings)
+
+    def method(self) -> str:
+        """For the report's methods, without a last full stop."""
+        return self.title
+
+    def caveats(self) -> list[str]:
+        """What not to trust about the whole fit."""
+        return []
+
+    def diagnostics(self, findings: Findings) -> dict[str, str]:
+        """Lines for the report's table of diagnostics."""
+        return {}
+
+    def question(self, kind: str, rivals: Sequence["Likelihood"]) -> str:
+        """What a comparison answers, when it scores these likelihoods on rows of this kind."""
+        noun = kind.replace("_", " ")
+        return f"Which model best predicts each {noun} from the samples before it?"

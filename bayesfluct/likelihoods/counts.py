@@ -1,0 +1,95 @@
+"""Whole series of counts, with the abundance behind them integrated out by the process's filter."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Array, bands
+from .._errors import InputError, listing
+from ..data.abundances import Abundances
+from ..data.design import Design
+from ..data.panel import Panel
+from ..kernels.loops import LogLikelihood
+from ..processes.parameters import Parameter
+from ..processes.process import CountFilter, Process
+from ..processes.reads import sample_counts
+from .base import Likelihood
+from .draws import Draws
+from .flags import Concern, Findings, Flag
+
+OVERDISPERSION = Parameter("overdispersion", lambda design: 0.05, 1.5, 1.0, lambda design: 0.05)
+_APPROXIMATE = Concern(
+    "filter approximate", "Compare with --likelihood path, or pool species with --rank."
+)
+
+
+class Counts(Likelihood):
+    title = "a latent path seen through counts"
+    takes = ("overdispersion",)
+    extra_parameters = (OVERDISPERSION,)
+    uses_zeros = has_latent = True
+
+    @classmethod
+    def offered(cls, process: Process) -> bool:
+        return process.counts is not None
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*super().parameters, *[OVERDISPERSION] * self.options.overdispersion)
+
+    def require(self, data: Abundances, design: Design) -> None:
+        if not data.counts:
+            series = design.series
+            k = int(np.argmax(series.raw % 1 > 0))
+            name = data.species[series.species[series.owner[k]]]
+            raise InputError(
+                f"The counts likelihood needs raw counts, but {listing([name])} has the value "
+                f"{series.raw[k]:g} at time {series.time[k]:g}. Proportions and normalised or "
+                "interpolated values no longer show their counting noise. Give the counts, or use "
+                "--likelihood path."
+            )
+        super().require(data, design)
+
+    @property
+    def _filter(self) -> CountFilter:
+        assert self.process.counts
+        return self.process.counts
+
+    @property
+    def kernel(self) -> LogLikelihood:
+        return self._filter.loglik
+
+    def rows(self, design: Design) -> Array:
+        series = design.series
+        return np.column_stack([design.scaled(series.lags), series.raw, series.total])
+
+    def predicts(self, design: Design) -> str:
+        return "next_count"
+
+    def observe(self, draws: Draws, at: Design, true: Array, rng: np.random.Generator) -> Array:
+        depth, dispersion = at.series.total, None
+        if self.options.overdispersion:
+            dispersion = draws["overdispersion"][:, at.group_of_point]
+        return sample_counts(rng, np.minimum(true * depth, 1e15), dispersion) / depth
+
+    def _paths(self, draws: Draws, series: Panel, rng: np.random.Generator) -> Array:
+        dispersion = draws.values.get("overdispersion", np.zeros(len(draws)))
+        parameters = np.c_[self.dynamics(draws)[:, 0], dispersion]
+        rows = np.c_[series.lags, series.raw, series.total]
+        return self._filter.latent_paths(parameters, rows, rng)
+
+    def last_states(self, draws: Draws, rng: np.random.Generator) -> Array:
+        # Samples more than ten τ before the last have no bearing on it.
+        series = draws.design.series
+        age = series.time[series.last][series.owner] - series.time
+        recent = series.where(age <= 10 * draws["tau"].max())
+        return self._paths(draws, recent, rng)[:, recent.last]
+
+    def latent(self, draws: Draws, interval: float, rng: np.random.Generator) -> dict[str, Array]:
+        return bands(self._paths(draws, draws.design.series, rng), interval)
+
+    def misfits(self, draws: Draws, findings: Findings) -> Iterator[Flag]:
+        least = self._filter.least_enr
+        for g in np.flatnonzero(np.median(draws["enr"], axis=0) < least):
+            detail = f"the count filter is validated only for ENR above {least}."
+            yield Flag(_APPROXIMATE, int(g), ("enr", "tau"), detail)

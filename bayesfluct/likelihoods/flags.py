@@ -1,0 +1,78 @@
+"""Where a number should not be trusted, and the flags that several likelihoods raise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, run_sums
+from ..data.design import Design
+
+Findings = dict[str, Array]
+"""Numbers that are measured for each group before sampling, and are stored with the fit."""
+
+
+@dataclass(frozen=True)
+class Concern:
+    name: str
+    advice: str
+
+
+@dataclass(frozen=True)
+class Flag:
+    concern: Concern
+    group: int
+    parameters: tuple[str, ...]
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.concern.name}: {self.detail} {self.concern.advice}"
+
+
+UNRESOLVED = Concern(
+    "tau unresolved",
+    "Unless noise explains it, read tau as an upper bound; sample more often to resolve it.",
+)
+LOW_COUNTS = Concern(
+    "low counts", "If counts are samples rather than a full census, use --likelihood counts."
+)
+
+
+def sampling_intervals(design: Design) -> Array:
+    """The median time between a group's samples."""
+    by_group = np.split(design.series.lags, design.point_offsets(design.series)[1:-1])
+    return np.array([design.lag or np.median(lags[np.isfinite(lags)]) for lags in by_group])
+
+
+def unresolved(design: Design, memory: Array, time_unit: str) -> Iterator[Flag]:
+    """Below half an interval, less than 14% of a deviation is left by the next sample."""
+    intervals = sampling_intervals(design)
+    for g in np.flatnonzero(np.quantile(memory, 0.05, axis=0) < intervals / 2):
+        apart = f"{intervals[g]:.3g} {time_unit}".strip()
+        detail = f"it may be shorter than samples {apart} apart can resolve."
+        yield Flag(UNRESOLVED, int(g), ("tau",), detail)
+
+
+def counting_noise(design: Design) -> Findings:
+    """The median count, and the share of the fold changes' variance that counting would explain."""
+    pairs, counts = design.pairs, design.positive.raw
+    noise = run_sums(1 / counts[pairs.earlier] + 1 / counts[pairs.later], pairs.offsets)
+    variance = run_sums(pairs.change**2, pairs.offsets)
+    by_group = np.split(design.series.raw, design.point_offsets(design.series)[1:-1])
+    return {
+        "median_count": np.array([np.median(part) for part in by_group]),
+        "counting_share": np.divide(noise, variance, out=np.ones(len(noise)), where=variance > 0),
+    }
+
+
+def low_counts(design: Design, findings: Findings) -> Iterator[Flag]:
+    """Counts that vary far less than sampling would make them are a census, and are not flagged."""
+    share, count = findings["counting_share"], findings["median_count"]
+    offsets = design.point_offsets(design.series)
+    zeros = run_sums((design.series.raw == 0).astype(float), offsets) / np.diff(offsets)
+    noisy = (share > 0.15) & (share < 2) & (count < 100)
+    for g in np.flatnonzero(noisy | (zeros > 0.2)):
+        detail = (
+            f"at a median count of {count[g]:.3g}, counting noise and dropped zeros shorten tau."
+        )
+        yield Flag(LOW_COUNTS, int(g), ("enr", "tau"), detail)

@@ -1,0 +1,32 @@
+"""The settings of a model that bear on its likelihood."""
+
+from dataclasses import dataclass, fields
+
+from .._errors import InputError, require_positive
+
+PURPOSES = {
+    "lag": "--lag chooses the pairs of samples that give fold changes",
+    "overdispersion": "--overdispersion describes counts",
+}
+"""The options that only some likelihoods take."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """See `bayesfluct.fit` for each field."""
+
+    by: str = "species"
+    lag: float | None = None
+    calibrate: bool = True
+    overdispersion: bool = False
+
+    def __post_init__(self) -> None:
+        if self.lag is not None:
+            require_positive("lag", self.lag)
+            object.__setattr__(self, "lag", float(self.lag))
+        for field in fields(self):
+            given = getattr(self, field.name)
+            if isinstance(field.default, bool) and not isinstance(given, bool):
+                raise InputError(f"{field.name} must be true or false, not {given!r}.")
+        if not isinstance(self.by, str):
+            raise InputError(f"by must be the name of a column, not {self.by!r}.")

@@ -1,0 +1,49 @@
+"""Which of a table's groups a likelihood can fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, listing, plural
+from ..data.abundances import Abundances
+from ..data.design import Design, group_series
+from .base import Likelihood
+
+
+class Selection(NamedTuple):
+    design: Design
+    set_aside: dict[str, str]
+    """The reason for each group that cannot be fitted."""
+    notices: list[str]
+
+
+def select(data: Abundances, likelihood: Likelihood) -> Selection:
+    options = likelihood.options
+    design = group_series(data, options.by, options.lag)
+    likelihood.require(data, design)
+
+    keep, reasons = np.ones(len(design), bool), []
+    set_aside: dict[str, str] = {}
+    obstacles = {"always zero": design.moments.size == 0} | likelihood.obstacles(design)
+    for reason, affected in obstacles.items():
+        if (names := design.groups[affected & keep]).size:
+            reasons.append(f"{plural(len(names), 'group')} ({reason}): {listing(names)}")
+            set_aside |= dict.fromkeys(names, reason)
+        keep &= ~affected
+    if not keep.any():
+        alone = data.relative and len(data.species) == 1
+        fix = (
+            "A lone species is always 100% of its sample, so give --absolute."
+            if alone
+            else "Add samples, or let short series share parameters with --by."
+        )
+        raise InputError(f"Nothing can be fitted. Set aside {'; '.join(reasons)}. {fix}")
+    notices = [f"Set aside {reason}." for reason in reasons]
+    kept = design.take(np.flatnonzero(keep)) if reasons else design
+    homes = len(np.unique(kept.series.community))
+    if options.by == "species" and homes > 1:
+        notices.append(
+            f"Each species shares its parameters across the {homes:,} communities. For one "
+            "estimate in each community, give --by series."
+        )
+    return Selection(kept, set_aside, notices + likelihood.notices(data, kept))

@@ -1,0 +1,94 @@
+"""A likelihood as a sum of terms, each a kernel applied to every group's rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from .._arrays import Array
+from .._threads import in_threads, thread_count
+from ..data.panel import Panel
+from ..kernels.loops import LogLikelihood
+from ..processes.parameters import Parameter
+
+_WORTH_A_THREAD = 4000  # rows
+_PIECE = 1000  # rows that are scored at a time
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Polynomials that stand in for the rows near the posterior; see `model.expansion`."""
+
+    offsets: Array | None = None
+    """(group, polynomial + 1)"""
+    regions: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
+    terms: Array = field(default_factory=lambda: np.empty((0, 0)))
+    basis: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
+
+
+@dataclass(frozen=True)
+class Term:
+    """Group g has the rows ``offsets[g]:offsets[g + 1]``, and the weight ``weights[g]``."""
+
+    name: str
+    kernel: LogLikelihood
+    parameters: tuple[Parameter, ...]
+    rows: Array
+    offsets: Array
+    weights: Array
+    expansion: Expansion = field(default_factory=Expansion)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    def columns(self, names: Sequence[str]) -> Array:
+        """Where its parameters stand among `names`."""
+        return np.array([names.index(name) for name in self.names])
+
+    def exact(self, theta: Array, groups: Array) -> Array:
+        """Weighted log-likelihood and gradient of each listed group, at its row of `theta`."""
+        spans = np.c_[self.offsets[groups], self.offsets[groups + 1]]
+        pieces = min(len(groups), 2 * thread_count(), int(np.diff(spans).sum()) // _WORTH_A_THREAD)
+        if pieces < 2:
+            return self.kernel.totals(theta, spans, self.rows) * self.weights[groups, None]
+        totals = in_threads(
+            lambda part: self.kernel.totals(theta[part], spans[part], self.rows),
+            np.array_split(np.arange(len(groups)), pieces),
+        )
+        return np.concatenate(list(totals)) * self.weights[groups, None]
+
+    def arrays(self) -> dict[str, Array]:
+        """The kernel's constant arguments, in its order."""
+        expansion = self.expansion
+        terms = np.zeros_like(self.offsets[1:]) if expansion.offsets is None else expansion.offsets
+        arrays = {
+            "spans": np.c_[self.offsets[:-1], self.offsets[1:], terms],
+            "rows": self.rows,
+            "weights": self.weights,
+            "frames": expansion.regions,  # the name that users' models already know
+            "terms": expansion.terms,
+            "basis": expansion.basis,
+        }
+        return {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The observations that models are compared on: the rows of `term`, ending at `points`."""
+
+    kind: str
+    """What a row predicts. Only scores of one kind can be compared."""
+    term: Term
+    series: Panel
+    points: Array
+    fresh: Array
+    """The rows whose scores do not depend on the rows before them."""
+
+    def pieces(self) -> Iterator[tuple[int, slice]]:
+        """Each group's rows, in parts that can be scored apart."""
+        for group, (start, end) in enumerate(pairwise(self.term.offsets)):
+            cuts = start + np.flatnonzero(self.fresh[start:end])
+            cuts = cuts[np.diff((cuts - start) // _PIECE, prepend=-1) > 0]
+            yield from ((group, slice(*ends)) for ends in pairwise([*cuts, end]))

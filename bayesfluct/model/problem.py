@@ -1,0 +1,86 @@
+"""Everything that is worked out from the data before a model is built or sampled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .._arrays import Array
+from .._errors import log
+from ..data.abundances import Abundances
+from ..data.design import Design
+from ..likelihoods.flags import Findings, counting_noise
+from ..likelihoods.selection import select
+from ..likelihoods.terms import Term
+from ..processes.parameters import Parameter, first_guess
+from .expansion import expand
+from .pilot import Pilot, run_pilot
+from .priors import Priors, make_priors
+from .specification import Specification
+
+
+@dataclass(frozen=True)
+class Problem:
+    specification: Specification
+    design: Design
+    priors: Priors
+    terms: list[Term]
+    pilot: Pilot
+    findings: Findings
+    set_aside: dict[str, str]
+    notices: list[str]
+
+
+class _Estimator:
+    """The pilot, as a likelihood sees it; see `likelihoods.base.Estimator`."""
+
+    def __init__(self, design: Design, specification: Specification) -> None:
+        self.design, self.specification = design, specification
+        self.priors = make_priors(design, specification.parameters, specification.priors)
+        self.terms = specification.observation.terms(design)
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        start = first_guess(self.design, self.specification.parameters)
+        return run_pilot(self.terms, self.specification, self.priors, start)
+
+    @property
+    def mode(self) -> Array:
+        return self.pilot.groups.mode
+
+    @property
+    def precision(self) -> Array:
+        if self.specification.pooling == "complete":
+            return np.full(len(self.pilot.width), 0.1 / len(self.design))
+        return self.pilot.width**-2.0
+
+    def prior(self, parameters: Sequence[Parameter]) -> tuple[Array, Array]:
+        priors = make_priors(self.design, parameters, self.specification.priors)
+        return priors.centre, priors.width
+
+    def reweigh(self, terms: list[Term]) -> None:
+        self.pilot = run_pilot(terms, self.specification, self.priors, self.pilot)
+        self.terms = terms
+
+
+@threadpool_limits.wrap(limits=1, user_api="blas")  # also keeps results the same on any core count
+def prepare(data: Abundances, specification: Specification, seed: int) -> Problem:
+    likelihood = specification.observation
+    design, set_aside, notices = select(data, likelihood)
+    for notice in notices:
+        log.warning(notice)
+    estimator = _Estimator(design, specification)
+    findings = likelihood.calibrate(design, estimator, seed)
+    if data.counts:
+        findings |= counting_noise(design)
+
+    pilot, terms = estimator.pilot, []
+    covariance = pilot.covariance(stretch=1.3)
+    for term in estimator.terms:
+        own = term.columns(likelihood.names)
+        terms.append(expand(term, pilot.groups.mode[:, own], covariance[:, own][:, :, own]))
+    return Problem(
+        specification, design, estimator.priors, terms, pilot, findings, set_aside, notices
+    )

@@ -1,0 +1,207 @@
+"""What to fit and how to sample it, apart from any PyMC code; and the TOML files that say so."""
+
+import inspect
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from .._arrays import resolve_seed
+from .._errors import (
+    InputError,
+    listing,
+    quote,
+    require_choice,
+    require_positive,
+    require_share,
+    require_whole,
+)
+from .._files import PathLike
+from ..data.abundances import Abundances
+from ..data.reading import read
+from ..likelihoods import LIKELIHOODS
+from ..likelihoods.base import Likelihood
+from ..likelihoods.options import PURPOSES, Options
+from ..processes import PROCESSES
+from ..processes.parameters import MEAN, Parameter
+from ..processes.process import Process
+
+FILTERS = ("min_prevalence", "min_mean", "top")
+
+
+def likelihoods_of(process: str) -> list[str]:
+    """What can be fitted with a process; the first is its default."""
+    return [name for name, kind in LIKELIHOODS.items() if kind.offered(PROCESSES[process])]
+
+
+def processes_of(likelihood: str) -> list[str]:
+    return [name for name, process in PROCESSES.items() if LIKELIHOODS[likelihood].offered(process)]
+
+
+@dataclass(frozen=True)
+class Specification(Options):
+    """The model. See `bayesfluct.fit` for each field."""
+
+    process: str = next(iter(PROCESSES))
+    likelihood: str = ""
+    pooling: str = "partial"
+    priors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("process", self.process, PROCESSES)
+        require_choice("pooling", self.pooling, ("partial", "none", "complete"))
+        offered = likelihoods_of(self.process)
+        object.__setattr__(self, "likelihood", self.likelihood or offered[0])
+        require_choice("likelihood", self.likelihood, LIKELIHOODS)
+        if self.likelihood not in offered:
+            raise InputError(
+                f"The likelihood {quote(self.likelihood)} is not offered for the process "
+                f"{quote(self.process)}. Choose the likelihood {listing(offered)}, or the process "
+                f"{listing(processes_of(self.likelihood))}."
+            )
+        super().__post_init__()
+        for option, purpose in PURPOSES.items():
+            takers = [name for name, kind in LIKELIHOODS.items() if option in kind.takes]
+            if getattr(self, option) != getattr(Options, option) and self.likelihood not in takers:
+                raise InputError(
+                    f"{purpose}, so it needs --likelihood {' or '.join(takers)}. With "
+                    f"{self.likelihood}, drop {purpose.split()[0]}."
+                )
+        object.__setattr__(self, "priors", _checked_priors(self.priors))
+
+    @property
+    def dynamics(self) -> Process:
+        return PROCESSES[self.process]
+
+    @property
+    def observation(self) -> Likelihood:
+        """The likelihood itself, bound to this process and these options."""
+        return LIKELIHOODS[self.likelihood](self.likelihood, self.dynamics, self)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.observation.parameters
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.observation.names
+
+    def shares(self, name: str) -> bool:
+        """Whether all groups have the same value of a parameter."""
+        own = any(p.name == name and not p.shareable for p in (*self.parameters, MEAN))
+        return self.pooling == "complete" and not own
+
+
+def _known_parameters() -> dict[str, Parameter]:
+    known = [parameter for process in PROCESSES.values() for parameter in process.fold_parameters]
+    known += [parameter for kind in LIKELIHOODS.values() for parameter in kind.extra_parameters]
+    return {parameter.name: parameter for parameter in (*known, MEAN)}
+
+
+def _checked_priors(priors: Any) -> dict[str, dict[str, float]]:
+    if not isinstance(priors, Mapping) or not all(isinstance(p, Mapping) for p in priors.values()):
+        raise InputError("Priors look like {'tau': {'median': 10, 'sd': 1}}.")
+    for name, prior in priors.items():
+        require_choice("parameter with a prior,", name, sorted(_known_parameters()))
+        for key, number in prior.items():
+            require_choice(f"setting of {name}'s prior,", key, ("median", "sd", "spread"))
+            require_positive(f"The {key} of {name}'s prior", number)
+    return {name: {key: float(x) for key, x in prior.items()} for name, prior in priors.items()}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sampler's settings. See `bayesfluct.fit` for each field."""
+
+    draws: int = 1000
+    tune: int = 400
+    chains: int = 4
+    seed: int = None  # type: ignore[assignment]
+    target_accept: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 10), ("tune", 10), ("chains", 1)):
+            require_whole(name, getattr(self, name), least)
+            object.__setattr__(self, name, int(getattr(self, name)))
+        if self.target_accept is not None:
+            require_share("target_accept", self.target_accept)
+        object.__setattr__(self, "seed", resolve_seed(self.seed))
+
+
+def shipped_models() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def _read_model_file(model: PathLike) -> dict[str, Any]:
+    path = Path(model)
+    if not path.is_file():
+        shipped = shipped_models()
+        if path.stem not in shipped or path.parent.name not in ("", "models"):
+            raise InputError(
+                f"There is no model file {quote(path, 200)}. Give the path of a TOML file, or "
+                f"one of {listing(shipped)}."
+            )
+        path = shipped[path.stem]
+    try:
+        sections = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{quote(path, 200)} cannot be read as TOML: {error}.") from None
+    keys = {
+        "data": [*list(inspect.signature(read).parameters)[1:], *FILTERS],
+        "model": [f.name for f in fields(Specification) if f.name != "priors"],
+        "sampling": [f.name for f in fields(Sampling)],
+    }
+    for name, section in sections.items():
+        require_choice(f"section of {path.name} called", name, [*keys, "priors"])
+        if not isinstance(section, dict):
+            raise InputError(f"{path.name}: {name} must be a section, written [{name}].")
+        for key in section if name in keys else ():
+            require_choice(f"setting under [{name}] in {path.name} called", key, keys[name])
+    for key in ("metadata", "taxonomy"):
+        if key in sections.get("data", {}):
+            sections["data"][key] = path.parent / str(sections["data"][key])
+    return sections
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def settle(
+    model: PathLike | None, options: Mapping[str, Any], default_seed: int | None = None
+) -> tuple[Specification, Sampling]:
+    """Options override the model file, which overrides the defaults. None means not given."""
+    sections = {} if model is None else _read_model_file(model)
+    settings = {**sections.get("model", {}), **sections.get("sampling", {}), **_given(options)}
+    priors = _checked_priors(sections.get("priors", {}))
+    for name, prior in _checked_priors(settings.get("priors", {})).items():
+        priors[name] = priors.get(name, {}) | prior
+    settings["priors"] = priors
+    sampling = {f.name: settings.pop(f.name) for f in fields(Sampling) if f.name in settings}
+    sampling.setdefault("seed", default_seed)
+    for name in settings:
+        require_choice(
+            "option", name, [f.name for f in (*fields(Specification), *fields(Sampling))]
+        )
+    return Specification(**settings), Sampling(**sampling)
+
+
+def reading_options(
+    model: PathLike | None, **options: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Arguments for `read` and for `Abundances.filter`: the file's, overridden by `options`."""
+    settings = ({} if model is None else _read_model_file(model).get("data", {})) | _given(options)
+    if options.get("absolute") and not options.get("total"):
+        settings.pop("total", None)
+    filters = {name: settings.pop(name) for name in FILTERS if name in settings}
+    return settings, filters
+
+
+def read_for(source: Any, model: PathLike | None, **options: Any) -> Abundances:
+    """Read a table, unless it is read already, and filter it, as a model file and `options` say."""
+    settings, filters = reading_options(model, **options)
+    data = source if isinstance(source, Abundances) else read(source, **settings)
+    return data.filter(**filters)

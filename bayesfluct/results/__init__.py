@@ -1,0 +1,1 @@
+"""`Fit`: how one is made, its summary and its file."""

@@ -1,0 +1,144 @@
+"""The layout of a fit as a DataTree, and its netCDF file. docs/saved-format.md describes both."""
+
+import json
+import platform
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from .. import __version__
+from .._errors import InputError, printable, quote
+from .._files import PathLike, atomic
+from ..data.abundances import Abundances
+from ..model.problem import Problem
+from ..model.specification import Sampling
+from ..processes.parameters import units
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray")
+_SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "credit", "notices")
+
+
+def table_dataset(data: Abundances) -> xr.Dataset:
+    matrix = data.matrix
+    variables: dict[str, Any] = {
+        "cell_value": ("cell", matrix.data),
+        "cell_sample": ("cell", matrix.indices.astype(np.int64)),
+        "species_cells": ("species", np.diff(matrix.indptr).astype(np.int64)),
+        "species_label": ("species", data.labels),
+        "member": (("community", "species"), data.member.astype(np.int8)),
+        "sample_community": ("sample", data.sample_community),
+        "sample_time": ("sample", data.sample_time),
+        "sample_total": ("sample", data.sample_total),
+    }
+    about = {name: getattr(data, name) for name in _SCALARS}
+    for axis, traits in (("species", data.species_traits), ("community", data.community_traits)):
+        about[f"{axis}_traits"] = list(traits)
+        variables |= {f"{axis}_trait_{k}": (axis, texts) for k, texts in enumerate(traits.values())}
+    truth = {} if data.truth is None else data.truth.drop(columns="species")
+    about["truth"] = None if data.truth is None else list(truth)
+    variables |= {f"truth_{name}": ("species", np.asarray(truth[name])) for name in truth}
+    coords = {"species": data.species, "community": data.communities}
+    return xr.Dataset(variables, coords, {"about": json.dumps(about)})
+
+
+def table_from(dataset: xr.Dataset) -> Abundances:
+    about = json.loads(dataset.attrs["about"])
+    about["notices"] = tuple(about["notices"])
+
+    def texts(name: str) -> Any:
+        return np.array(dataset[name].to_numpy().tolist(), dtype=object)
+
+    def traits(axis: str) -> dict[str, Any]:
+        return {name: texts(f"{axis}_trait_{k}") for k, name in enumerate(about[f"{axis}_traits"])}
+
+    arrays = {str(name): variable.to_numpy() for name, variable in dataset.data_vars.items()}
+    cells = arrays["cell_value"], arrays["cell_sample"], np.r_[0, arrays["species_cells"].cumsum()]
+    matrix = sparse.csc_array(cells, shape=(dataset.sizes["sample"], dataset.sizes["species"]))
+    matrix.check_format(full_check=True)
+    truth = {"species": texts("species")} | {n: arrays[f"truth_{n}"] for n in about["truth"] or ()}
+    return Abundances(
+        matrix=matrix,
+        species=texts("species"),
+        communities=texts("community"),
+        sample_community=arrays["sample_community"],
+        sample_time=arrays["sample_time"],
+        sample_total=arrays["sample_total"],
+        member=arrays["member"].astype(bool),
+        labels=texts("species_label"),
+        species_traits=traits("species"),
+        community_traits=traits("community"),
+        truth=None if about["truth"] is None else pd.DataFrame(truth),
+        **{name: about[name] for name in _SCALARS},
+    )
+
+
+def assemble_tree(
+    data: Abundances,
+    problem: Problem,
+    sampling: Sampling,
+    posterior: xr.Dataset,
+    statistics: xr.Dataset,
+) -> xr.DataTree:
+    design, priors, names = problem.design, problem.priors, problem.specification.names
+    medians = np.exp(priors.centre) * units(design, problem.specification.parameters)
+    settings = {
+        "specification": asdict(problem.specification),
+        "sampling": asdict(sampling),
+        "priors": {
+            name: {"median": medians[k], "sd": priors.sd[k], "spread": priors.spread[k]}
+            for k, name in enumerate(names)
+        },
+        "notices": problem.notices,
+        "set_aside": problem.set_aside,
+        "versions": {"bayesfluct": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+    }
+    attrs = {"format_version": FORMAT_VERSION, "seed": str(sampling.seed)}
+    findings = {name: ("group", values) for name, values in problem.findings.items()}
+    return xr.DataTree.from_dict(
+        {
+            "/": xr.Dataset(attrs=attrs | {k: json.dumps(v) for k, v in settings.items()}),
+            "posterior": posterior,
+            "sample_stats": statistics,
+            "observed_data": xr.Dataset({"abundance": ("observation", design.series.value)}),
+            "constant_data": table_dataset(data),
+            "calibration": xr.Dataset(findings, {"group": design.groups}),
+        }
+    )
+
+
+def write_tree(tree: xr.DataTree, path: PathLike) -> None:
+    """Every numeric array is stored with a checksum, so that damage is found on reading."""
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, variable in node.data_vars.items()
+            if variable.dtype.kind in "fiub" and variable.size and variable.ndim
+        }
+        for node in tree.subtree
+    }
+    with atomic(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def read_tree(path: PathLike) -> xr.DataTree:
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(
+            f"There is no saved fit at {quote(path, 200)}. `bayesfluct fit` makes one."
+        )
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        stored = int(tree.attrs["format_version"])
+        if stored > FORMAT_VERSION:
+            raise InputError(
+                f"{printable(path.name)} was saved by a newer bayesfluct, in format {stored}; this "
+                f"one reads up to format {FORMAT_VERSION}. Upgrade bayesfluct to open it."
+            )
+        return tree.load().map_over_datasets(lambda dataset: dataset.drop_encoding())

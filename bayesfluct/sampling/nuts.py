@@ -1,0 +1,105 @@
+"""Run nutpie on the compiled model, and name what comes back."""
+
+import time
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._arrays import Array
+from .._compat import group_of, quiet_import
+from .._errors import InputError, log, plural, printable
+from .._threads import thread_count
+from ..model.problem import Problem
+from ..model.specification import Sampling
+from ..processes.parameters import units
+from .compiled import log_density, positions
+from .coordinates import make_coordinates
+
+_TARGETS = (0.8, 0.95, 0.99)  # each is tried while transitions diverge
+_STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
+_WORTH_THREADS = 3e-4  # seconds a gradient; below, passing the GIL around costs more than it gains
+
+
+def _cores(density: Any, size: int) -> int:
+    """How many chains to run at once. The draws do not depend on it."""
+    density(np.zeros(size))  # loads the compiled code here, where Ctrl-C and errors get through
+    points, start = np.random.default_rng(0).normal(0, 1.2, (20, size)), time.perf_counter()
+    for point in points:
+        density(point)
+    return thread_count() if time.perf_counter() - start > len(points) * _WORTH_THREADS else 1
+
+
+def _run(model: Any, sampling: Sampling, target: float, cores: int, progress: bool) -> Any:
+    """Unlike nutpie's blocking call, this never returns the part of a trace that Ctrl-C leaves."""
+    sampler = quiet_import("nutpie").sample(
+        model,
+        draws=sampling.draws,
+        tune=sampling.tune,
+        chains=sampling.chains,
+        cores=min(cores, sampling.chains),
+        seed=sampling.seed % 2**64,
+        target_accept=target,
+        save_warmup=False,
+        progress_bar=progress,
+        blocking=False,
+    )
+    try:
+        return sampler.wait()
+    except RuntimeError as error:
+        raise InputError(
+            f"The sampler could not run on these data ({printable(error)[:200]}). Keep commoner "
+            "species with --min-prevalence, or check any priors that you set."
+        ) from error
+    except BaseException:
+        sampler.cancel()
+        raise
+
+
+def _posterior(problem: Problem, flat: Array) -> xr.Dataset:
+    specification, groups = problem.specification, problem.design.groups
+    where, names = positions(specification, len(groups)), specification.names
+    draws: dict[str, Any] = {}
+    for name, unit in zip(names, units(problem.design, specification.parameters), strict=True):
+        values = unit * np.exp(flat[..., np.broadcast_to(where[f"log_{name}"], len(groups))])
+        draws[name] = ("chain", "draw", "group"), values
+        if specification.pooling == "partial":
+            typical, spread = where[f"log_{name}_typical"][0], where[f"{name}_spread_log__"][0]
+            draws[f"{name}_typical"] = ("chain", "draw"), unit * np.exp(flat[..., typical])
+            draws[f"{name}_spread"] = ("chain", "draw"), np.exp(flat[..., spread])
+    if specification.dynamics.native:
+        own = specification.dynamics.native(draws["enr"][1], draws.get("mean", (0, None))[1])
+        draws |= {name: (("chain", "draw", "group"), values) for name, values in own.items()}
+    chains, length = flat.shape[:2]
+    coords = {"chain": np.arange(chains), "draw": np.arange(length), "group": groups}
+    return xr.Dataset(draws, coords, {"inference_library": "nutpie"})
+
+
+def sample(problem: Problem, sampling: Sampling, progress: bool) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior in the table's units, and the sampler's statistics."""
+    coordinates = make_coordinates(problem)
+    density, size = coordinates.pull_back(log_density(problem)), coordinates.size
+    cores = _cores(density, size)
+    model = quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: lambda z: {"flat": coordinates.to_model(z)},
+        [np.dtype(float)],
+        [(size,)],
+        ["flat"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
+    )
+    targets = (sampling.target_accept,) if sampling.target_accept else _TARGETS
+    for target in targets:
+        trace = _run(model, sampling, target, cores, progress)
+        statistics = group_of(trace, "sample_stats")
+        divergences = int(statistics["diverging"].sum())
+        if not divergences or target == targets[-1]:
+            if target != targets[0]:
+                log.info(f"That run had {plural(divergences, 'divergence')}, and is the one kept.")
+            break
+        log.info(f"{plural(divergences, 'transition')} diverged; sampling again in smaller steps.")
+        trace = None  # a large one should not be held through the next run
+    kept = statistics[[*_STATISTICS, "logp"]].rename(logp="lp")
+    kept.attrs = {"target_accept": target}
+    return _posterior(problem, group_of(trace, "posterior")["flat"].to_numpy()), kept

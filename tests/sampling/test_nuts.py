@@ -1,0 +1,59 @@
+"""What is sampled is the PyMC model."""
+
+import numpy as np
+import pytest
+
+import bayesfluct as bf
+from bayesfluct.model.problem import prepare
+from bayesfluct.model.specification import Specification
+from bayesfluct.sampling import compiled
+from bayesfluct.sampling.coordinates import make_coordinates
+from tests.support import central_differences
+
+SMALL = bf.simulate(species=3, times=np.cumsum([1, 1, 2, 1.5] * 15), tau=3, depth=300, seed=1)
+
+
+@pytest.mark.parametrize("pooling", ["partial", "none", "complete"])
+def test_the_sampler_follows_the_pymc_model(pooling):
+    problem = prepare(SMALL, Specification(pooling=pooling), seed=1)
+    model = bf.build_model(SMALL, pooling=pooling, seed=1)
+    logp, where = (
+        model.compile_logp(mode="FAST_COMPILE"),
+        compiled.positions(problem.specification, 3),
+    )
+    coordinates = make_coordinates(problem)
+    density = coordinates.pull_back(compiled.log_density(problem))
+    gaps = []
+    for z in np.random.default_rng(1).normal(size=(3, coordinates.size)):
+        flat = coordinates.to_model(z)
+        point = {
+            v.name: flat[where[v.name]] if v.ndim else flat[where[v.name][0]]
+            for v in model.value_vars
+        }
+        jacobian = np.linalg.slogdet(central_differences(coordinates.to_model, z))[1]
+        gaps.append(density(z)[0] - logp(point) - jacobian)
+        assert density(z)[1] == pytest.approx(
+            central_differences(lambda z: density(z)[0], z), abs=1e-5
+        )
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_one_compiled_model_serves_other_tables_and_processes(community):
+    def key(data, **options):
+        return compiled.structure_key(prepare(data, Specification(**options), 1))
+
+    assert key(SMALL) == key(community) == key(SMALL, process="slm") != key(SMALL, pooling="none")
+    assert key(SMALL, process="normal") == key(SMALL, process="laplace")
+
+
+@pytest.mark.slow
+def test_the_built_model_samples_under_plain_nutpie_to_the_same_posterior(community, fit):
+    import nutpie
+
+    model = nutpie.compile_pymc_model(bf.build_model(community, seed=1))
+    trace = nutpie.sample(model, chains=2, seed=1, progress_bar=False)
+    for name in ("enr", "tau", "mean", "tau_typical", "enr_spread"):
+        plain, ours = (np.log(t["posterior"][name].to_numpy()) for t in (trace, fit.idata))
+        assert (
+            np.abs(plain.mean(axis=(0, 1)) - ours.mean(axis=(0, 1))) < 0.3 * ours.std(axis=(0, 1))
+        ).all()
