@@ -16,6 +16,7 @@ _HOMES = {
     "read": "data.reading",
     "simulate": "communities.simulation",
     "describe": "statistics.description",
+    "suspects": "statistics.outliers",
     "Fit": "results.fit",
     "load": "results.fit",
     "fit": "results.fitting",
@@ -33,6 +34,7 @@ _HOMES = {
     "tau_scaling": "evaluation.derived",
     "timescales": "evaluation.derived",
     "variation": "evaluation.derived",
+    "variance_shares": "evaluation.derived",
     "latent": "evaluation.states",
     "forecast": "evaluation.forecasts",
     "backtest": "evaluation.backtests",
@@ -59,6 +61,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .evaluation.derived import contrast as contrast
     from .evaluation.derived import tau_scaling as tau_scaling
     from .evaluation.derived import timescales as timescales
+    from .evaluation.derived import variance_shares as variance_shares
     from .evaluation.derived import variation as variation
     from .evaluation.forecasts import forecast as forecast
     from .evaluation.pointwise import log_likelihood as log_likelihood
@@ -72,6 +75,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .results.fitting import build_model as build_model
     from .results.fitting import fit as fit
     from .statistics.description import describe as describe
+    from .statistics.outliers import suspects as suspects
 
 
 def __getattr__(name: str) -> Any:

@@ -28,8 +28,9 @@ def test_a_toy_process_runs_everywhere():
     assert medians(fits["sluggish"], "tau").median() == pytest.approx(4, rel=0.25)
     assert medians(fits["slrm"], "tau").median() == pytest.approx(8, rel=0.25)
     assert (bf.check(fits["sluggish"], replicates=100)["p_value"] < 0.05).mean() < 0.1
-    verdicts = bf.compare(fits).query("group == '(all)'").set_index("model")["verdict"]
-    assert (verdicts["sluggish"], verdicts["normal"]) == ("undecided", "worse")
+    elpd = bf.compare(fits).query("group == '(all)'").set_index("model")["elpd"]
+    assert elpd["sluggish"] == pytest.approx(elpd["slrm"], abs=3)
+    assert elpd["sluggish"] > elpd["normal"] + 30
     ours, theirs = (bf.forecast(fits[name], 5).summary()["upper"] for name in ("sluggish", "slrm"))
     assert np.allclose(ours, theirs, rtol=0.2)
 

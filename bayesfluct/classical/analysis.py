@@ -36,7 +36,8 @@ def _design(data: Abundances, by: str, lag: float | None, quiet: bool = False) -
     if lag is None and np.isfinite(commonest := panel(data).commonest_lag()):
         lag = commonest
         log.warning(f"Fold changes are taken {lag:g} apart, the commonest spacing (--lag).")
-    design, _, notices = select(data, replace(_FOLDS, options=Options(by=by, lag=lag)))
+    likelihood = replace(_FOLDS, options=Options(by=by, lag=lag))
+    design, _, notices = select(data, likelihood, suspects=np.empty(0, int))
     for notice in notices:
         if not (quiet and notice.startswith("Left out")):
             log.warning(notice)

@@ -83,6 +83,27 @@ MODEL = {
         "With counts, also estimate technical noise.",
         "--overdispersion/--no-overdispersion",
     ),
+    "noise": _model(
+        bool, None, "With state-space, estimate measurement noise (default).", "--noise/--no-noise"
+    ),
+    "drift": _model(
+        bool,
+        None,
+        "With state-space, let each series' level drift (default).",
+        "--drift/--no-drift",
+    ),
+    "counting": _model(
+        bool,
+        None,
+        "With state-space, whole numbers have counting noise (default); a census has none.",
+        "--counting/--no-counting",
+    ),
+    "drop_suspects": _model(
+        bool,
+        None,
+        "Set aside whole samples that are unlike their neighbours.",
+        "--drop-suspects/--keep-suspects",
+    ),
     "draws": _sampling(int, "N", "Draws in each chain (1000)."),
     "tune": _sampling(int, "N", "Tuning steps in each chain (400)."),
     "chains": _sampling(int, "N", "Chains (4)."),

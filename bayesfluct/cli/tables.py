@@ -138,6 +138,13 @@ def simulate(
     ] = None,
     tau: Annotated[str | None, typer.Option(metavar="X,...", help="Likewise.")] = None,
     mean: Annotated[str | None, typer.Option(metavar="X,...", help="Likewise.")] = None,
+    noise: Annotated[
+        str | None, typer.Option(metavar="X,...", help="The sd of the log measurement error.")
+    ] = None,
+    drift: Annotated[
+        str | None,
+        typer.Option(metavar="X,...", help="The sd of the log level's change in one unit of time."),
+    ] = None,
     other: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Any other parameter of the process."),
@@ -150,7 +157,7 @@ def simulate(
     out: opt.Out = Path("bayesfluct-simulate"),
 ) -> None:
     """Simulate communities. Writes simulated.csv, and the parameters to truth.csv."""
-    texts = {"times": times, "enr": enr, "tau": tau, "mean": mean}
+    texts = {"times": times, "enr": enr, "tau": tau, "mean": mean, "noise": noise, "drift": drift}
     for pair in other or ():
         name, equals, text = pair.partition("=")
         if not equals:

@@ -1,4 +1,4 @@
-"""Communities of species that do not interact: the SLRM and the SLM."""
+"""Communities of species that do not interact, each following one of the processes."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from .._arrays import Array
 from .._errors import require_positive
 from .._threads import in_threads
 from ..kernels.loops import Simulator
+from ..processes.drifting import unit_levels
 from .plan import Outcome, Plan
 
 
@@ -28,6 +29,8 @@ def independent(
     tau: Any = None,
     mean: Any = None,
     step: float = 1.0,
+    noise: Any = None,
+    drift: Any = None,
 ) -> Outcome:
     require_positive("step", step)
     truth = species_parameters(plan, enr, tau, mean)
@@ -47,4 +50,12 @@ def independent(
         return paths.reshape(plan.communities, len(own), len(lags))
 
     values = np.concatenate(list(in_threads(run, range(0, plan.species, block))), axis=1)
+    if drift is not None:
+        truth["drift"] = plan.each("drift", drift, 0)
+        offsets, every = np.arange(plan.species + 1) * len(lags), np.tile(lags, plan.species)
+        drifts = np.tile(truth["drift"].repeat(len(lags)), (plan.communities, 1))
+        values *= unit_levels(drifts, offsets, every, plan.rng("levels")).reshape(values.shape)
+    if noise is not None:
+        truth["noise"] = plan.each("noise", noise, 0)
+        values *= np.exp(truth["noise"][:, None] * plan.rng("noise").standard_normal(values.shape))
     return Outcome(values.transpose(0, 2, 1), truth, shares=True)

@@ -74,7 +74,7 @@ def simulate(
 
     Parameters
     ----------
-    process : {'slrm', 'slm', 'glv', 'slrm-interacting', 'neutral', 'soi'}
+    process : {'slrm', 'slm', 'gompertz', 'glv', 'slrm-interacting', 'neutral', 'soi'}
     species : int, optional
         By default as many as an array among `parameters` has entries, or else 20.
     times : int or array of float
@@ -89,8 +89,9 @@ def simulate(
         Round abundances to whole numbers.
     seed : int, optional
     **parameters
-        For 'slrm' and 'slm': `enr`, `tau` and `mean`, each a number or one for each species, and
-        random where left out. docs/simulation.md lists those of the other models.
+        For the first three: `enr`, `tau` and `mean`, each a number or one for each species, and
+        random where left out; and the state-space model's `noise` and `drift`, by default none.
+        docs/simulation.md lists those of the other models.
 
     Examples
     --------

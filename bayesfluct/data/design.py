@@ -16,6 +16,8 @@ from .abundances import Abundances, group_names, panel
 from .panel import Panel
 from .table import encode
 
+_NONE = np.empty(0, np.int64)
+
 
 @dataclass(frozen=True)
 class Pairs:
@@ -64,6 +66,10 @@ class Design:
     """All that was measured, zeros too. Group g has the series ``offsets[g]:offsets[g + 1]``."""
     offsets: Array
     lag: float | None
+    counts: bool
+    """Whether every value in the table is a whole number."""
+    suspects: Array
+    """The samples that are unlike their neighbours, by their index in the table."""
 
     def __len__(self) -> int:
         return len(self.groups)
@@ -145,11 +151,20 @@ class Design:
         return self if len(groups) == len(self) else self.take(groups)
 
 
-def group_series(data: Abundances, by: str, lag: float | None = None) -> Design:
+def group_series(
+    data: Abundances,
+    by: str,
+    lag: float | None = None,
+    suspects: Array = _NONE,
+    drop_suspects: bool = False,
+) -> Design:
     """Every group, whether or not it can be fitted."""
     series = panel(data)
+    if drop_suspects:
+        series = series.where(~np.isin(series.sample, suspects))
+        series = series.take(np.flatnonzero(np.diff(series.offsets)))
     if not len(series):
         raise InputError(f"{data.source} holds no values: every cell is missing.")
     codes, names = encode(group_names(data, series, by))
     ordered = series.take(np.argsort(codes, kind="stable"))
-    return Design(names, ordered, offsets_of(np.bincount(codes)), lag)
+    return Design(names, ordered, offsets_of(np.bincount(codes)), lag, data.counts, suspects)

@@ -15,6 +15,7 @@ from ..data.design import Design, group_series
 from ..model.specification import read_for, settle
 from ..results.fit import Fit, posterior_of
 from ..results.fitting import run_fit
+from ..statistics.outliers import find_suspects
 from .checks import WHOLE_TABLE
 from .forecasts import last_times, predict, require_dynamics
 
@@ -48,17 +49,21 @@ def _horizons_left(data: Abundances, horizon: float) -> Array:
 
 
 def _scores(
-    fit: Fit, design: Design, stage: Array, key: int, interval: float
+    fit: Fit, data: Abundances, design: Design, left: Array, key: int, interval: float
 ) -> list[pd.DataFrame]:
-    """Forecast the points whose `stage` is `key` from the earlier ones, whose stage is higher."""
-    series = design.series
-    started = np.flatnonzero(stage[series.offsets[:-1]] > key)
-    known = series.where(stage > key).take(started)
+    """Forecast the samples with `key` horizons `left`, from the earlier ones alone."""
+    posterior, series, stage = posterior_of(fit), design.series, left[design.series.sample]
+    suspects = np.flatnonzero(left > key)[find_suspects(take_samples(data, left > key)).samples]
+    dropped = np.isin(series.sample, suspects) & posterior.specification.drop_suspects
+    known = series.where((stage > key) & ~dropped)
+    started = np.flatnonzero(np.diff(known.offsets))
+    known = known.take(started)
     future = series.where(stage == key).take(started)
     offsets = np.searchsorted(started, design.offsets)
-    posterior = posterior_of(fit)
     chosen = posterior.draws(posterior.spread_out(_DRAWS))
-    chosen = replace(chosen, design=replace(design, series=known, offsets=offsets))
+    chosen = replace(
+        chosen, design=replace(design, series=known, offsets=offsets, suspects=suspects)
+    )
     held_out = replace(design, series=future, offsets=offsets)
 
     def work(group: int) -> list[pd.DataFrame]:
@@ -134,8 +139,7 @@ def backtest(
     fit = run_fit(take_samples(data, left >= origins), specification, sampling, progress)
     require_dynamics(fit)
     design = group_series(data, specification.by).only(fit.groups)
-    stage = left[design.series.sample]
-    frames = [f for k in range(origins) for f in _scores(fit, design, stage, k, interval)]
+    frames = [f for k in range(origins) for f in _scores(fit, data, design, left, k, interval)]
     scores = pd.concat(frames)
     both = pd.concat([scores.assign(group=WHOLE_TABLE), scores]).groupby(
         ["group", "method"], sort=False

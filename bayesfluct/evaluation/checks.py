@@ -18,6 +18,7 @@ from ..statistics.blocks import community_blocks
 from ..statistics.moments import from_sums, make_links, series_sums
 from ..statistics.spectrum import make_spectrum
 from .replicates import in_batches
+from .residuals import residual_checks
 
 Statistic = Callable[[Array, Array], float]
 
@@ -109,7 +110,8 @@ def check(
     """Find where the fitted model fails to reproduce the data.
 
     Each replicate is simulated from one posterior draw on the real sampling times, with the real
-    missing cells, and reduced to its statistics at once.
+    missing cells, and reduced to its statistics at once. A state-space fit is checked on the values
+    that it did not discount, and also on its one-step-ahead residuals.
 
     Parameters
     ----------
@@ -138,7 +140,8 @@ def check(
     posterior = posterior_of(fit)
     likelihood, seed = posterior.likelihood, posterior.seed(seed)
     likelihood.process.require_simulator()
-    design, own = posterior.design, statistics or {}
+    believed, own = posterior.believed, statistics or {}
+    design = believed.design
     measure, series = _Statistics(design, own, seed), design.series
     seen = measure(series.value[None])
     skipped = {*_NOT_CHECKED, *([] if fit.data.counts else ["zero_share"])}
@@ -164,7 +167,7 @@ def check(
     observed = flatten(seen)[0]
     kept = np.empty((min(replicates, _KEPT), len(observed)))
     above, below, known, done = *np.zeros((3, len(observed))), 0
-    for batch in in_batches(posterior.draws(), posterior.spread_out(replicates), seed, work):
+    for batch in in_batches(believed, posterior.spread_out(replicates), seed, work):
         above += (batch >= observed).sum(axis=0)
         below += (batch <= observed).sum(axis=0)
         known += np.isfinite(batch).sum(axis=0)
@@ -181,4 +184,7 @@ def check(
             "p_value": np.minimum(1, 2 * (np.minimum(above, below) + 1) / (known + 1)),
         }
     )
-    return table[np.isfinite(observed) & (known > 0)].reset_index(drop=True)
+    residuals = residual_checks(posterior, replicates, interval, seed)
+    table = pd.concat([table[np.isfinite(observed) & (known > 0)], *residuals])
+    order = {name: k for k, name in enumerate([*design.groups, WHOLE_TABLE])}
+    return table.sort_values("group", key=lambda x: x.map(order), kind="stable", ignore_index=True)

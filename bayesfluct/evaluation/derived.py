@@ -115,3 +115,25 @@ def variation(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
     draws["sigma"] = draws["sigma_tau"] / draws["tau"]
     spreads = {name: x.std(axis=1) / x.mean(axis=1) for name, x in draws.items()}
     return _table(spreads, "parameter", interval)
+
+
+def variance_shares(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
+    """Where the variance of each group's log values comes from, within a series.
+
+    It needs a state-space fit. Returns `group, source, median, lower, upper`: the shares of
+    `counting`, measurement `noise`, `fluctuation` that recovers, and `drift` of the level. The last
+    two are what the time observed lets them add, so drift's share grows with that time.
+    """
+    posterior, frames = posterior_of(fit), []
+    draws = posterior.draws(np.unique(posterior.spread_out(1000)))
+    for g, group in enumerate(fit.groups):
+        variances = posterior.likelihood.variances(draws.of_group(g))
+        if variances is None:
+            raise InputError(
+                f"The {fit.likelihood} likelihood does not tell noise and drift from fluctuation. "
+                "Fit --likelihood state-space."
+            )
+        total = sum(variances.values())
+        frames.append(_table({k: x / total for k, x in variances.items()}, "source", interval))
+        frames[-1].insert(0, "group", group)
+    return pd.concat(frames, ignore_index=True)

@@ -20,6 +20,7 @@ from ..model.priors import make_priors
 from ..model.specification import read_for, settle
 from ..processes.parameters import units
 from ..results.fit import Fit, posterior_of
+from ..statistics.outliers import find_suspects
 
 _Result = TypeVar("_Result")
 _BATCH = 400_000  # values simulated at a time
@@ -87,7 +88,7 @@ def prior_predictive(
     require_whole("draws", draws)
     specification, sampling = settle(model, options)
     data, likelihood = read_for(data, model), specification.observation
-    design, names = select(data, likelihood).design, likelihood.names
+    design, names = select(data, likelihood, find_suspects(data).samples).design, likelihood.names
     priors = make_priors(design, likelihood.parameters, specification.priors)
     rng = stream(sampling.seed, "prior")
     shared, own = (

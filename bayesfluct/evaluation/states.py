@@ -13,10 +13,11 @@ from ..results.fit import Fit, posterior_of
 def latent(
     fit: Fit, *, draws: int = 200, interval: float = 0.9, seed: int | None = None
 ) -> pd.DataFrame:
-    """The abundance behind each count, given the whole series and the parameters' uncertainty.
+    """The abundance behind each value, given the whole series and the parameters' uncertainty.
 
-    It needs a fit of the counts likelihood. Returns `community, species, time, observed, median,
-    lower, upper`.
+    It needs a counts or state-space fit. Returns `community, species, time, observed, median,
+    lower, upper`. A state-space fit adds the level that abundance fluctuates around, as
+    `level_median, level_lower, level_upper`, and whether it `discounted` the observation.
     """
     posterior = posterior_of(fit)
     if not posterior.likelihood.has_latent:

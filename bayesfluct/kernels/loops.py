@@ -100,6 +100,10 @@ class LogLikelihood(Kernel):
         """Exact log-likelihood and gradient of ``rows[first:end]``, for each row of `theta`."""
         return self._exact(theta, spans, rows, np.empty((0, 0)))
 
+    def values(self, theta: Array, rows: Array) -> Array:
+        """The log-likelihood of all the `rows`, for each row of `theta`."""
+        return self.totals(theta, (0, len(rows)), rows)[:, 0]
+
     def pointwise(self, theta: ArrayLike, rows: Array, gradient: bool = False) -> Array:
         """Each row's term for each row of `theta`; with `gradient`, its scores on a last axis."""
         logs = np.atleast_2d(theta)

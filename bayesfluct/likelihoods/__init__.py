@@ -17,5 +17,9 @@ LIKELIHOODS: "Catalogue[type[Likelihood]]" = Catalogue(
         "ssd": Entry(f"{__name__}.composite:SteadyStateAlone", "the steady state alone"),
         "path": Entry(f"{__name__}.path:Path", "whole series of exact values"),
         "counts": Entry(f"{__name__}.counts:Counts", "whole series of counts, with their zeros"),
+        "state-space": Entry(
+            f"{__name__}.state_space.likelihood:StateSpace",
+            "counts or measurements, with noise and a drifting level, as real data have",
+        ),
     }
 )

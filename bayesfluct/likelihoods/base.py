@@ -65,6 +65,11 @@ class Likelihood:
     admits_baselines: ClassVar[bool] = False
     """Whether it is scored on fold changes, and so can be compared with the baselines."""
 
+    fate_of_suspects: ClassVar[str] = (
+        "They are fitted like the rest; --drop-suspects sets them aside, and --likelihood "
+        "state-space discounts them."
+    )
+
     # What it is
 
     @classmethod
@@ -84,6 +89,26 @@ class Likelihood:
     def has_dynamics(self) -> bool:
         """Whether it says how abundance changes over time."""
         return True
+
+    @property
+    def near_normal(self) -> bool:
+        """Whether a group's posterior has no flat sides, so that polynomials and NUTS serve."""
+        return True
+
+    @property
+    def may_be_prior(self) -> tuple[str, ...]:
+        """The parameters that ordinary data can leave undetermined, and are flagged if they do."""
+        return ()
+
+    def reported(self, draws: Draws, seed: int) -> dict[str, Array]:
+        """The parameters, and what is derived from them, in the order of the summary."""
+        return self._with_native(dict(draws.values))
+
+    def _with_native(self, values: dict[str, Array]) -> dict[str, Array]:
+        native = self.process.native
+        return values | (
+            native(values["enr"], values.get("mean")) if native and "enr" in values else {}
+        )
 
     # The data that it takes
 
@@ -209,6 +234,18 @@ class Likelihood:
     def latent(self, draws: Draws, interval: float, rng: np.random.Generator) -> dict[str, Array]:
         """For one group, if it `has_latent`: columns on what lies behind each observation."""
         raise NotImplementedError
+
+    def discounted(self, draws: Draws) -> Array:
+        """For each point of the design, whether the fit took it for a wrong value."""
+        return np.zeros(len(draws.design.series.raw), bool)
+
+    def residuals(self, draws: Draws, rng: np.random.Generator) -> Array | None:
+        """For one group, if it has them: each point's normal score given those before, or NaN."""
+        return None
+
+    def variances(self, draws: Draws) -> dict[str, Array] | None:
+        """For one group, if it tells them apart: each source's variance of the log values."""
+        return None
 
     # What to tell the user
 

@@ -188,6 +188,10 @@ class FoldChanges(_Composite):
     title = "fold changes alone"
     steady = False
 
+    @property
+    def may_be_prior(self) -> tuple[str, ...]:
+        return self.names if self.process.normal_changes else ()
+
     def dynamics(self, draws: Draws) -> Array:
         """Fold changes leave the mean open, so the observed one stands in."""
         columns = draws["enr"], draws["tau"], draws.design.moments.mean

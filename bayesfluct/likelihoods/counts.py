@@ -37,6 +37,10 @@ class Counts(Likelihood):
     def parameters(self) -> tuple[Parameter, ...]:
         return (*super().parameters, *[OVERDISPERSION] * self.options.overdispersion)
 
+    @property
+    def near_normal(self) -> bool:
+        return not self.options.overdispersion
+
     def require(self, data: Abundances, design: Design) -> None:
         if not data.counts:
             series = design.series
@@ -46,7 +50,7 @@ class Counts(Likelihood):
                 f"The counts likelihood needs raw counts, but {listing([name])} has the value "
                 f"{series.raw[k]:g} at time {series.time[k]:g}. Proportions and normalised or "
                 "interpolated values no longer show their counting noise. Give the counts, or use "
-                "--likelihood path."
+                "--likelihood state-space or path."
             )
         super().require(data, design)
 

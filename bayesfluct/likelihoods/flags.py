@@ -36,6 +36,10 @@ UNRESOLVED = Concern(
 LOW_COUNTS = Concern(
     "low counts", "If counts are samples rather than a full census, use --likelihood counts."
 )
+MOSTLY_PRIOR = Concern(
+    "mostly prior", "Do not read it as a measurement; see how it moves under another prior."
+)
+_VAGUE = 0.5  # the sd of a logarithm: a 90% interval that spans a factor of five
 
 
 def sampling_intervals(design: Design) -> Array:
@@ -51,6 +55,16 @@ def unresolved(design: Design, memory: Array, time_unit: str) -> Iterator[Flag]:
         apart = f"{intervals[g]:.3g} {time_unit}".strip()
         detail = f"it may be shorter than samples {apart} apart can resolve."
         yield Flag(UNRESOLVED, int(g), ("tau",), detail)
+
+
+def mostly_prior(name: str, draws: Array, prior_sd: float, pooling: str) -> Iterator[Flag]:
+    """Where a group's own data remove less than half of the variance, and much of it is left."""
+    sds = np.log(draws).std(axis=0)
+    source = "the prior and the other groups" if pooling == "partial" else "the prior"
+    for g in np.flatnonzero((sds**2 > prior_sd**2 / 2) & (sds > _VAGUE)):
+        left = min(sds[g] / prior_sd, 1)
+        detail = f"the interval is {left:.0%} as wide as from {source} alone."
+        yield Flag(MOSTLY_PRIOR, int(g), (name,), detail)
 
 
 def counting_noise(design: Design) -> Findings:

@@ -7,6 +7,9 @@ from .._errors import InputError, require_positive
 PURPOSES = {
     "lag": "--lag chooses the pairs of samples that give fold changes",
     "overdispersion": "--overdispersion describes counts",
+    "noise": "--no-noise takes the measurement noise out of a model that has it",
+    "drift": "--no-drift takes the drifting level out of a model that has it",
+    "counting": "--no-counting takes whole numbers as measurements",
 }
 """The options that only some likelihoods take."""
 
@@ -19,6 +22,10 @@ class Options:
     lag: float | None = None
     calibrate: bool = True
     overdispersion: bool = False
+    noise: bool = True
+    drift: bool = True
+    counting: bool = True
+    drop_suspects: bool = False
 
     def __post_init__(self) -> None:
         if self.lag is not None:

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import InputError, listing, plural
 from ..data.abundances import Abundances
 from ..data.design import Design, group_series
+from ..statistics.outliers import name_samples
 from .base import Likelihood
 
 
@@ -17,9 +19,10 @@ class Selection(NamedTuple):
     notices: list[str]
 
 
-def select(data: Abundances, likelihood: Likelihood) -> Selection:
+def select(data: Abundances, likelihood: Likelihood, suspects: Array) -> Selection:
+    """`suspects` indexes the samples that are unlike their neighbours."""
     options = likelihood.options
-    design = group_series(data, options.by, options.lag)
+    design = group_series(data, options.by, options.lag, suspects, options.drop_suspects)
     likelihood.require(data, design)
 
     keep, reasons = np.ones(len(design), bool), []
@@ -45,5 +48,10 @@ def select(data: Abundances, likelihood: Likelihood) -> Selection:
         notices.append(
             f"Each species shares its parameters across the {homes:,} communities. For one "
             "estimate in each community, give --by series."
+        )
+    if len(suspects):
+        fate = "They are set aside." if options.drop_suspects else likelihood.fate_of_suspects
+        notices.append(
+            f"Suspect, as unlike their neighbours: {name_samples(data, suspects)}. {fate}"
         )
     return Selection(kept, set_aside, notices + likelihood.notices(data, kept))

@@ -44,7 +44,7 @@ def make_model(problem: Problem) -> Any:
             pm.Potential(term.name, KernelOp(term.kernel)(theta, *data)[0], dims="group")
     # The priors are centred, which plain samplers start well in only near the mode.
     for k, name in enumerate(names):
-        mode = problem.pilot.groups.mode[:, k]
+        mode = (problem.pilot.groups.mode if problem.approximation else problem.start)[:, k]
         model.set_initval(
             model[f"log_{name}"], mode.mean() if problem.specification.shares(name) else mode
         )

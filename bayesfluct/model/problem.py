@@ -15,6 +15,7 @@ from ..likelihoods.flags import Findings, counting_noise
 from ..likelihoods.selection import select
 from ..likelihoods.terms import Term
 from ..processes.parameters import Parameter, first_guess
+from ..statistics.outliers import Suspects, find_suspects
 from .expansion import expand
 from .pilot import Pilot, run_pilot
 from .priors import Priors, make_priors
@@ -27,10 +28,19 @@ class Problem:
     design: Design
     priors: Priors
     terms: list[Term]
-    pilot: Pilot
+    start: Array
+    """A first guess of the log parameters, shaped (group, parameter)."""
+    approximation: Pilot | None
+    """None for a likelihood that is sampled in two stages, which needs none."""
     findings: Findings
     set_aside: dict[str, str]
     notices: list[str]
+    suspects: Suspects
+
+    @property
+    def pilot(self) -> Pilot:
+        assert self.approximation
+        return self.approximation
 
 
 class _Estimator:
@@ -40,11 +50,11 @@ class _Estimator:
         self.design, self.specification = design, specification
         self.priors = make_priors(design, specification.parameters, specification.priors)
         self.terms = specification.observation.terms(design)
+        self.start = first_guess(design, specification.parameters)
 
     @cached_property
     def pilot(self) -> Pilot:
-        start = first_guess(self.design, self.specification.parameters)
-        return run_pilot(self.terms, self.specification, self.priors, start)
+        return run_pilot(self.terms, self.specification, self.priors, self.start)
 
     @property
     def mode(self) -> Array:
@@ -68,7 +78,8 @@ class _Estimator:
 @threadpool_limits.wrap(limits=1, user_api="blas")  # also keeps results the same on any core count
 def prepare(data: Abundances, specification: Specification, seed: int) -> Problem:
     likelihood = specification.observation
-    design, set_aside, notices = select(data, likelihood)
+    suspects = find_suspects(data)
+    design, set_aside, notices = select(data, likelihood, suspects.samples)
     for notice in notices:
         log.warning(notice)
     estimator = _Estimator(design, specification)
@@ -76,11 +87,12 @@ def prepare(data: Abundances, specification: Specification, seed: int) -> Proble
     if data.counts:
         findings |= counting_noise(design)
 
-    pilot, terms = estimator.pilot, []
-    covariance = pilot.covariance(stretch=1.3)
-    for term in estimator.terms:
-        own = term.columns(likelihood.names)
-        terms.append(expand(term, pilot.groups.mode[:, own], covariance[:, own][:, :, own]))
-    return Problem(
-        specification, design, estimator.priors, terms, pilot, findings, set_aside, notices
-    )
+    pilot, terms = None, list(estimator.terms)
+    if not specification.in_two_stages:
+        pilot = estimator.pilot
+        covariance = pilot.covariance(stretch=1.3)
+        for k, term in enumerate(terms):
+            own = term.columns(likelihood.names)
+            terms[k] = expand(term, pilot.groups.mode[:, own], covariance[:, own][:, :, own])
+    model = specification, design, estimator.priors, terms, estimator.start, pilot
+    return Problem(*model, findings, set_aside, notices, suspects)

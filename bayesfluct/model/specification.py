@@ -87,6 +87,11 @@ class Specification(Options):
     def names(self) -> tuple[str, ...]:
         return self.observation.names
 
+    @property
+    def in_two_stages(self) -> bool:
+        """Whether importance sampling serves. Groups must share all their parameters, or none."""
+        return not self.observation.near_normal and len(set(map(self.shares, self.names))) == 1
+
     def shares(self, name: str) -> bool:
         """Whether all groups have the same value of a parameter."""
         own = any(p.name == name and not p.shareable for p in (*self.parameters, MEAN))

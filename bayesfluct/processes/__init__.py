@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 DYNAMICS = {
     "slrm": Entry(f"{__name__}.slrm:PROCESS", "demographic noise"),
     "slm": Entry(f"{__name__}.slm:PROCESS", "environmental noise"),
+    "gompertz": Entry(f"{__name__}.gompertz:PROCESS", "linear in log abundance"),
 }
 _BASELINES = {
     "normal": Entry(f"{__name__}.baselines:NORMAL", "a baseline"),

@@ -1,6 +1,7 @@
 """The gamma steady state that the SLRM and the SLM share: shape ENR, mean `mean`."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -51,10 +52,13 @@ class Gamma:
 
     loglik = LogLikelihood(_weighted_loglik)
 
+    def log_variance(self, enr: Array) -> Array:
+        return special.polygamma(1, enr)
+
     def statistics(self, design: Design) -> Array:
         return np.c_[design.moments.mean, design.moments.log_gap]
 
-    def cdf(self, value: float, enr: Array, mean: Array) -> Array:
+    def cdf(self, value: Any, enr: Array, mean: Array) -> Array:
         return special.gammainc(enr, value * enr / mean)
 
     def fitted_mean(self, values: Array, enr: float) -> Array:

@@ -22,10 +22,13 @@ class SteadyState(Protocol):
     """Of one row for each group: `statistics`, the effective sample sizes of the shape part and of
     the mean part, and a bias to take off the score in ENR."""
 
+    def log_variance(self, enr: Array) -> Array:
+        """The variance of log abundance."""
+
     def statistics(self, design: Design) -> Array:
         """Two sufficient statistics for each group."""
 
-    def cdf(self, value: float, enr: Array, mean: Array) -> Array: ...
+    def cdf(self, value: Any, enr: Array, mean: Array) -> Array: ...
 
     def fitted_mean(self, values: Array, enr: float) -> Array:
         """The maximum-likelihood mean, along the first axis."""
@@ -67,6 +70,10 @@ class Process:
     path: LogLikelihood | None = None
     """Of rows (lag, abundance) in time order, given ENR, τ and the mean."""
     counts: CountFilter | None = None
+    predict: Callable[..., int] | None = None
+    """One step as a mixture of normals, for the state-space filter; see `mixtures`."""
+    normal_changes: bool = False
+    """Whether fold changes are normal, so that those at one lag fix only a blend of ENR and τ."""
     native: Callable[[Array, Array | None], dict[str, Array]] | None = None
     """The process's own parameters from ENR and mean, reported beside them."""
     memory: Callable[[Array, Array], Array] = lambda enr, tau: tau
@@ -76,6 +83,6 @@ class Process:
         if self.simulator is None:
             raise InputError(
                 f"The {self.title} describes fold changes only, so it cannot simulate series. "
-                "Fit --process slrm or slm."
+                "Fit --process slrm, slm or gompertz."
             )
         return self.simulator

@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import Array
 from ..kernels.dual import Real, chain, constant, inlined, jitable, value
 from ..kernels.loops import CHANGE, LAG, Elementwise, LogLikelihood, Simulator, record
-from . import gamma
+from . import gamma, slm_step
 from . import slm_outline as outline
 from .process import Process
 
@@ -135,6 +135,7 @@ PROCESS = Process(
     FOLD_LOGLIK,
     simulator=SIMULATOR,
     steady_state=gamma.Gamma(),
+    predict=slm_step.predict,
     native=native_parameters,
     memory=lambda enr, tau: tau * (enr + 1) / enr,
 )

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array
 from ..kernels.dual import Real, constant, inlined, jitable, value
 from ..kernels.loops import CHANGE, LAG, Elementwise, LogLikelihood, Simulator, record
-from . import gamma, slrm_counts, slrm_transition
+from . import gamma, slrm_counts, slrm_step, slrm_transition
 from .process import Process
 
 _LOG_2 = math.log(2.0)
@@ -161,4 +161,5 @@ PROCESS = Process(
     steady_state=gamma.Gamma(),
     path=slrm_transition.PATH_LOGLIK,
     counts=slrm_counts.FILTER,
+    predict=slrm_step.predict,
 )

@@ -22,7 +22,7 @@ class FoldDensity(Protocol):
         """The log density of a row of `changes` for each row of `theta`."""
 
 
-def _tail(fold: FoldDensity, theta: Array, lag: float, start: ArrayLike) -> tuple[Array, ...]:
+def quadrature(fold: FoldDensity, theta: Array, lag: float, start: ArrayLike) -> tuple[Array, ...]:
     """Nodes beyond `start`, the log mass at each, and the log density at `start`."""
     starts = np.broadcast_to(start, len(theta))[:, None]
     width = np.exp(-fold.fold_logpdf(theta, lag, np.zeros(1)))
@@ -34,14 +34,14 @@ def _tail(fold: FoldDensity, theta: Array, lag: float, start: ArrayLike) -> tupl
 
 def exceedance(fold: FoldDensity, theta: Array, lag: float, start: ArrayLike) -> Array:
     """The probability of a log fold change above `start`, which is at least 0."""
-    return np.exp(special.logsumexp(_tail(fold, theta, lag, start)[1], axis=1))
+    return np.exp(special.logsumexp(quadrature(fold, theta, lag, start)[1], axis=1))
 
 
 def tail_mean(
     fold: FoldDensity, theta: Array, lag: float, start: ArrayLike, power: int = 1
 ) -> Array:
     """The mean of a power of the log fold change, given that it is above `start`."""
-    nodes, masses, _ = _tail(fold, theta, lag, start)
+    nodes, masses, _ = quadrature(fold, theta, lag, start)
     return (special.softmax(masses, axis=1) * nodes**power).sum(axis=1)
 
 
@@ -49,7 +49,7 @@ def upper_quantile(fold: FoldDensity, theta: Array, lag: float, share: float) ->
     """The log fold change exceeded with probability `share` < ½, by Newton's method."""
     change = np.zeros(len(theta))
     for _ in range(40):
-        _, masses, level = _tail(fold, theta, lag, change)
+        _, masses, level = quadrature(fold, theta, lag, change)
         log_tail = special.logsumexp(masses, axis=1)
         change = np.maximum(
             change + (log_tail - np.log(share)) * np.exp(log_tail - level), change / 4

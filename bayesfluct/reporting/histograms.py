@@ -69,7 +69,7 @@ def histograms(fit: Fit, group: int, interval: float = 0.9) -> dict[str, Histogr
     posterior = posterior_of(fit)
     if posterior.specification.dynamics.simulator is None:
         return {"fold_changes": _baseline(fit, group, interval)}
-    draws = posterior.draws().of_group(group).take(posterior.spread_out(_REPLICATES))
+    draws = posterior.believed.of_group(group).take(posterior.spread_out(_REPLICATES))
     likelihood, design = posterior.likelihood, draws.design
     rng = stream(fit.seed, "histogram", group)
     simulated = likelihood.replicate(draws, likelihood.abundances(draws, rng), rng)

@@ -1,12 +1,11 @@
 """Whether the sampler has converged."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .._errors import plural
 from .._threads import in_threads
 from ..likelihoods.flags import Concern, Flag
 
@@ -34,8 +33,22 @@ def convergence(draws: Array) -> Convergence:
     return Convergence(np.concatenate(ess), np.concatenate(r_hat))
 
 
-def unconverged(found: Mapping[str, Convergence], divergences: int) -> Iterator[Flag]:
+def with_weights(found: Convergence, allowed: Array, chains: int) -> Convergence:
+    """Add the error of importance weights that are worth `allowed` independent draws.
+
+    Resampled chains share that error, so it cannot show between them. R-hat becomes what it would
+    be, on average, had each half of each chain been resampled from its own share of the weights.
+    """
+    return Convergence(
+        1 / (1 / found.ess + 1 / allowed), np.sqrt(found.r_hat**2 + 2 * chains / allowed)
+    )
+
+
+def unconverged(
+    found: Mapping[str, Convergence], hitches: Sequence[str], failed: Array
+) -> Iterator[Flag]:
+    """For each group, `hitches` gives the sampler's own diagnostic, and `failed` its verdict."""
     for name, (ess, r_hat) in found.items():
-        for g in np.flatnonzero((r_hat > MOST_R_HAT) | ~(ess >= LEAST_ESS) | (divergences > 0)):
-            detail = f"R-hat {r_hat[g]:.3f}, ESS {ess[g]:.0f}, {plural(divergences, 'divergence')}."
+        for g in np.flatnonzero((r_hat > MOST_R_HAT) | ~(ess >= LEAST_ESS) | failed):
+            detail = f"R-hat {r_hat[g]:.3f}, ESS {ess[g]:.0f}, {hitches[int(g)]}."
             yield Flag(NOT_CONVERGED, int(g), (name,), detail)

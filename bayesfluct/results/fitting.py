@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._errors import log, plural
+import numpy as np
+import xarray as xr
+
+from .._errors import listing, log, plural
 from .._files import PathLike
 from ..data.abundances import Abundances
-from ..model.problem import prepare
+from ..likelihoods.draws import Draws
+from ..model.problem import Problem, prepare
 from ..model.specification import Sampling, Specification, read_for, settle
-from ..sampling.nuts import sample
+from ..sampling import nuts, two_stage
 from .fit import Fit
 from .storage import assemble_tree
 
@@ -23,6 +27,10 @@ def fit(
     lag: float | None = None,
     calibrate: bool | None = None,
     overdispersion: bool | None = None,
+    noise: bool | None = None,
+    drift: bool | None = None,
+    counting: bool | None = None,
+    drop_suspects: bool | None = None,
     priors: Mapping[str, Mapping[str, float]] | None = None,
     model: PathLike | None = None,
     draws: int | None = None,
@@ -41,9 +49,10 @@ def fit(
     ----------
     data : Abundances, path, DataFrame or DataArray
         It is read, if need be, and filtered as the [data] section of `model` says.
-    process : {'slrm', 'slm', 'normal', 'laplace'}, default 'slrm'
-    likelihood : {'lfd+ssd', 'lfd', 'ssd', 'path', 'counts'}, default 'lfd+ssd'
-        'lfd' does not estimate the mean, nor 'ssd' τ. The two baselines have only 'lfd'.
+    process : {'slrm', 'slm', 'gompertz', 'normal', 'laplace'}, default 'slrm'
+    likelihood : {'lfd+ssd', 'lfd', 'ssd', 'path', 'counts', 'state-space'}, default 'lfd+ssd'
+        For real data use 'state-space', which keeps measurement noise and a drifting level out of
+        τ. 'lfd' does not estimate the mean, nor 'ssd' τ. The two baselines have only 'lfd'.
     by : str, default 'species'
         The series that share parameters: 'species', 'community', 'series' or a column.
     pooling : {'partial', 'none', 'complete'}, default 'partial'
@@ -54,12 +63,21 @@ def fit(
         Weight the composite likelihoods so that intervals hold the truth as often as they say.
     overdispersion : bool, default False
         With 'counts', also estimate technical noise beyond Poisson.
+    noise, drift : bool, default True
+        With 'state-space', estimate the sd of the log measurement error, and that of the log
+        level's change over one unit of time. False fixes either at zero.
+    counting : bool, default True
+        With 'state-space', take whole numbers as counts with counting noise. False suits a census.
+    drop_suspects : bool, default False
+        Set aside the samples that `suspects` finds.
     priors : mapping, optional
         Such as ``{'tau': {'median': 10, 'sd': 1}}``: the `median` in natural units, its `sd` on
         the log scale, and the scale of the `spread` between groups.
     model : path or str, optional
         A TOML file, or the name of a shipped one such as 'per_sector'.
     draws, tune, chains : int, default 1000, 400 and 4
+        'state-space' and overdispersed counts are sampled by importance, with an effort that
+        follows draws × chains. `tune` and `target_accept` do not apply to them.
     seed : int, optional
         By default a fresh one, which is stored with the fit.
     target_accept : float, optional
@@ -77,6 +95,10 @@ def fit(
             "lag": lag,
             "calibrate": calibrate,
             "overdispersion": overdispersion,
+            "noise": noise,
+            "drift": drift,
+            "counting": counting,
+            "drop_suspects": drop_suspects,
             "priors": priors,
             "draws": draws,
             "tune": tune,
@@ -93,8 +115,29 @@ def run_fit(
 ) -> Fit:
     problem = prepare(data, specification, sampling.seed)
     log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")
-    posterior, statistics = sample(problem, sampling, progress)
-    return Fit(assemble_tree(data, problem, sampling, posterior, statistics), data)
+    sampled = (two_stage if specification.in_two_stages else nuts).sample(
+        problem, sampling, progress
+    )
+    remarks = _discounts(data, problem, sampled.posterior)
+    for remark in remarks:
+        log.warning(remark)
+    return Fit(assemble_tree(data, problem, sampling, sampled, remarks), data)
+
+
+def _discounts(data: Abundances, problem: Problem, posterior: xr.Dataset) -> list[str]:
+    """A notice of the single values that the fit took for wrong ones."""
+    design, likelihood = problem.design, problem.specification.observation
+    values = {n: posterior[n].to_numpy().reshape(-1, len(design)) for n in likelihood.names}
+    series = design.series
+    wild = likelihood.discounted(Draws(design, values)) & ~np.isin(series.sample, design.suspects)
+    if not wild.any():
+        return []
+    species, cells = np.unique(series.species[series.owner[wild]], return_counts=True)
+    most = data.labels[species[np.argsort(-cells, kind="stable")]]
+    return [
+        f"Discounted {plural(int(wild.sum()), 'single value')} of {len(wild):,} as wild, in "
+        f"{listing(most, 3)}. The column `discounted` of latent.csv, or of bf.latent, marks each."
+    ]
 
 
 def build_model(data: Any, *, model: PathLike | None = None, **options: Any) -> Any:

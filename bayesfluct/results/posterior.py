@@ -1,19 +1,23 @@
 """`Posterior`: a fit as the rest of the package sees it. Users see only `Fit`."""
 
 import json
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from .._arrays import Array, resolve_seed
-from .._errors import require_choice
+from .._errors import plural, require_choice
 from ..data.abundances import Abundances
 from ..data.design import Design, group_series
 from ..likelihoods.draws import Draws
-from ..likelihoods.flags import Findings, Flag
+from ..likelihoods.flags import Findings, Flag, mostly_prior
 from ..model.specification import Sampling, Specification
-from .diagnostics import Convergence, convergence, unconverged
+from ..sampling.importance import MOST_PARETO_K
+from ..statistics.outliers import Suspects, find_suspects
+from .diagnostics import Convergence, convergence, unconverged, with_weights
 
 
 class Posterior:
@@ -45,6 +49,16 @@ class Posterior:
     def draws(self, chosen: Array | slice = slice(None)) -> Draws:
         return Draws(self.design, {name: self[name][chosen] for name in self.names})
 
+    @cached_property
+    def believed(self) -> Draws:
+        """All the draws, with the values that the fit discounted left out of their design."""
+        draws = self.draws()
+        series, keep = draws.design.series, ~self.likelihood.discounted(draws)
+        if keep.all():
+            return draws
+        keep |= (np.bincount(series.owner, keep) == 0)[series.owner]  # no series is left empty
+        return replace(draws, design=replace(draws.design, series=series.where(keep)))
+
     def position(self, group: str) -> int:
         require_choice("group", group, self.groups)
         return self.groups.index(group)
@@ -54,9 +68,16 @@ class Posterior:
         return self.sampling.seed if given is None else resolve_seed(given)
 
     @cached_property
+    def suspects(self) -> Suspects:
+        if "suspects" not in self.tree.children:  # format 1 did not keep them
+            return find_suspects(self.data)
+        return Suspects(*(self.tree["suspects"][name].to_numpy() for name in ("sample", "score")))
+
+    @cached_property
     def design(self) -> Design:
-        specification = self.specification
-        return group_series(self.data, specification.by, specification.lag).only(self.groups)
+        own = self.specification
+        every = group_series(self.data, own.by, own.lag, self.suspects.samples, own.drop_suspects)
+        return every.only(self.groups)
 
     @property
     def findings(self) -> Findings:
@@ -66,11 +87,49 @@ class Posterior:
     def divergences(self) -> int:
         return int(self.tree["sample_stats"]["diverging"].sum())
 
+    @property
+    def pareto_k(self) -> Array | None:
+        """For draws resampled by weight: each group's, or the population's if that is higher."""
+        if "importance" not in self.tree.children:
+            return None
+        node = self.tree["importance"].to_dataset()
+        return np.fmax(node["pareto_k"].to_numpy(), float(node.get("population_pareto_k", np.nan)))
+
+    def convergence_of(self, name: str) -> Convergence:
+        """With an entry for each group, or one for a variable of the population."""
+        found = convergence(np.atleast_3d(self.tree["posterior"][name].to_numpy()))
+        if "importance" not in self.tree.children:
+            return found
+        return with_weights(found, self.tree["importance"][f"ess_{name}"].to_numpy(), self.shape[0])
+
     @cached_property
     def convergence(self) -> dict[str, Convergence]:
-        return {name: convergence(self.tree["posterior"][name].to_numpy()) for name in self.names}
+        return {name: self.convergence_of(name) for name in self.names}
+
+    def _unconverged(self) -> Iterator[Flag]:
+        if (k := self.pareto_k) is not None:
+            return unconverged(
+                self.convergence, [f"Pareto k {x:.2f}" for x in k], k > MOST_PARETO_K
+            )
+        hitches = [plural(self.divergences, "divergence")] * len(self.groups)
+        return unconverged(self.convergence, hitches, np.array(self.divergences > 0))
+
+    def _prior_sd(self, name: str) -> float:
+        """That of the log parameter in a group of which nothing is known."""
+        if self.specification.pooling != "partial":
+            prior = json.loads(self.tree.attrs["priors"])[name]
+            return np.hypot(prior["sd"], prior["spread"])
+        typical, spread = (
+            self.tree["posterior"][f"{name}_{part}"].to_numpy() for part in ("typical", "spread")
+        )
+        return np.sqrt(np.log(typical).var() + np.mean(spread**2))
 
     @cached_property
     def flags(self) -> list[Flag]:
-        own = self.likelihood.flags(self.draws(), self.findings, self.data.time_unit)
-        return [*unconverged(self.convergence, self.divergences), *own]
+        draws, likelihood = self.draws(), self.likelihood
+        flags = [*self._unconverged(), *likelihood.flags(draws, self.findings, self.data.time_unit)]
+        for name in likelihood.may_be_prior:
+            flags += mostly_prior(
+                name, draws[name], self._prior_sd(name), self.specification.pooling
+            )
+        return flags

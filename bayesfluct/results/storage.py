@@ -19,8 +19,9 @@ from ..data.abundances import Abundances
 from ..model.problem import Problem
 from ..model.specification import Sampling
 from ..processes.parameters import units
+from ..sampling.naming import Sampled
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray")
 _SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "credit", "notices")
 
@@ -83,8 +84,8 @@ def assemble_tree(
     data: Abundances,
     problem: Problem,
     sampling: Sampling,
-    posterior: xr.Dataset,
-    statistics: xr.Dataset,
+    sampled: Sampled,
+    remarks: list[str],
 ) -> xr.DataTree:
     design, priors, names = problem.design, problem.priors, problem.specification.names
     medians = np.exp(priors.centre) * units(design, problem.specification.parameters)
@@ -95,22 +96,25 @@ def assemble_tree(
             name: {"median": medians[k], "sd": priors.sd[k], "spread": priors.spread[k]}
             for k, name in enumerate(names)
         },
-        "notices": problem.notices,
+        "notices": problem.notices + remarks,
         "set_aside": problem.set_aside,
         "versions": {"bayesfluct": __version__, "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
     }
     attrs = {"format_version": FORMAT_VERSION, "seed": str(sampling.seed)}
     findings = {name: ("group", values) for name, values in problem.findings.items()}
+    samples, scores = problem.suspects
     return xr.DataTree.from_dict(
         {
             "/": xr.Dataset(attrs=attrs | {k: json.dumps(v) for k, v in settings.items()}),
-            "posterior": posterior,
-            "sample_stats": statistics,
+            "posterior": sampled.posterior,
+            "sample_stats": sampled.statistics,
             "observed_data": xr.Dataset({"abundance": ("observation", design.series.value)}),
             "constant_data": table_dataset(data),
             "calibration": xr.Dataset(findings, {"group": design.groups}),
+            "suspects": xr.Dataset({"sample": ("suspect", samples), "score": ("suspect", scores)}),
         }
+        | ({} if sampled.importance is None else {"importance": sampled.importance})
     )
 
 

@@ -12,9 +12,9 @@ from .._errors import InputError, log, plural, printable
 from .._threads import thread_count
 from ..model.problem import Problem
 from ..model.specification import Sampling
-from ..processes.parameters import units
 from .compiled import log_density, positions
 from .coordinates import make_coordinates
+from .naming import Sampled, name_draws
 
 _TARGETS = (0.8, 0.95, 0.99)  # each is tried while transitions diverge
 _STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
@@ -56,27 +56,18 @@ def _run(model: Any, sampling: Sampling, target: float, cores: int, progress: bo
         raise
 
 
-def _posterior(problem: Problem, flat: Array) -> xr.Dataset:
-    specification, groups = problem.specification, problem.design.groups
-    where, names = positions(specification, len(groups)), specification.names
-    draws: dict[str, Any] = {}
-    for name, unit in zip(names, units(problem.design, specification.parameters), strict=True):
-        values = unit * np.exp(flat[..., np.broadcast_to(where[f"log_{name}"], len(groups))])
-        draws[name] = ("chain", "draw", "group"), values
-        if specification.pooling == "partial":
-            typical, spread = where[f"log_{name}_typical"][0], where[f"{name}_spread_log__"][0]
-            draws[f"{name}_typical"] = ("chain", "draw"), unit * np.exp(flat[..., typical])
-            draws[f"{name}_spread"] = ("chain", "draw"), np.exp(flat[..., spread])
-    if specification.dynamics.native:
-        own = specification.dynamics.native(draws["enr"][1], draws.get("mean", (0, None))[1])
-        draws |= {name: (("chain", "draw", "group"), values) for name, values in own.items()}
-    chains, length = flat.shape[:2]
-    coords = {"chain": np.arange(chains), "draw": np.arange(length), "group": groups}
-    return xr.Dataset(draws, coords, {"inference_library": "nutpie"})
+def _posterior(problem: Problem, flat: Array, seed: int) -> xr.Dataset:
+    specification, count = problem.specification, len(problem.design)
+    where, names = positions(specification, count), specification.names
+    logs = flat[..., np.column_stack([np.broadcast_to(where[f"log_{n}"], count) for n in names])]
+    typical = spread = None
+    if specification.pooling == "partial":
+        typical = flat[..., [where[f"log_{name}_typical"][0] for name in names]]
+        spread = np.exp(flat[..., [where[f"{name}_spread_log__"][0] for name in names]])
+    return name_draws(problem, logs, typical, spread, seed, "nutpie")
 
 
-def sample(problem: Problem, sampling: Sampling, progress: bool) -> tuple[xr.Dataset, xr.Dataset]:
-    """The posterior in the table's units, and the sampler's statistics."""
+def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     coordinates = make_coordinates(problem)
     density, size = coordinates.pull_back(log_density(problem)), coordinates.size
     cores = _cores(density, size)
@@ -102,4 +93,5 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> tuple[xr.Dat
         trace = None  # a large one should not be held through the next run
     kept = statistics[[*_STATISTICS, "logp"]].rename(logp="lp")
     kept.attrs = {"target_accept": target}
-    return _posterior(problem, group_of(trace, "posterior")["flat"].to_numpy()), kept
+    flat = group_of(trace, "posterior")["flat"].to_numpy()
+    return Sampled(_posterior(problem, flat, sampling.seed), kept)

@@ -1,0 +1,264 @@
+"""`Lanes` for numba: several numbers that go through the same arithmetic in SIMD registers.
+
+A filter is a chain of dependent steps, so it cannot be vectorised along time. It can be across
+parameter values, which all meet the same data. Written with these, it reads as scalar code.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from scipy import special
+
+Lanes: TypeAlias = Any
+"""Inside a kernel: `WIDTH` floats. Where one is expected, a plain float stands for all lanes."""
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_INDEX = ir.IntType(32)
+_OPTIONS = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+
+laned = register_jitable(**_OPTIONS)
+"""Marks a function of lanes. It is inlined, and may not allocate."""
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"Lanes{WIDTH}")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _spread(builder: Any, number: Any, width: int = WIDTH) -> Any:
+    first = builder.insert_element(ir.VectorType(number.type, width)(None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, width)(None))
+
+
+def _operation(emit: Callable[..., Any]) -> Any:
+    """An intrinsic of up to four lanes, from a function of the builder and their vectors."""
+
+    def typed(*given: Any) -> Any:
+        kinds = [_LANES if kind == _LANES else types.float64 for kind in given]
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return emit(builder, *(x if x.type == _VECTOR else _spread(builder, x) for x in args))
+
+        return _LANES(*kinds), lower
+
+    forms = (
+        lambda _, a: typed(a),
+        lambda _, a, b: typed(a, b),
+        lambda _, a, b, c: typed(a, b, c),
+        lambda _, a, b, c, d: typed(a, b, c, d),
+    )
+    return intrinsic(forms[emit.__code__.co_argcount - 2])
+
+
+def _llvm(builder: Any, name: str, x: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    return builder.call(function, [x])
+
+
+def _arithmetic(name: str, *operators: Any) -> None:
+    apply = _operation(lambda builder, x, y: getattr(builder, name)(x, y, flags=["contract"]))
+
+    def choose(x, y):  # type: ignore[no-untyped-def]
+        return (lambda x, y: apply(x, y)) if _LANES in (x, y) else None
+
+    for function in operators:
+        overload(function, jit_options=_OPTIONS)(choose)
+
+
+_arithmetic("fadd", operator.add, operator.iadd)
+_arithmetic("fsub", operator.sub, operator.isub)
+_arithmetic("fmul", operator.mul, operator.imul)
+_arithmetic("fdiv", operator.truediv, operator.itruediv)
+overload(operator.neg, jit_options=_OPTIONS)(
+    lambda x: (lambda x: -1.0 * x) if x == _LANES else None
+)
+
+full = _operation(lambda builder, x: x)
+sqrt = _operation(lambda builder, x: _llvm(builder, "sqrt", x))
+floor = _operation(lambda builder, x: _llvm(builder, "floor", x))
+absolute = _operation(lambda builder, x: _llvm(builder, "fabs", x))
+if_below = _operation(lambda b, x, limit, yes, no: b.select(b.fcmp_ordered("<", x, limit), yes, no))
+"""``yes if x < limit else no``"""
+
+
+def _bits(number: int) -> Any:
+    return _INTEGERS([number] * WIDTH)
+
+
+@_operation
+def _power_of_two(builder: Any, k: Any) -> Any:
+    """For a whole k. Added to 2⁵², a number stands in the lowest bits."""
+    lowest = builder.bitcast(builder.fadd(k, _VECTOR([2.0**52 + 1023] * WIDTH)), _INTEGERS)
+    return builder.bitcast(builder.shl(lowest, _bits(52)), _VECTOR)
+
+
+@_operation
+def _exponent(builder: Any, x: Any) -> Any:
+    """floor(log₂ x), for a positive x."""
+    field = builder.lshr(builder.bitcast(x, _INTEGERS), _bits(52))
+    shifted = builder.bitcast(builder.or_(field, _bits((1023 + 52) << 52)), _VECTOR)
+    return builder.fsub(shifted, _VECTOR([2.0**52 + 1023] * WIDTH))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vector: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, slot: Any) -> Any:
+    """One slot of a contiguous array of floats, counted in `WIDTH`s from its start."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        offset = builder.mul(args[1], args[1].type(WIDTH))
+        return builder.load(_address(context, builder, array, args[0], offset, _VECTOR), align=8)
+
+    return _LANES(array, types.int64), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, slot: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        offset = builder.mul(args[1], args[1].type(WIDTH))
+        builder.store(args[2], _address(context, builder, array, args[0], offset, _VECTOR), align=8)
+
+    return types.void(array, types.int64, _LANES), emit
+
+
+@intrinsic
+def any_above(_: Any, x: Any, limit: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        above = builder.fcmp_ordered(">", args[0], _spread(builder, args[1]))
+        mask = builder.bitcast(above, ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(_LANES, types.float64), emit
+
+
+def row_mixer(columns: int) -> Any:
+    """``mix(table, rows, weights)``: for each lane, a weighted sum of rows of a float32 table.
+
+    `rows` and `weights` are tuples of lanes. The result is a tuple with lanes for each column.
+    """
+    single, double = (ir.VectorType(kind(), columns) for kind in (ir.FloatType, ir.DoubleType))
+
+    @intrinsic
+    def mix(_: Any, table: Any, rows: Any, weights: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            places, shares = (cgutils.unpack_tuple(builder, part) for part in args[1:])
+            places = [builder.fptosi(x, ir.VectorType(_INDEX, WIDTH)) for x in places]
+            out = [_VECTOR(None)] * columns
+            for lane in map(_INDEX, range(WIDTH)):
+                total = double(None)
+                for place, share in zip(places, shares, strict=True):
+                    offset = builder.mul(builder.extract_element(place, lane), _INDEX(columns))
+                    address = _address(context, builder, table, args[0], offset, single)
+                    row = builder.fpext(builder.load(address, align=4), double)
+                    weight = _spread(builder, builder.extract_element(share, lane), columns)
+                    term = builder.fmul(row, weight, flags=["contract"])
+                    total = builder.fadd(total, term, flags=["contract"])
+                out = [
+                    builder.insert_element(x, builder.extract_element(total, _INDEX(k)), lane)
+                    for k, x in enumerate(out)
+                ]
+            return context.make_tuple(builder, signature.return_type, out)
+
+        return types.UniTuple(_LANES, columns)(table, rows, weights), emit
+
+    return mix
+
+
+def polynomial(coefficients: Any) -> Any:
+    """The polynomial with these coefficients, lowest first, as a function of lanes."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        # Estrin's scheme: its chains of dependent steps are shorter than Horner's.
+        terms = [_VECTOR([float(c)] * WIDTH) for c in coefficients]
+        while len(terms) > 1:
+            highs = [builder.fmul(high, x, flags=["contract"]) for high in terms[1::2]]
+            sums = [
+                builder.fadd(*pair, flags=["contract"])
+                for pair in zip(terms[::2], highs, strict=False)
+            ]
+            terms, x = sums + terms[2 * len(highs) :], builder.fmul(x, x)
+        return terms[0]
+
+    return _operation(emit)
+
+
+@laned
+def maximum(x: Lanes, y: Lanes) -> Lanes:
+    """Where `x` is NaN, `y`."""
+    return if_below(y, x, x, y)
+
+
+@laned
+def clip(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """NaN becomes `low`, so the result is always safe as an index."""
+    raised = maximum(x, low)
+    return if_below(raised, high, raised, high)
+
+
+_LOG_2 = math.log(2.0)
+_exp_series = polynomial([1 / math.factorial(k + 1) for k in range(11)])
+_atanh_series = polynomial([2 / (2 * k + 1) for k in range(9)])
+
+
+@laned
+def exp(x: Lanes) -> Lanes:
+    """To 1e-13, relative. It stays between e⁻⁷⁰⁰ and e⁷⁰⁰."""
+    x = clip(x, -700.0, 700.0)
+    k = floor(x * (1.0 / _LOG_2) + 0.5)
+    rest = x - k * _LOG_2
+    return (1.0 + rest * _exp_series(rest)) * _power_of_two(k)
+
+
+@laned
+def expm1(x: Lanes) -> Lanes:
+    return if_below(absolute(x), 0.3, x * _exp_series(x), exp(x) - 1.0)
+
+
+@laned
+def log(x: Lanes) -> Lanes:
+    """To 1e-15, for a positive x."""
+    k = _exponent(x * math.sqrt(2.0))
+    scale = _power_of_two(k)
+    ratio = (x - scale) / (x + scale)
+    return k * _LOG_2 + ratio * _atanh_series(ratio * ratio)
+
+
+def _mills_coefficients() -> Any:
+    def scaled(s: Any) -> Any:
+        x = 4 * (1 - s) / (1 + s)
+        return math.sqrt(math.pi / 2) * special.erfcx(x / math.sqrt(2)) * (4 + x)
+
+    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(scaled, 15))
+
+
+_mills_series = polynomial(_mills_coefficients())
+
+
+@laned
+def mills(x: Lanes) -> Lanes:
+    """The standard normal's mass above `x` over its density there, for x ≥ 0; to 1e-10."""
+    inverse = 1.0 / (4.0 + x)
+    return _mills_series((4.0 - x) * inverse) * inverse

@@ -1,0 +1,1 @@
+"""Counts or measured values, seen with noise, around a level that drifts."""

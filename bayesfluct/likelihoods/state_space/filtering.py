@@ -1,0 +1,314 @@
+"""The filter that integrates out the fluctuation y and the log level, for any process.
+
+Its *belief* holds their means and covariances, and the third cumulant of y; given y, the level is
+normal around a straight line. The process turns a belief into a mixture of normals one step later
+(see `processes.mixtures`), each part is updated by the observation, and the result is reduced to a
+belief again. For the Gompertz on measured values that is Kalman's filter.
+
+It runs on `lanes.WIDTH` parameter values at once.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numpy.typing import ArrayLike
+
+from ..._arrays import Array
+from ...kernels import lanes
+from ...kernels.compiling import MATRIX, Kernel
+from ...kernels.dual import jitable
+from ...kernels.lanes import WIDTH, Lanes, laned
+from ...kernels.loops import LogLikelihood
+from ...processes import mixtures
+from ...processes.mixtures import MOST_PARTS, PART_FIELDS
+from .measurement import Update, measure
+from .rows import CONSTANT, LAG, LOG_WILD, START, START_VARIANCE, WILD_SHARE
+
+
+class Belief(NamedTuple):
+    y: Lanes
+    level: Lanes
+    y_variance: Lanes
+    covariance: Lanes
+    level_variance: Lanes
+    y_third: Lanes
+
+
+class Record(NamedTuple):
+    """What can be kept of a step: the belief after it, and y's prediction before it."""
+
+    y: Any
+    level: Any
+    y_variance: Any
+    covariance: Any
+    level_variance: Any
+    y_third: Any
+    predicted: Any
+    predicted_variance: Any
+    lagged_covariance: Any
+    """That of y with the y before it."""
+    wild: Any
+    """The probability that the observation is wild."""
+
+
+_RECORD_FIELDS, _UPDATE_FIELDS = len(Record._fields), len(Update._fields)
+_ENR, _TAU, _NOISE, _DRIFT = range(4)
+_OFF = -300.0  # the log of a noise or drift that is fixed at zero
+_TINY = 1e-24  # a variance
+_NUDGE = 1e-4
+
+
+class _Line(NamedTuple):
+    """The next level given the earlier y."""
+
+    intercept: Lanes
+    slope: Lanes
+    variance: Lanes
+
+
+@laned
+def _joint(part: mixtures.Part, line: _Line) -> Belief:
+    """A part's normal distribution of the new y and the new level."""
+    return Belief(
+        part.mean,
+        line.intercept + line.slope * part.origin,
+        part.variance,
+        line.slope * part.covariance,
+        line.variance + line.slope * line.slope * part.origin_variance,
+        lanes.full(0.0),
+    )
+
+
+@laned
+def _updated(prior: Belief, update: Update) -> Belief:
+    with_y, with_level = (
+        prior.y_variance + prior.covariance,
+        prior.level_variance + prior.covariance,
+    )
+    return Belief(
+        prior.y + with_y * update.first,
+        prior.level + with_level * update.first,
+        prior.y_variance + with_y * with_y * update.second,
+        prior.covariance + with_y * with_level * update.second,
+        prior.level_variance + with_level * with_level * update.second,
+        with_y * with_y * with_y * update.third,
+    )
+
+
+@laned
+def _add(sums: Belief, weight: Lanes, own: Belief, y: Lanes, level: Lanes) -> Belief:
+    """Add a part's moments about the point (`y`, `level`)."""
+    dy, dl = own.y - y, own.level - level
+    return Belief(
+        sums.y + weight * dy,
+        sums.level + weight * dl,
+        sums.y_variance + weight * (own.y_variance + dy * dy),
+        sums.covariance + weight * (own.covariance + dy * dl),
+        sums.level_variance + weight * (own.level_variance + dl * dl),
+        sums.y_third + weight * (own.y_third + dy * (3.0 * own.y_variance + dy * dy)),
+    )
+
+
+@laned
+def _reduced(one: Belief, a: Lanes, other: Belief, b: Lanes, y: Lanes, level: Lanes) -> Belief:
+    """The belief whose moments about (`y`, `level`) are the sums ``a * one + b * other``."""
+    dy, dl = a * one.y + b * other.y, a * one.level + b * other.level
+    square = a * one.y_variance + b * other.y_variance
+    return Belief(
+        y + dy,
+        level + dl,
+        lanes.maximum(square - dy * dy, _TINY),
+        a * one.covariance + b * other.covariance - dy * dl,
+        lanes.maximum(a * one.level_variance + b * other.level_variance - dl * dl, _TINY),
+        a * one.y_third + b * other.y_third - dy * (3.0 * square - 2.0 * dy * dy),
+    )
+
+
+@laned
+def _keep(array: Array, k: int, fields: Any) -> None:
+    for field in range(len(fields)):
+        lanes.store(array, k * len(fields) + field, fields[field])
+
+
+@laned
+def _kept_update(array: Array, k: int) -> Update:
+    at, load = k * _UPDATE_FIELDS, lanes.load
+    return Update(
+        load(array, at),
+        load(array, at + 1),
+        load(array, at + 2),
+        load(array, at + 3),
+        load(array, at + 4),
+    )
+
+
+@jitable
+def _run(
+    predict: Any, theta: Array, rows: Array, points: Array, records: Array, forecasts: Array
+) -> Array:
+    """The log-likelihood for each block of `theta`, which is (block, parameter, lane).
+
+    Any of these that has room is filled too: `points` (block, row, lane) with each row's term,
+    `records` (block, row, field, lane), and `forecasts` (row, part, weight/mean/variance, lane)
+    with the mixture that predicts each row's log abundance plus noise.
+    """
+    totals = np.empty((len(theta), WIDTH))
+    parts = np.empty(MOST_PARTS * PART_FIELDS * WIDTH)
+    updates = np.empty(MOST_PARTS * _UPDATE_FIELDS * WIDTH)
+    zero = lanes.full(0.0)
+    nothing = Belief(zero, zero, zero, zero, zero, zero)
+    for block in range(len(theta)):
+        enr = lanes.exp(lanes.load(theta, 4 * block + _ENR))
+        rate = lanes.exp(-lanes.load(theta, 4 * block + _TAU))
+        noise = lanes.exp(2.0 * lanes.load(theta, 4 * block + _NOISE)) + _TINY
+        drift = lanes.exp(2.0 * lanes.load(theta, 4 * block + _DRIFT))
+        total, log_sound, belief = zero, zero, nothing
+        for i in range(len(rows)):
+            lag, share, at = rows[i, LAG], rows[i, WILD_SHARE], block * len(rows) + i
+            delta = rate * lag
+            if lag == math.inf:
+                level, variance = lanes.full(rows[i, START]), lanes.full(rows[i, START_VARIANCE])
+                belief = Belief(zero, level, lanes.full(_TINY), zero, variance, zero)
+                lag, delta, log_sound = 0.0, lanes.full(1e30), zero
+            slope = belief.covariance / belief.y_variance
+            left = lanes.maximum(belief.level_variance - slope * belief.covariance, 0.0)
+            line = _Line(belief.level - slope * belief.y, slope, left + drift * lag)
+            skew = belief.y_third / (belief.y_variance * lanes.sqrt(belief.y_variance))
+            count = predict((belief.y, belief.y_variance, skew), enr, delta, parts)
+
+            # Wild cells come singly. A value that stays far off is a real change, and is followed.
+            log_wild = lanes.full(math.log(share) if share > 0.0 else -1e30)
+            if share > 0.5:
+                log_sound = zero
+            log_wild += 2.0 * log_sound
+            sound = 1.0 - lanes.exp(log_wild)
+            log_wild += rows[i, LOG_WILD]
+
+            before, lagged, top = nothing, zero, lanes.full(-1e300)
+            for k in range(count):
+                part = mixtures.get(parts, k)
+                prior = _joint(part, line)
+                before = _add(before, part.weight, prior, belief.y, belief.level)
+                apart = (part.origin - belief.y) * (part.mean - belief.y)
+                lagged += part.weight * (part.covariance + apart)
+                mean = prior.y + prior.level
+                variance = prior.y_variance + 2.0 * prior.covariance + prior.level_variance + noise
+                update = measure(rows, i, mean, variance)
+                top = lanes.maximum(update.exponent, top)
+                _keep(updates, k, update)
+                if forecasts.size:
+                    _keep(forecasts, i * MOST_PARTS + k, (part.weight, mean, variance))
+
+            after, mass = nothing, zero
+            for k in range(count):
+                part, update = mixtures.get(parts, k), _kept_update(updates, k)
+                weight = part.weight * update.factor * lanes.exp(update.exponent - top)
+                posterior = _updated(_joint(part, line), update)
+                after, mass = _add(after, weight, posterior, belief.y, belief.level), mass + weight
+
+            log_regular = top + lanes.log(sound * mass)
+            larger = lanes.maximum(log_regular, log_wild)
+            term = larger + lanes.log(1.0 + lanes.exp(-lanes.absolute(log_regular - log_wild)))
+            wild = lanes.exp(log_wild - term)
+            log_sound = zero if share > 0.5 else log_regular - term
+            predicted = belief.y + before.y
+            belief = _reduced(after, (1.0 - wild) / mass, before, wild, belief.y, belief.level)
+            total += term + rows[i, CONSTANT]
+            if points.size:
+                lanes.store(points, at, term + rows[i, CONSTANT])
+            if records.size:
+                spread = before.y_variance - before.y * before.y
+                _keep(records, at, (*belief[:], predicted, spread, lagged, wild))
+        lanes.store(totals, block, total)
+    return totals
+
+
+class _Pass(Kernel):
+    def loop(self) -> tuple[Any, tuple[Any, ...]]:
+        predict = self.function
+
+        def run(
+            theta: Array, rows: Array, points: Array, records: Array, forecasts: Array
+        ) -> Array:
+            return _run(predict, theta, rows, points, records, forecasts)
+
+        return run, (types.float64[:, :, ::1], MATRIX, *[types.float64[::1]] * 3)
+
+
+@dataclass(frozen=True)
+class Filter(LogLikelihood):
+    """The likelihood of `rows.make_rows`, for a process's `predict`.
+
+    `theta` has the logs of ENR and τ, then those of the noise and of the drift where they are free.
+    """
+
+    noise: bool = True
+    drift: bool = True
+
+    @property
+    def _columns(self) -> tuple[int, ...]:
+        return (_ENR, _TAU, *[_NOISE] * self.noise, *[_DRIFT] * self.drift)
+
+    def loop(self) -> tuple[Any, tuple[Any, ...]]:
+        """For the PyTensor op. Spare lanes give the gradient by central differences."""
+        predict, columns = self.function, self._columns
+
+        def with_gradient(
+            theta: Array,
+            spans: Array,
+            rows: Array,
+            weights: Array,
+            _r: Array,
+            _t: Array,
+            _b: Array,
+            _p: Array,
+        ) -> Array:
+            out, none = np.empty((len(theta), 1 + len(columns))), np.empty(0)
+            block = np.full((1, 4, WIDTH), _OFF)
+            for g in range(len(theta)):
+                for k, column in enumerate(columns):
+                    block[0, column] = theta[g, k]
+                    block[0, column, 2 * k + 1] += _NUDGE
+                    block[0, column, 2 * k + 2] -= _NUDGE
+                first, end = spans[g, :2]
+                totals = _run(predict, block, rows[first:end], none, none, none)[0] * weights[g]
+                out[g, 0] = totals[0]
+                for k in range(len(columns)):
+                    out[g, 1 + k] = (totals[2 * k + 1] - totals[2 * k + 2]) / (2 * _NUDGE)
+            return out
+
+        return with_gradient, super().loop()[1]
+
+    def _pass(self, theta: ArrayLike, rows: Array, **wanted: tuple[int, ...]) -> dict[str, Array]:
+        """Each `wanted` output is given by its shape for one row and one lane."""
+        logs = np.atleast_2d(theta)
+        blocks = -(-len(logs) // WIDTH)
+        padded = np.full((blocks * WIDTH, 4), _OFF)
+        padded[:, self._columns] = logs[np.arange(len(padded)) % len(logs)]
+        found = {k: np.zeros((blocks, len(rows), *shape, WIDTH)) for k, shape in wanted.items()}
+        outputs = (found.get(k, np.empty(0)).ravel() for k in ("points", "records", "forecasts"))
+        packed = np.ascontiguousarray(padded.reshape(blocks, WIDTH, 4).transpose(0, 2, 1))
+        found["totals"] = _Pass(self.function).compiled(
+            packed, np.ascontiguousarray(rows), *outputs
+        )
+        return found
+
+    def values(self, theta: Array, rows: Array) -> Array:
+        return self._pass(theta, rows)["totals"].ravel()[: len(theta)]
+
+    def pointwise(self, theta: ArrayLike, rows: Array, gradient: bool = False) -> Array:
+        assert not gradient
+        points = self._pass(theta, rows, points=())["points"]
+        return points.transpose(0, 2, 1).reshape(-1, len(rows))[: len(np.atleast_2d(theta))]
+
+    def records(self, theta: Array, rows: Array) -> Array:
+        """(block, row, field of `Record`, lane). Draw d is lane d % WIDTH of block d // WIDTH."""
+        return self._pass(theta, rows, records=(_RECORD_FIELDS,))["records"]
+
+    def forecasts(self, theta: Array, rows: Array) -> Array:
+        """For one value of `theta`: the weights, means and variances, each (row, part)."""
+        found = self._pass(theta[None], rows, forecasts=(MOST_PARTS, 3))["forecasts"][0, ..., 0]
+        return found[:, found[0, :, 0] > 0].transpose(2, 0, 1)

@@ -1,0 +1,307 @@
+"""Abundance is a process of mean 1 times a level that drifts, and is seen with noise.
+
+    x(t) = L(t) u(t),   d log L = drift × dW,   measured value = x exp(noise × ε)
+
+A count is Poisson around its depth times that value. Each series has its own level.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Array, bands, run_sums, stream
+from ..._threads import in_threads
+from ...data.abundances import Abundances
+from ...data.design import Design
+from ...kernels.lanes import WIDTH
+from ...processes import drifting
+from ...processes.parameters import ENR, TAU, Parameter
+from ...processes.process import Process
+from ...processes.reads import sample_counts
+from ...processes.tails import FoldDensity
+from ..base import Likelihood
+from ..draws import Draws
+from ..flags import Findings, Flag, unresolved
+from . import doubts, smoothing
+from .filtering import Filter, Record
+from .residuals import normal_scores
+from .rows import LAG, SUSPECT_SHARE, USUAL_SHARE, detection_limits, make_rows
+
+_RECORDED = 200_000  # rows times draws, at a time
+_FLUCTUATION, _LEVEL = 0, 1  # a state's last axis
+
+
+def _usual_drift(design: Design) -> float:
+    """That which moves the log level by 0.5 over the time observed."""
+    return 0.5 / np.sqrt(max(design.spans.max(), design.unit))
+
+
+NOISE = Parameter(
+    "noise",
+    lambda design: 0.1,
+    2.0,
+    1.0,
+    guess=lambda design: np.sqrt(design.pairs.mean_square) / 3,
+)
+DRIFT = Parameter(
+    "drift",
+    _usual_drift,
+    sd=2.0,
+    spread=1.0,
+    guess=lambda design: np.sqrt(design.pairs.mean_square) / 8,
+    time_power=-0.5,
+)
+
+
+class StateSpace(Likelihood):
+    title = "a state-space likelihood"
+    takes = ("noise", "drift", "counting")
+    extra_parameters = (NOISE, DRIFT)
+    uses_zeros = has_latent = True
+    fate_of_suspects = "They are discounted; --drop-suspects sets them aside altogether."
+
+    @classmethod
+    def offered(cls, process: Process) -> bool:
+        return process.predict is not None
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return ENR, TAU, *[NOISE] * self.options.noise, *[DRIFT] * self.options.drift
+
+    @property
+    def near_normal(self) -> bool:
+        return False
+
+    @property
+    def may_be_prior(self) -> tuple[str, ...]:
+        return self.names
+
+    def _counted(self, design: Design) -> bool:
+        return design.counts and self.options.counting
+
+    def notices(self, data: Abundances, design: Design) -> list[str]:
+        if self._counted(design):
+            return [
+                "Whole numbers are taken as counts, with counting noise. For a full census or "
+                "rounded measurements, give --no-counting."
+            ]
+        zeros = int((design.series.raw == 0).sum())
+        text = f"Zeros ({zeros:,}) are taken as below their series' least positive value."
+        return [text] if zeros else []
+
+    # The filter
+
+    @property
+    def kernel(self) -> Filter:
+        assert self.process.predict
+        return Filter(self.process.predict, self.options.noise, self.options.drift)
+
+    def rows(self, design: Design) -> Array:
+        return make_rows(design, self._counted(design), design.scaled(design.series.lags))
+
+    def predicts(self, design: Design) -> str:
+        return "next_count" if self._counted(design) else "next_abundance"
+
+    def _theta(self, draws: Draws) -> Array:
+        return draws.theta(self.parameters, 0)
+
+    def _central(self, draws: Draws) -> Array:
+        """The draw nearest to the posterior's centre, which need not itself be likely."""
+        theta = self._theta(draws)
+        centred = theta - np.median(theta, axis=0)
+        return theta[((centred / (centred.std(axis=0) + 1e-12)) ** 2).sum(axis=1).argmin()]
+
+    def _records(self, theta: Array, rows: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """A few draws at a time: which they are, their drifts, and the filter's records."""
+        size = max(1, _RECORDED // (len(rows) * WIDTH)) * WIDTH
+        for part in (slice(first, first + size) for first in range(0, len(theta), size)):
+            drift = np.exp(theta[part, -1]) * self.options.drift
+            yield part, drift, self.kernel.records(theta[part], rows)
+
+    def _mean(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """The level's average over time and over the series. Equal draws share a filter pass."""
+        rows, series = self.rows(draws.design), draws.design.series
+        theta, origin = np.unique(self._theta(draws), axis=0, return_inverse=True)
+        weights = drifting.time_weights(series.offsets, series.lags) / len(series)
+        means, lags = np.empty(len(draws)), rows[:, LAG].copy()
+        for part, drift, records in self._records(theta, rows):
+            own = np.flatnonzero((origin >= part.start) & (origin < part.stop))
+            which = origin[own] - part.start
+            means[own] = smoothing.average_levels(records, lags, drift, which, weights, rng)
+        return means
+
+    def reported(self, draws: Draws, seed: int) -> dict[str, Array]:
+        means = in_threads(
+            lambda g: self._mean(draws.of_group(g), stream(seed, "levels", g)),
+            range(len(draws.design)),
+        )
+        first = {"enr": draws["enr"], "tau": draws["tau"], "mean": np.column_stack(list(means))}
+        return self._with_native(first | dict(draws.values))
+
+    def _wild(self, draws: Draws, rows: Array) -> Array:
+        records = self.kernel.records(self._central(draws)[None], rows)
+        return smoothing.unpacked(records, 1).wild[0] > 0.5
+
+    def discounted(self, draws: Draws) -> Array:
+        def work(own: Draws) -> Array:
+            return self._wild(own, self.rows(own.design))
+
+        return np.concatenate(list(in_threads(work, map(draws.of_group, range(len(draws.design))))))
+
+    def residuals(self, draws: Draws, rng: np.random.Generator) -> Array:
+        rows = self.rows(draws.design)
+        scores = normal_scores(rows, self.kernel.forecasts(self._central(draws), rows), rng)
+        return np.where(np.isinf(rows[:, LAG]) | self._wild(draws, rows), np.nan, scores)
+
+    def latent(self, draws: Draws, interval: float, rng: np.random.Generator) -> dict[str, Array]:
+        rows = self.rows(draws.design)
+        logs, levels = np.empty((2, len(draws), len(rows)))
+        for part, drift, records in self._records(self._theta(draws), rows):
+            mean, variance, level, spread = smoothing.smooth(records, rows[:, LAG].copy(), drift)
+            # The skew is the filter's: after a run of zeros, abundance may be any amount lower.
+            filtered = smoothing.unpacked(records, len(drift))
+            whole = filtered.y_variance + 2 * filtered.covariance + filtered.level_variance
+            third = (1 + filtered.covariance / filtered.y_variance) ** 3 * filtered.y_third
+            skew = third / np.maximum(whole, 1e-12) ** 1.5
+            logs[part] = mean + np.sqrt(variance) * smoothing.skewed_normal(skew, rng)
+            levels[part] = rng.normal(level, np.sqrt(spread))
+        found = bands(np.exp(logs), interval)
+        found |= {f"level_{name}": x for name, x in bands(np.exp(levels), interval).items()}
+        return found | {"discounted": self._wild(draws, rows)}
+
+    # Replicates and forecasts
+
+    def dynamics(self, draws: Draws) -> Array:
+        return np.stack(np.broadcast_arrays(draws["enr"], draws["tau"], 1.0), axis=-1)
+
+    def _own(self, draws: Draws, name: str) -> Array:
+        """Noise or drift, which may be fixed at zero."""
+        return draws.values.get(name, np.zeros_like(draws["enr"]))
+
+    def abundances(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """Each series' level wanders afresh, around the mean of its observed values."""
+        design, series = draws.design, draws.design.series
+        drift = self._own(draws, "drift")[:, design.group_of_point]
+        levels = drifting.unit_levels(drift, series.offsets, series.lags, rng)
+        weights = series.total if self._counted(design) else np.ones(len(series.raw))
+        means = run_sums(series.value * weights, series.offsets) / run_sums(weights, series.offsets)
+        return super().abundances(draws, rng) * levels * means[series.owner]
+
+    def observe(self, draws: Draws, at: Design, true: Array, rng: np.random.Generator) -> Array:
+        """Values are sound: wild ones are not simulated."""
+        noise, depth = self._own(draws, "noise")[:, at.group_of_point], at.series.total
+        seen = true * np.exp(noise * rng.standard_normal(true.shape))
+        if self._counted(at):
+            return sample_counts(rng, np.minimum(seen * depth, 1e15)) / depth
+        past = draws.design.series
+        has_zeros = run_sums((past.raw == 0).astype(float), past.offsets) > 0
+        limits = detection_limits(draws.design)[past.last] * has_zeros
+        return np.where(seen * depth < limits[at.series.owner], 0, seen)
+
+    def last_states(self, draws: Draws, rng: np.random.Generator) -> Array:
+        ends, rows = draws.design.series.last, self.rows(draws.design)
+        theta, origin = np.unique(self._theta(draws), axis=0, return_inverse=True)
+        parts = [
+            smoothing.unpacked(records[:, ends], len(drift))
+            for _, drift, records in self._records(theta, rows)
+        ]
+        last = Record(*np.concatenate(parts, axis=1)[:, origin])
+        gap = np.sqrt(last.y_variance) * smoothing.skewed_normal(
+            last.y_third / last.y_variance**1.5, rng
+        )
+        slope = last.covariance / last.y_variance
+        left = np.sqrt(np.maximum(last.level_variance - slope * last.covariance, 0))
+        return np.exp(np.stack([last.y + gap, rng.normal(last.level + slope * gap, left)], axis=-1))
+
+    def abundance_of(self, states: Array) -> Array:
+        return states[..., _FLUCTUATION] * states[..., _LEVEL]
+
+    def _levels(
+        self, draws: Draws, states: Array, offsets: Array, lags: Array, rng: np.random.Generator
+    ) -> Array:
+        starts = np.broadcast_to(states[..., _LEVEL], (len(draws), len(offsets) - 1))
+        changes = drifting.wander(self._own(draws, "drift"), offsets, lags, rng)
+        return starts.repeat(np.diff(offsets), axis=1) * np.exp(np.minimum(changes, 300))
+
+    def advance(
+        self, draws: Draws, states: Array, offsets: Array, lags: Array, rng: np.random.Generator
+    ) -> Array:
+        fluctuations = super().advance(draws, states[..., _FLUCTUATION], offsets, lags, rng)
+        return fluctuations * self._levels(draws, states, offsets, lags, rng)
+
+    def stationary(
+        self, draws: Draws, offsets: Array, lags: Array, rng: np.random.Generator
+    ) -> Array:
+        """A drifting level has no steady state, so only the fluctuation is forgotten."""
+        fluctuations = super().advance(draws, np.array(np.nan), offsets, lags + np.inf, rng)
+        return fluctuations * self._levels(draws, self.last_states(draws, rng), offsets, lags, rng)
+
+    def fold_changes(self, draws: Draws) -> tuple[FoldDensity, Array]:
+        fold, theta = super().fold_changes(draws)
+        if not self.options.drift:
+            return fold, theta
+        return drifting.DriftingChanges(fold), np.c_[theta, np.log(draws["drift"])]
+
+    def chance_below(
+        self, draws: Draws, threshold: float, horizon: float, rng: np.random.Generator
+    ) -> Array:
+        """The random moment is one of those observed, in any of the group's series."""
+        assert self.process.steady_state
+        rows, series = self.rows(draws.design), draws.design.series
+        weights = drifting.time_weights(series.offsets, series.lags) / len(series)
+        wander, chances = self._own(draws, "drift") ** 2 * horizon, np.empty(len(draws))
+        for part, drift, records in self._records(self._theta(draws), rows):
+            *_, level, spread = smoothing.smooth(records, rows[:, LAG].copy(), drift)
+            levels = np.exp(rng.normal(level, np.sqrt(spread + wander[part])))
+            chances[part] = (
+                self.process.steady_state.cdf(threshold, draws["enr"][part], levels) @ weights
+            )
+        return chances
+
+    # What to tell the user
+
+    def variances(self, draws: Draws) -> dict[str, Array]:
+        """What each source adds to the variance of log values within a series, on average.
+
+        That is half the mean square of its change between two of the series' samples.
+        """
+        assert self.process.steady_state
+        series, enr = draws.design.series, draws["enr"]
+        partner = series.offsets[series.owner] + (
+            np.arange(len(series.raw)) * 0.6180339887 % 1 * np.diff(series.offsets)[series.owner]
+        ).astype(int)
+        gaps = np.abs(series.time - series.time[partner])
+        gaps = np.quantile(
+            gaps[gaps > 0] if gaps.any() else draws.design.unit, np.arange(0.01, 1, 0.02)
+        )
+        forgotten = -np.expm1(-gaps / self.process.memory(enr, draws["tau"])).mean(axis=1)
+        counting = special.polygamma(1, series.raw + 1).mean() * self._counted(draws.design)
+        return {
+            "counting": np.full(len(draws), counting),
+            "noise": self._own(draws, "noise")[:, 0] ** 2,
+            "fluctuation": self.process.steady_state.log_variance(enr[:, 0]) * forgotten,
+            "drift": self._own(draws, "drift")[:, 0] ** 2 * gaps.mean() / 2,
+        }
+
+    def flags(self, draws: Draws, findings: Findings, time_unit: str) -> Iterator[Flag]:
+        memory = self.process.memory(draws["enr"], draws["tau"])
+        if self.options.noise:
+            yield from doubts.noise_or_fast(draws, memory, time_unit)
+        else:
+            yield from unresolved(draws.design, memory, time_unit)
+        if self.options.drift:
+            yield from doubts.drift_or_slow(draws, memory, time_unit)
+        if self._counted(draws.design):
+            yield from doubts.census(findings)
+        yield from doubts.approximate(draws)
+
+    def method(self) -> str:
+        options = self.options
+        level = "drifts as a Brownian motion" if options.drift else "is constant"
+        return (
+            f"{self.title}, with {'log-normal' if options.noise else 'no'} measurement noise, and "
+            f"for each series a level that {level}. "
+            f"The latent path was integrated out by a filter, in which a value was wild with a "
+            f"prior probability of {USUAL_SHARE:.0%}, or {SUSPECT_SHARE:.0%} in a suspect sample"
+        )

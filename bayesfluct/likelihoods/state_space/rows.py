@@ -1,0 +1,78 @@
+"""The rows of data that the filter reads, and what it assumes about wrong values.
+
+A *wild* value says nothing about the abundance: it comes from a wide log-normal around its series'
+usual value. Any cell may be wild, and those of a suspect sample probably are.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from ..._arrays import Array
+from ...data.design import Design
+
+LAG, KIND, TARGET, COUNT, CONSTANT, LOG_WILD, WILD_SHARE, START, START_VARIANCE = range(9)
+"""The columns. TARGET is the log of the measured value, of the detection limit, or of the abundance
+that would give the count (or one read, for a zero). CONSTANT is the part of the log-likelihood that
+no parameter changes. LOG_WILD is the rest of it if the value is wild, and WILD_SHARE the prior
+probability of that. START and its variance are the prior of a series' first log level."""
+MEASURED, BELOW_LIMIT, COUNTED = 0.0, 1.0, 2.0
+"""The kinds of row."""
+
+USUAL_SHARE, SUSPECT_SHARE = 0.01, 0.9
+WIDE = 3.0
+"""The sd of a wild value's logarithm, and of the prior on a series' first log level."""
+_FAR = 6.0  # typical steps
+
+
+def detection_limits(design: Design) -> Array:
+    """For each point, the least positive value as read in its series, or else in its group."""
+    series = design.series
+    positive = pd.Series(np.where(series.raw > 0, series.raw, np.nan))
+    own, shared = (
+        positive.groupby(k).transform("min") for k in (series.owner, design.group_of_point)
+    )
+    return own.fillna(shared).to_numpy()
+
+
+def _wild_shares(design: Design, target: Array) -> Array:
+    """A series' first value meets no prediction that could tell whether it is wild.
+
+    It is therefore held against the three after it, and taken as either sound or wild.
+    """
+    series = design.series
+    shares, logs = np.full(len(target), USUAL_SHARE), pd.Series(target)
+    by_series, first = logs.groupby(series.owner), np.isinf(series.lags)
+    step = by_series.diff().abs().where(lambda size: size > 0)
+    step = step.groupby(design.group_of_point).transform("median").to_numpy()[first]
+    after = np.column_stack([by_series.shift(-k)[first] for k in (1, 2, 3)])
+    gaps = target[first, None] - after
+    far = np.abs(gaps).min(axis=1) > np.maximum(_FAR * step, 2 * np.ptp(after, axis=1))
+    shares[first] = np.where(far, 1 - 1e-9, 0.0)
+    suspect = np.isin(series.sample, design.suspects)
+    return np.where(suspect, np.maximum(shares, SUSPECT_SHARE), shares)
+
+
+def make_rows(design: Design, counted: bool, lags: Array) -> Array:
+    series = design.series
+    raw, seen = series.raw, series.raw > 0
+    target = np.log(
+        np.where(seen, raw, 1.0 if counted else detection_limits(design)) / series.total
+    )
+    # The median of what was seen; in a series of zeros, somewhat below what could have been.
+    usual = pd.Series(np.where(seen, target, np.nan)).groupby(series.owner).transform("median")
+    start = usual.fillna(pd.Series(target - 2).groupby(series.owner).transform("median")).to_numpy()
+
+    if counted:  # a Poisson likelihood is close to a normal one in the log of its mean
+        n = np.maximum(raw, 1)
+        kind, constant = np.full(len(raw), COUNTED), stats.poisson.logpmf(raw, raw)
+        sd = np.sqrt(WIDE**2 + special.polygamma(1, n))
+        score = (target + special.digamma(n) - np.log(n) - start) / sd
+        density = stats.norm.logpdf(score) - np.log(sd * n) - constant
+    else:
+        kind, constant = np.where(seen, MEASURED, BELOW_LIMIT), np.where(seen, -target, 0.0)
+        score = (target - start) / WIDE
+        density = stats.norm.logpdf(score) - np.log(WIDE)
+    wild = np.where(seen, density, special.log_ndtr(score))
+    shares, variance = _wild_shares(design, target), np.full(len(raw), WIDE**2)
+    return np.column_stack([lags, kind, target, raw, constant, wild, shares, start, variance])

@@ -1,0 +1,166 @@
+"""Adaptive importance sampling of a density in a few dimensions, with no gradient.
+
+Each round draws from a mixture of Student's t that is fitted to the weighted draws so far. Every
+draw is kept, and is weighted as if it came from the mixture of all the rounds' proposals.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from ..kernels.compiling import jit
+from ..kernels.lanes import WIDTH
+
+MOST_PARETO_K = 0.7
+_FREEDOM = 6.0
+_MOST_COMPONENTS = 5
+_LEAST_TO_FIT = 8  # draws a dimension
+_EM_ROUNDS = 8
+
+
+class Proposal(NamedTuple):
+    """A mixture of Student's t, each with the Cholesky factor of its scale."""
+
+    weights: Array
+    centres: Array
+    factors: Array
+
+    @classmethod
+    def around(cls, centre: Array, sd: Array) -> "Proposal":
+        return cls(np.ones(1), np.array([centre], float), np.diag(sd)[None])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        which = rng.choice(len(self.weights), count, p=self.weights)
+        normal = rng.standard_normal((count, self.centres.shape[1]))
+        scaled = normal / np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+        return self.centres[which] + np.einsum("nij,nj->ni", self.factors[which], scaled)
+
+
+def effective_size(weights: Array) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+@jit
+def _components(points: Array, weights: Array, centres: Array, factors: Array) -> Array:
+    """The weighted densities, up to a constant, shaped (point, component)."""
+    size = points.shape[1]
+    densities = np.empty((len(points), len(weights)))
+    solved = np.empty(size)
+    for c in range(len(weights)):
+        height = weights[c]
+        for i in range(size):
+            height /= factors[c, i, i]
+        for n in range(len(points)):
+            square = 0.0
+            for i in range(size):
+                entry = points[n, i] - centres[c, i]
+                for j in range(i):
+                    entry -= factors[c, i, j] * solved[j]
+                solved[i] = entry / factors[c, i, i]
+                square += solved[i] * solved[i]
+            inverse = 1.0 / (1.0 + square / _FREEDOM)
+            densities[n, c] = height * math.sqrt(inverse ** (int(_FREEDOM) + size))
+    return densities
+
+
+@jit
+def _maximise(points: Array, shares: Array, floor: Array, prior: float) -> Any:
+    """EM's second step. Each covariance is drawn toward `floor`, as by `prior` of the weight."""
+    count, size = shares.shape[1], points.shape[1]
+    weights, centres = np.full(count, 1e-300), np.zeros((count, size))
+    factors = np.zeros((count, size, size))
+    for c in range(count):
+        for n in range(len(points)):
+            weights[c] += shares[n, c]
+            for i in range(size):
+                centres[c, i] += shares[n, c] * points[n, i]
+        for i in range(size):
+            centres[c, i] /= weights[c]
+            for j in range(i + 1):
+                entry = prior * floor[i, j]
+                for n in range(len(points)):
+                    entry += (
+                        shares[n, c]
+                        * (points[n, i] - centres[c, i])
+                        * (points[n, j] - centres[c, j])
+                    )
+                entry /= weights[c] + prior
+                for k in range(j):
+                    entry -= factors[c, i, k] * factors[c, j, k]
+                factors[c, i, j] = (
+                    math.sqrt(max(entry, 1e-16)) if i == j else entry / factors[c, j, j]
+                )
+    return weights, centres, factors
+
+
+def fit_proposal(points: Array, weights: Array, rng: np.random.Generator) -> Proposal:
+    """Where a few draws hold all the weight, the best few dozen count alike, and lead the way."""
+    least = min(_LEAST_TO_FIT * points.shape[1], np.count_nonzero(weights))
+    if effective_size(weights) < least:
+        weights = np.minimum(weights, np.partition(weights, -least)[-least])
+    weights = weights / weights.max()
+    points, weights = points[weights > 1e-3], weights[weights > 1e-3]
+    worth, weights = effective_size(weights), weights / weights.sum()
+    centred = points - weights @ points
+    whole = (centred.T * weights) @ centred + 1e-10 * np.eye(points.shape[1])
+    count = int(np.clip(worth // (1.5 * least), 1, _MOST_COMPONENTS))
+    if count == 1:
+        return Proposal(np.ones(1), (weights @ points)[None], np.linalg.cholesky(whole)[None])
+    starts = points[rng.choice(len(points), count, replace=False, p=weights)]
+    found = Proposal(np.ones(count), starts, np.tile(np.linalg.cholesky(whole / 2), (count, 1, 1)))
+    for _ in range(_EM_ROUNDS):
+        densities = _components(points, *found)
+        shares = densities * (weights / densities.sum(axis=1))[:, None]
+        found = Proposal(*_maximise(points, shares, whole, points.shape[1] / worth))
+    # Small components get more than their share, since the tails' weights do the harm.
+    even = found.weights**0.7
+    return found._replace(weights=even / even.sum())
+
+
+class Sample:
+    """Draws with their values of `function`, a log density that may lack its prior."""
+
+    def __init__(self, function: Callable[[Array], Array], rng: np.random.Generator) -> None:
+        self.function, self.rng = function, rng
+        self.rounds: list[Proposal] = []
+        self.points, self.values, self.proposed = np.empty(0), np.empty(0), np.empty(0)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def extend(self, proposal: Proposal, count: int) -> None:
+        points = proposal.draw(count, self.rng)
+        values = self.function(points)
+        latest = proposal._replace(weights=proposal.weights * count)
+        old = self.points.reshape(-1, points.shape[1])
+        self.rounds.append(latest)
+        every = map(np.concatenate, zip(*self.rounds, strict=True))
+        self.proposed = np.r_[
+            self.proposed + _components(old, *latest).sum(axis=1),
+            _components(points, *every).sum(axis=1),
+        ]
+        self.points = np.r_[old, points]
+        self.values = np.r_[self.values, np.where(np.isfinite(values), values, -np.inf)]
+
+    @property
+    def log_weights(self) -> Array:
+        return self.values - np.log(self.proposed)
+
+    def weights(self, log_prior: Array | float = 0.0) -> Array:
+        """They sum to 1, and only a draw that is impossible gets none."""
+        logs = self.log_weights + log_prior
+        below = logs - logs.max()
+        # Order is kept among the hopeless too, since early rounds have nothing else to go by.
+        return special.softmax(np.where(below < -500, -500 - np.log1p(np.abs(below + 500)), below))
+
+    def refine(self, weigh: Callable[[], Array], goal: float, most: int, least: int) -> None:
+        """Add rounds of at least `least` draws until they are worth `goal`, or number `most`."""
+        while len(self) < most and (worth := effective_size(weights := weigh())) < goal:
+            self.grow(weights, int(np.clip(2 * (goal - worth), least, max(least, 8 * worth))))
+
+    def grow(self, weights: Array, count: int) -> None:
+        self.extend(fit_proposal(self.points, weights, self.rng), -(-count // WIDTH) * WIDTH)

@@ -1,0 +1,145 @@
+"""The posterior of the population's typical values and spreads, from each group's weighted draws.
+
+Groups are independent given the population. A group's likelihood of the population's parameters is
+then the mean, over its draws, of their weights times their density under those parameters.
+
+A point of the population holds the typical log values, then the square roots of the spreads, in
+which the posterior is closer to a normal.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._arrays import Array
+from .._threads import in_threads
+from ..kernels import lanes
+from ..kernels.compiling import jit
+from ..kernels.lanes import WIDTH
+from ..model.priors import Priors
+from .importance import Sample
+
+_Result = TypeVar("_Result")
+_NEGLIGIBLE = 80.0  # below the best log-likelihood
+_AT_ONCE = 16  # groups for one thread
+
+
+class Packed(NamedTuple):
+    """A group's draws that matter, laid out for `_sweep`."""
+
+    kept: Array
+    slots: Array
+    """(block, log weight and then each parameter, lane)"""
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Packed":
+        kept = np.flatnonzero(sample.values > sample.values.max() - _NEGLIGIBLE)
+        logs = sample.log_weights[kept]
+        table = np.zeros((-(-len(kept) // WIDTH) * WIDTH, 1 + len(sample.points.T)))
+        table[: len(kept)], table[len(kept) :, 0] = (
+            np.c_[logs - logs.max(), sample.points[kept]],
+            -1e9,
+        )
+        return cls(kept, table.reshape(-1, WIDTH, table.shape[1]).transpose(0, 2, 1).copy())
+
+
+@jit
+def _sweep(slots: Array, typical: Array, spread: Array, marks: Array) -> Any:
+    """For each point of the population, the sum of the group's weights in each lane.
+
+    Given a uniform mark for each point, also a draw of the group given that point, and the draws'
+    normalised weights summed over the points.
+    """
+    blocks, size = len(slots), typical.shape[1]
+    sums, chosen = np.empty((len(typical), WIDTH)), np.zeros(len(marks), np.int64)
+    weights, summed = np.empty(blocks * WIDTH), np.zeros(blocks * WIDTH)
+    inverse = np.sqrt(0.5) / spread
+    for j in range(len(typical)):
+        total = lanes.full(0.0)
+        for b in range(blocks):
+            exponent = lanes.load(slots, b * (size + 1))
+            for k in range(size):
+                gap = (lanes.load(slots, b * (size + 1) + 1 + k) - typical[j, k]) * inverse[j, k]
+                exponent -= gap * gap
+            weight = lanes.exp(exponent)
+            lanes.store(weights, b, weight)
+            total += weight
+        lanes.store(sums, j, total)
+        if len(marks):
+            whole = sums[j].sum()
+            for b in range(blocks):
+                lanes.store(summed, b, lanes.load(summed, b) + lanes.load(weights, b) * (1 / whole))
+            # First a lane, then a block within it.
+            left, lane, block = marks[j] * whole, 0, 0
+            while lane < WIDTH - 1 and left > sums[j, lane]:
+                left, lane = left - sums[j, lane], lane + 1
+            while block < blocks - 1 and left > weights[block * WIDTH + lane]:
+                left, block = left - weights[block * WIDTH + lane], block + 1
+            chosen[j] = block * WIDTH + lane
+    return sums, chosen, summed
+
+
+class Population:
+    """`finest` is the least spread that the groups' draws resolve; a smaller one counts as that."""
+
+    def __init__(self, samples: Sequence[Sample], priors: Priors, finest: Array) -> None:
+        self.samples, self.priors, self.finest = samples, priors, finest
+        self.packed = [Packed.of(sample) for sample in samples]
+
+    @staticmethod
+    def split(points: Array) -> tuple[Array, Array]:
+        """The typical log values, and the spreads."""
+        typical, roots = np.split(points, 2, axis=-1)
+        return np.ascontiguousarray(typical), roots**2
+
+    def _resolved(self, points: Array) -> tuple[Array, Array]:
+        typical, spread = self.split(points)
+        return typical, np.maximum(spread, self.finest)
+
+    def _each(self, work: Callable[[int], _Result]) -> Iterator[_Result]:
+        groups = range(len(self.packed))
+        starts = range(0, len(groups), _AT_ONCE)
+        for part in in_threads(lambda k: [work(g) for g in groups[k : k + _AT_ONCE]], starts):
+            yield from part
+
+    def log_density(self, points: Array) -> Array:
+        roots = np.split(points, 2, axis=1)[1]
+        valid = (roots > 0).all(axis=1)
+        typical, spread = self.split(points[valid])
+        scores = np.c_[(typical - self.priors.centre) / self.priors.sd, spread / self.priors.spread]
+        total = np.log(roots[valid]).sum(axis=1) - (scores**2).sum(axis=1) / 2
+        resolved, none = self._resolved(points[valid]), np.empty(0)
+        for sums in self._each(lambda g: _sweep(self.packed[g].slots, *resolved, none)[0]):
+            total += np.log(sums @ np.ones(WIDTH))
+        out = np.full(len(points), -np.inf)
+        out[valid] = total - len(self.packed) * np.log(resolved[1]).sum(axis=1)
+        return out
+
+    def given(self, points: Array, rng: np.random.Generator) -> list[tuple[Array, Array]]:
+        """For each group: a draw given each point, and all its draws' weights over the points."""
+        resolved, streams = self._resolved(points), rng.spawn(len(self.packed))
+
+        def work(g: int) -> tuple[Array, Array]:
+            kept, slots = self.packed[g]
+            _, chosen, summed = _sweep(slots, *resolved, streams[g].random(len(points)))
+            weights = np.zeros(len(self.samples[g]))
+            weights[kept] = summed[: len(kept)]
+            return kept[np.minimum(chosen, len(kept) - 1)], weights / weights.sum()
+
+        return list(self._each(work))
+
+    def error_covariance(self, points: Array) -> Array:
+        """That of the posterior mean of `points`, from the groups' draws being finite in number.
+
+        It is a jackknife: each lane of each group is left out in turn, and the points reweighted.
+        """
+        resolved, centred = self._resolved(points), points - points.mean(axis=0)
+
+        def work(g: int) -> Array:
+            sums = _sweep(self.packed[g].slots, *resolved, np.empty(0))[0]
+            left = 1 - sums / sums.sum(axis=1, keepdims=True) + 1e-12
+            shifts = (left / left.sum(axis=0)).T @ centred
+            return shifts.T @ shifts * (WIDTH - 1) / WIDTH
+
+        return sum(self._each(work), np.zeros((points.shape[1],) * 2))
