@@ -59,6 +59,7 @@ class Targets:
         self, name: str, value: float, least: float = -float("inf"), most: float = float("inf")
     ) -> None:
         met = least <= value <= most
-        goal = f"at least {least:g}" if most == float("inf") else f"at most {most:g}"
-        print(f"  {name}: {value:,.2f} ({goal}: {'met' if met else 'MISSED'})")
+        ends = (("at least", least), ("at most", most))
+        goal = " and ".join(f"{words} {end:g}" for words, end in ends if abs(end) < float("inf"))
+        print(f"  {name}: {value:,.3f} ({goal}: {'met' if met else 'MISSED'})", flush=True)
         self.missed += [] if met else [name]

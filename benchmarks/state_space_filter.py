@@ -72,23 +72,25 @@ def particle_filter(case: Case, rows: Array, particles: int, seed: int) -> Array
     """
     rng, simulator = np.random.default_rng(seed), PROCESSES[case.process].require_simulator()
     parameters = np.tile([case.enr, 1 / case.delta, 1.0], (particles, 1, 1))
-    start = 1.0, rows[0, column.START], rows[0, column.START_VARIANCE]
+    gamma = special.digamma(case.enr) - np.log(case.enr)
+    mean_log = -np.log1p(1 / case.enr) / 2 if case.process == "gompertz" else gamma
+    start = 1.0, rows[0, column.START] - mean_log, rows[0, column.START_VARIANCE]
     state, terms = np.tile(start, (particles, 1)).T, []
     for row in rows:
         lag, share = row[column.LAG], row[column.WILD_SHARE]
         wild = share * np.exp(row[column.LOG_WILD] + row[column.CONSTANT])
         level, prior = state[1], state[2] + case.drift**2 * np.nan_to_num(lag, posinf=0)
         variance, children, weights = prior + case.noise**2, [], []
-        while len(weights) < 20:
+        total = squares = 0.0
+        while len(weights) < 100 and not total**2 > 100 * squares:
             x = simulator(parameters, [0, 1], np.array([lag]), rng, state[0][:, None])[:, 0]
             mean = np.log(np.maximum(x, 1e-300)) + level
             drawn, sound = _weigh(rng, row, mean, variance)
             weights.append((1 - share) * sound + wild)
             gain = np.where(rng.random(particles) * weights[-1] < wild, 0, prior / variance)
             children.append([x, level + gain * (drawn - mean), prior * (1 - gain)])
-            weight = np.concatenate(weights)
-            if weight.sum() ** 2 > 0.05 * particles * (weight**2).sum():
-                break
+            total, squares = total + sound.sum(), squares + sound @ sound
+        weight = np.concatenate(weights)
         terms.append(np.log(weight.mean()))
         marks = (np.arange(particles) + rng.random()) / particles * weight.sum()
         state = np.hstack(children)[:, np.searchsorted(weight.cumsum()[:-1], marks)]

@@ -16,7 +16,7 @@ from ..data.limits import require_within
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..likelihoods.selection import select
-from ..model.priors import make_priors
+from ..model.priors import draw_prior
 from ..model.specification import read_for, settle
 from ..processes.parameters import units
 from ..results.fit import Fit, posterior_of
@@ -89,17 +89,9 @@ def prior_predictive(
     specification, sampling = settle(model, options)
     data, likelihood = read_for(data, model), specification.observation
     design, names = select(data, likelihood, find_suspects(data).samples).design, likelihood.names
-    priors = make_priors(design, likelihood.parameters, specification.priors)
-    rng = stream(sampling.seed, "prior")
-    shared, own = (
-        rng.standard_normal((2, draws, 1, len(names))),
-        rng.standard_normal((draws, len(design), len(names))),
-    )
-    if specification.pooling == "partial":
-        logs = priors.sd * shared[0] + priors.spread * np.abs(shared[1]) * own
-    else:
-        logs = priors.width * np.where([specification.shares(n) for n in names], shared[0], own)
-    natural = np.exp(priors.centre + logs) * units(design, likelihood.parameters)
+    require_within("draws", draws * len(design.series.raw), "The array of replicates")
+    logs = draw_prior(design, specification, draws, stream(sampling.seed, "prior"))
+    natural = np.exp(logs) * units(design, likelihood.parameters)
     drawn = {name: natural[..., k] for k, name in enumerate(names)}
     values = _replicates(likelihood, Draws(design, drawn), np.arange(draws), sampling.seed)
     coords, points = {"chain": [0], "draw": np.arange(draws)}, _observations(design, data)

@@ -42,6 +42,15 @@ class Estimator(Protocol):
         """Make these the model's terms, and estimate again."""
 
 
+class Coordinates(Protocol):
+    """A change of variables for importance sampling. It affects the speed, never the posterior."""
+
+    def from_theta(self, theta: Array) -> Array: ...
+
+    def to_theta(self, x: Array) -> tuple[Array, Array]:
+        """The log parameters, and the log of |∂theta/∂x| up to a constant."""
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """How a process is held against a table.
@@ -62,6 +71,8 @@ class Likelihood:
     """Any that it may have beyond the process's own and the mean."""
     uses_zeros: ClassVar[bool] = False
     has_latent: ClassVar[bool] = False
+    heavy_tails: ClassVar[bool] = False
+    """Whether, under partial pooling, a few groups may lie far from the rest."""
     admits_baselines: ClassVar[bool] = False
     """Whether it is scored on fold changes, and so can be compared with the baselines."""
 
@@ -99,6 +110,19 @@ class Likelihood:
     def may_be_prior(self) -> tuple[str, ...]:
         """The parameters that ordinary data can leave undetermined, and are flagged if they do."""
         return ()
+
+    @property
+    def coordinates(self) -> Coordinates | None:
+        """For a likelihood that is not `near_normal`: better ones than the log parameters."""
+        return None
+
+    def explanations(self, design: Design) -> list[dict[str, float]]:
+        """For a likelihood that is not `near_normal`: values near which a peak may lie.
+
+        Fluctuations that are fast, or slow beneath more noise, can explain the same series. Time is
+        in typical sampling intervals.
+        """
+        return [{"tau": 1.0}, {"tau": max(design.spans.max() / design.unit / 2, 4.0)}]
 
     def reported(self, draws: Draws, seed: int) -> dict[str, Array]:
         """The parameters, and what is derived from them, in the order of the summary."""

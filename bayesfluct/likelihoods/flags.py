@@ -59,7 +59,7 @@ def unresolved(design: Design, memory: Array, time_unit: str) -> Iterator[Flag]:
 
 def mostly_prior(name: str, draws: Array, prior_sd: float, pooling: str) -> Iterator[Flag]:
     """Where a group's own data remove less than half of the variance, and much of it is left."""
-    sds = np.log(draws).std(axis=0)
+    sds = np.diff(np.log(np.quantile(draws, [0.16, 0.84], axis=0)), axis=0)[0] / 2
     source = "the prior and the other groups" if pooling == "partial" else "the prior"
     for g in np.flatnonzero((sds**2 > prior_sd**2 / 2) & (sds > _VAGUE)):
         left = min(sds[g] / prior_sd, 1)

@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 from .._compat import quiet_import
 from ..likelihoods.ops import KernelOp
 from ..processes.parameters import units
+from .priors import FREEDOM, SPREAD_SHAPE
 from .problem import Problem
 
 pm = quiet_import("pymc")
@@ -18,6 +19,9 @@ def _log_parameter(name: str, prior: Any, unit: Any, problem: Problem) -> Any:
     if specification.pooling == "partial":
         typical = pm.Normal(f"log_{name}_typical", centre, sd)
         pm.Deterministic(f"{name}_typical", unit * pt.exp(typical))
+        if problem.priors.heavy_tails:
+            scatter = pm.Gamma(f"{name}_spread", SPREAD_SHAPE, SPREAD_SHAPE / spread)
+            return pm.StudentT(f"log_{name}", FREEDOM, mu=typical, sigma=scatter, dims="group")
         scatter = pm.HalfNormal(f"{name}_spread", spread)
         return pm.Normal(f"log_{name}", typical, scatter, dims="group")
     width = pt.sqrt(sd**2 + spread**2)

@@ -1,13 +1,18 @@
 """Log-normal priors whose defaults scale with the data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array, significant
 from ..data.design import Design
 from ..processes.parameters import Parameter, units
+from .specification import Specification
+
+FREEDOM, SPREAD_SHAPE = 3, 3
+"""With heavy tails: the degrees of freedom of the groups' scatter, and its scale's gamma shape."""
+_FARTHEST = 8.0  # spreads; beyond, a simulation would overflow
 
 
 @dataclass(frozen=True)
@@ -22,10 +27,22 @@ class Priors:
     centre: Array
     sd: Array
     spread: Array
+    heavy_tails: bool = False
+    """Whether groups scatter as Student's t does instead. Its scale is then a gamma with the mean
+    `spread`, which keeps weak data from collapsing it to zero and narrowing every interval."""
 
     @property
     def width(self) -> Array:
         return np.hypot(self.sd, self.spread)
+
+    def log_spread_density(self, scatter: Array) -> Array:
+        """Up to a constant."""
+        ratio = scatter / self.spread
+        return (
+            (SPREAD_SHAPE - 1) * np.log(ratio) - SPREAD_SHAPE * ratio
+            if self.heavy_tails
+            else -(ratio**2) / 2
+        )
 
     @property
     def table(self) -> Array:
@@ -42,3 +59,24 @@ def make_priors(
     ]
     median, sd, spread = np.array([list(setting.values()) for setting in settings]).T
     return Priors(np.log(significant(median / units(design, parameters), 24)), sd, spread)
+
+
+def priors_of(design: Design, specification: Specification) -> Priors:
+    priors = make_priors(design, specification.parameters, specification.priors)
+    return replace(priors, heavy_tails=specification.observation.heavy_tails)
+
+
+def draw_prior(
+    design: Design, specification: Specification, draws: int, rng: np.random.Generator
+) -> Array:
+    """Log parameters, shaped (draw, group, parameter)."""
+    priors, names = priors_of(design, specification), specification.names
+    typical, scatter = rng.standard_normal((2, draws, 1, len(names)))
+    own = rng.standard_normal((draws, len(design), len(names)))
+    if specification.pooling != "partial":
+        shared = [specification.shares(name) for name in names]
+        return priors.centre + priors.width * np.where(shared, typical, own)
+    if priors.heavy_tails:
+        scatter = rng.gamma(SPREAD_SHAPE, 1 / SPREAD_SHAPE, scatter.shape)
+        own = np.clip(rng.standard_t(FREEDOM, own.shape), -_FARTHEST, _FARTHEST)
+    return priors.centre + (priors.sd * typical + priors.spread * np.abs(scatter) * own)

@@ -18,7 +18,7 @@ from ..processes.parameters import Parameter, first_guess
 from ..statistics.outliers import Suspects, find_suspects
 from .expansion import expand
 from .pilot import Pilot, run_pilot
-from .priors import Priors, make_priors
+from .priors import Priors, make_priors, priors_of
 from .specification import Specification
 
 
@@ -48,7 +48,7 @@ class _Estimator:
 
     def __init__(self, design: Design, specification: Specification) -> None:
         self.design, self.specification = design, specification
-        self.priors = make_priors(design, specification.parameters, specification.priors)
+        self.priors = priors_of(design, specification)
         self.terms = specification.observation.terms(design)
         self.start = first_guess(design, specification.parameters)
 

@@ -115,14 +115,17 @@ class Posterior:
         return unconverged(self.convergence, hitches, np.array(self.divergences > 0))
 
     def _prior_sd(self, name: str) -> float:
-        """That of the log parameter in a group of which nothing is known."""
+        """Half the width of the log parameter's central 68%, for a group without data."""
         if self.specification.pooling != "partial":
             prior = json.loads(self.tree.attrs["priors"])[name]
             return np.hypot(prior["sd"], prior["spread"])
         typical, spread = (
             self.tree["posterior"][f"{name}_{part}"].to_numpy() for part in ("typical", "spread")
         )
-        return np.sqrt(np.log(typical).var() + np.mean(spread**2))
+        return np.sqrt(
+            np.log(typical).var()
+            + np.mean(spread**2) * (1.43 if self.likelihood.heavy_tails else 1)
+        )
 
     @cached_property
     def flags(self) -> list[Flag]:

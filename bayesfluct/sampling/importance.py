@@ -14,8 +14,11 @@ from scipy import special
 from .._arrays import Array
 from ..kernels.compiling import jit
 from ..kernels.lanes import WIDTH
+from ..likelihoods.base import Coordinates
 
 MOST_PARETO_K = 0.7
+ROUND = 128
+"""The least number of draws in a round."""
 _FREEDOM = 6.0
 _MOST_COMPONENTS = 5
 _LEAST_TO_FIT = 8  # draws a dimension
@@ -42,6 +45,20 @@ class Proposal(NamedTuple):
 
 def effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def pareto_k(weights: Array) -> float:
+    """The shape of the weights' upper tail. Above 0.7, their effective size cannot be trusted."""
+    from arviz_stats.base import array_stats
+
+    logs = np.log(weights[weights > 1e-12 * weights.max()])
+    return float(array_stats.psislw(-logs)[1]) if len(logs) > 40 else np.inf
+
+
+def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Systematically, and in random order."""
+    marks = (np.arange(count) + rng.random()) / count
+    return rng.permutation(np.searchsorted(weights.cumsum()[:-1], marks * weights.sum()))
 
 
 @jit
@@ -122,33 +139,46 @@ def fit_proposal(points: Array, weights: Array, rng: np.random.Generator) -> Pro
 
 
 class Sample:
-    """Draws with their values of `function`, a log density that may lack its prior."""
+    """Draws with their values of `function`, a log density that may lack its prior.
 
-    def __init__(self, function: Callable[[Array], Array], rng: np.random.Generator) -> None:
-        self.function, self.rng = function, rng
+    Proposals live in `coordinates`, if there are any; `points` are always the function's own.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        rng: np.random.Generator,
+        coordinates: Coordinates | None = None,
+    ) -> None:
+        self.function, self.rng, self.coordinates = function, rng, coordinates
         self.rounds: list[Proposal] = []
-        self.points, self.values, self.proposed = np.empty(0), np.empty(0), np.empty(0)
+        self.drawn = self.points = np.empty(0)
+        self.values = self._log_jacobian = self._proposed = np.empty(0)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def extend(self, proposal: Proposal, count: int) -> None:
-        points = proposal.draw(count, self.rng)
+        drawn = proposal.draw(count, self.rng)
+        points, log_jacobian = (
+            self.coordinates.to_theta(drawn) if self.coordinates else (drawn, np.zeros(count))
+        )
         values = self.function(points)
         latest = proposal._replace(weights=proposal.weights * count)
-        old = self.points.reshape(-1, points.shape[1])
+        old = self.drawn.reshape(-1, drawn.shape[1])
         self.rounds.append(latest)
         every = map(np.concatenate, zip(*self.rounds, strict=True))
-        self.proposed = np.r_[
-            self.proposed + _components(old, *latest).sum(axis=1),
-            _components(points, *every).sum(axis=1),
+        self._proposed = np.r_[
+            self._proposed + _components(old, *latest).sum(axis=1),
+            _components(drawn, *every).sum(axis=1),
         ]
-        self.points = np.r_[old, points]
+        self.drawn, self.points = np.r_[old, drawn], np.r_[self.points.reshape(old.shape), points]
         self.values = np.r_[self.values, np.where(np.isfinite(values), values, -np.inf)]
+        self._log_jacobian = np.r_[self._log_jacobian, log_jacobian]
 
     @property
     def log_weights(self) -> Array:
-        return self.values - np.log(self.proposed)
+        return self.values + self._log_jacobian - np.log(self._proposed)
 
     def weights(self, log_prior: Array | float = 0.0) -> Array:
         """They sum to 1, and only a draw that is impossible gets none."""
@@ -157,10 +187,13 @@ class Sample:
         # Order is kept among the hopeless too, since early rounds have nothing else to go by.
         return special.softmax(np.where(below < -500, -500 - np.log1p(np.abs(below + 500)), below))
 
-    def refine(self, weigh: Callable[[], Array], goal: float, most: int, least: int) -> None:
-        """Add rounds of at least `least` draws until they are worth `goal`, or number `most`."""
-        while len(self) < most and (worth := effective_size(weights := weigh())) < goal:
-            self.grow(weights, int(np.clip(2 * (goal - worth), least, max(least, 8 * worth))))
+    def refine(self, weigh: Callable[[], Array], aim: float, most: int, least: int = ROUND) -> None:
+        """Add rounds until the draws are worth `aim`, or number `most`."""
+        while len(self) < most and effective_size(weights := weigh()) < aim:
+            self.grow(weights, aim, least)
 
-    def grow(self, weights: Array, count: int) -> None:
-        self.extend(fit_proposal(self.points, weights, self.rng), -(-count // WIDTH) * WIDTH)
+    def grow(self, weights: Array, aim: float, least: int = ROUND) -> None:
+        """One round toward `aim`; a small one while the weights say little about where to go."""
+        worth = effective_size(weights)
+        count = np.clip(1.5 * (aim - worth), least, max(least, 8 * worth))
+        self.extend(fit_proposal(self.drawn, weights, self.rng), int(-(-count // WIDTH)) * WIDTH)

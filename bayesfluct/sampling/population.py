@@ -17,7 +17,7 @@ from .._threads import in_threads
 from ..kernels import lanes
 from ..kernels.compiling import jit
 from ..kernels.lanes import WIDTH
-from ..model.priors import Priors
+from ..model.priors import FREEDOM, Priors
 from .importance import Sample
 
 _Result = TypeVar("_Result")
@@ -30,22 +30,19 @@ class Packed(NamedTuple):
 
     kept: Array
     slots: Array
-    """(block, log weight and then each parameter, lane)"""
+    """(block, weight and then each parameter, lane)"""
 
     @classmethod
     def of(cls, sample: Sample) -> "Packed":
         kept = np.flatnonzero(sample.values > sample.values.max() - _NEGLIGIBLE)
         logs = sample.log_weights[kept]
         table = np.zeros((-(-len(kept) // WIDTH) * WIDTH, 1 + len(sample.points.T)))
-        table[: len(kept)], table[len(kept) :, 0] = (
-            np.c_[logs - logs.max(), sample.points[kept]],
-            -1e9,
-        )
+        table[: len(kept)] = np.c_[np.exp(logs - logs.max()), sample.points[kept]]
         return cls(kept, table.reshape(-1, WIDTH, table.shape[1]).transpose(0, 2, 1).copy())
 
 
 @jit
-def _sweep(slots: Array, typical: Array, spread: Array, marks: Array) -> Any:
+def _sweep(slots: Array, typical: Array, spread: Array, heavy: bool, marks: Array) -> Any:
     """For each point of the population, the sum of the group's weights in each lane.
 
     Given a uniform mark for each point, also a draw of the group given that point, and the draws'
@@ -54,15 +51,19 @@ def _sweep(slots: Array, typical: Array, spread: Array, marks: Array) -> Any:
     blocks, size = len(slots), typical.shape[1]
     sums, chosen = np.empty((len(typical), WIDTH)), np.zeros(len(marks), np.int64)
     weights, summed = np.empty(blocks * WIDTH), np.zeros(blocks * WIDTH)
-    inverse = np.sqrt(0.5) / spread
+    inverse = np.sqrt(1 / FREEDOM if heavy else 0.5) / spread
     for j in range(len(typical)):
         total = lanes.full(0.0)
         for b in range(blocks):
-            exponent = lanes.load(slots, b * (size + 1))
+            squares, product = lanes.full(0.0), lanes.full(1.0)
             for k in range(size):
                 gap = (lanes.load(slots, b * (size + 1) + 1 + k) - typical[j, k]) * inverse[j, k]
-                exponent -= gap * gap
-            weight = lanes.exp(exponent)
+                squares, product = squares + gap * gap, product * (1.0 + gap * gap)
+            weight = lanes.load(slots, b * (size + 1))
+            if heavy:
+                weight /= product * product  # the power is (FREEDOM + 1)/2
+            else:
+                weight *= lanes.exp(-squares)
             lanes.store(weights, b, weight)
             total += weight
         lanes.store(sums, j, total)
@@ -93,9 +94,9 @@ class Population:
         typical, roots = np.split(points, 2, axis=-1)
         return np.ascontiguousarray(typical), roots**2
 
-    def _resolved(self, points: Array) -> tuple[Array, Array]:
+    def _resolved(self, points: Array) -> tuple[Array, Array, bool]:
         typical, spread = self.split(points)
-        return typical, np.maximum(spread, self.finest)
+        return typical, np.maximum(spread, self.finest), self.priors.heavy_tails
 
     def _each(self, work: Callable[[int], _Result]) -> Iterator[_Result]:
         groups = range(len(self.packed))
@@ -107,8 +108,9 @@ class Population:
         roots = np.split(points, 2, axis=1)[1]
         valid = (roots > 0).all(axis=1)
         typical, spread = self.split(points[valid])
-        scores = np.c_[(typical - self.priors.centre) / self.priors.sd, spread / self.priors.spread]
-        total = np.log(roots[valid]).sum(axis=1) - (scores**2).sum(axis=1) / 2
+        scores = (typical - self.priors.centre) / self.priors.sd
+        prior = self.priors.log_spread_density(spread) - scores**2 / 2
+        total = (prior + np.log(roots[valid])).sum(axis=1)
         resolved, none = self._resolved(points[valid]), np.empty(0)
         for sums in self._each(lambda g: _sweep(self.packed[g].slots, *resolved, none)[0]):
             total += np.log(sums @ np.ones(WIDTH))

@@ -6,6 +6,7 @@ resampled given them. The stages alternate, so that draws are added where the po
 them. No gradient is taken, so nothing diverges or stalls where a likelihood is flat.
 """
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -18,21 +19,17 @@ from .._errors import InputError, log, quote
 from .._threads import in_threads
 from ..model.problem import Problem
 from ..model.specification import Sampling
-from .importance import MOST_PARETO_K, Proposal, Sample, effective_size, fit_proposal
+from .alternation import PROBES, Stages
+from .importance import ROUND, Proposal, Sample, effective_size, fit_proposal, pareto_k, resample
 from .naming import Sampled, name_draws
 from .population import Population
 
-_ROUND, _FOUND = 160, 40  # the least draws in a round; the worth at which a posterior is located
+_FOUND = 30  # the worth of the draws at which a group's posterior counts as located
 _WORTH = 0.25  # of the draws asked for: the effective size that each group aims at
 _BUDGET = 24  # times that aim: the most draws that a group may take
 _FARTHEST = 30.0  # from the prior's centre, in log units
-_RESOLUTION = 0.2  # the least spread that is resolved, in posterior sds of a group
-_PROBES = 256  # points of the population at which a group's weights are judged
-_MOST_SWEEPS = 12
-_LEAST_SHARE, _MOST_RAISED = (
-    0.25,
-    3.0,
-)  # the population's aim over a group's; how far that raises it
+_GUESS_SD, _LEAN_SD = 1.5, 0.7  # in log units
+_IN_VIEW = 25.0  # how far below the highest peak, in log probability, another may yet matter
 
 
 def _loglik(problem: Problem, groups: range, theta: Array) -> Array:
@@ -53,101 +50,56 @@ def _loglik(problem: Problem, groups: range, theta: Array) -> Array:
     return out
 
 
-def _alone(problem: Problem, sample: Sample) -> Array:
-    """A group's weights under the prior that it has without pooling."""
-    scores = (sample.points - problem.priors.centre) / problem.priors.width
-    return sample.weights(-(scores**2).sum(axis=1) / 2)
+def _alone(problem: Problem, sample: Sample, lean: Mapping[str, float] | None = None) -> Array:
+    """A group's weights under the prior that it has without pooling, or one that leans one way."""
+    centre, width = problem.priors.centre.copy(), problem.priors.width
+    for name, value in (lean or {}).items():
+        k = problem.specification.names.index(name)
+        pull = width[k] ** 2 / (width[k] ** 2 + _LEAN_SD**2)
+        centre[k], width[k] = centre[k] + pull * (np.log(value) - centre[k]), _LEAN_SD * pull**0.5
+    return sample.weights(-(((sample.points - centre) / width) ** 2).sum(axis=1) / 2)
 
 
 def _explore(problem: Problem, groups: range, seed: int, goal: float, most: int) -> Sample:
-    sample = Sample(partial(_loglik, problem, groups), stream(seed, "importance", groups[0]))
+    likelihood, rng = problem.specification.observation, stream(seed, "importance", groups[0])
+    sample = Sample(partial(_loglik, problem, groups), rng, likelihood.coordinates)
     priors, guess = problem.priors, problem.start[groups].mean(axis=0)
-    variance = 1 / (1.5**-2 + priors.width**-2)
-    centre = variance * (guess / 1.5**2 + priors.centre / priors.width**2)
+    variance = 1 / (_GUESS_SD**-2 + priors.width**-2)
+    centre = variance * (guess / _GUESS_SD**2 + priors.centre / priors.width**2)
     limits = priors.centre - _FARTHEST / 2, priors.centre + _FARTHEST / 2
-    sample.extend(Proposal.around(np.clip(centre, *limits), np.sqrt(variance)), _ROUND)
+    first = Proposal.around(np.clip(centre, *limits), np.sqrt(variance))
+    if likelihood.coordinates:
+        cloud = likelihood.coordinates.from_theta(np.clip(first.draw(ROUND, rng), *limits))
+        first = fit_proposal(cloud, np.ones(ROUND), rng)
+    sample.extend(first, ROUND)
     if not np.isfinite(sample.values).any():
         raise InputError(
             f"The likelihood of {quote(problem.design.groups[groups[0]])} cannot be computed near "
             "its prior. Leave it out with --exclude, or check any priors that you set."
         )
-    sample.refine(partial(_alone, problem, sample), goal, most, _ROUND)
+    for lean in likelihood.explanations(problem.design):
+        sample.refine(partial(_alone, problem, sample, lean), _FOUND, most // 2)
+    sample.refine(partial(_alone, problem, sample), goal, most)
     return sample
-
-
-def _resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    marks = (np.arange(count) + rng.random()) / count
-    return rng.permutation(np.searchsorted(weights.cumsum()[:-1], marks * weights.sum()))
-
-
-def _moments(samples: list[Sample], weights: list[Array]) -> tuple[Array, Array]:
-    """Each group's posterior means and sds."""
-    pairs = list(zip(samples, weights, strict=True))
-    means = np.array([own @ sample.points for sample, own in pairs])
-    squares = [
-        own @ (sample.points - m) ** 2 for (sample, own), m in zip(pairs, means, strict=True)
-    ]
-    return means, np.sqrt(squares)
-
-
-def _first_proposal(problem: Problem, means: Array, sds: Array) -> Proposal:
-    priors, scatter = problem.priors, means.var(axis=0) + (sds**2).mean(axis=0)
-    own, few = len(means) / (4 * scatter + priors.spread**2 / len(means)), priors.sd**-2.0
-    typical = (own * means.mean(axis=0) + few * priors.centre) / (own + few)
-    roots = np.sqrt(np.minimum(np.sqrt(scatter) * 0.7, priors.spread))
-    return Proposal.around(np.r_[typical, roots], np.r_[(own + few) ** -0.5, 0.3 * roots])
-
-
-def _improve(task: tuple[Sample, Array, float]) -> None:
-    sample, weights, aim = task
-    worth = effective_size(weights)
-    sample.grow(weights, int(np.clip(1.3 * (aim - worth), _ROUND, max(_ROUND, 10 * worth))))
 
 
 def _pooled(
     problem: Problem, samples: list[Sample], goal: float, most: int, rng: np.random.Generator
 ) -> tuple[Population, Sample]:
-    """Alternate the stages until every group's draws are enough, and so the population's error."""
-    weights = [_alone(problem, sample) for sample in samples]
-    proposal, raised = _first_proposal(problem, *_moments(samples, weights)), 1.0
-    for sweep in range(_MOST_SWEEPS + 1):
-        finest = _RESOLUTION * np.median(_moments(samples, weights)[1], axis=0)
-        population = Population(samples, problem.priors, finest)
-        top = Sample(population.log_density, rng)
-        top.extend(proposal, 2 * _ROUND)
-        top.refine(top.weights, _PROBES / 2, 10_000, 2 * _ROUND)
-        proposal = fit_proposal(top.points, top.weights(), rng)
-        points = top.points[_resample(top.weights(), _PROBES, rng)]
-        if sweep == _MOST_SWEEPS:
-            break
-        weights = [own for _, own in population.given(points, rng)]
-        worth = np.array([effective_size(own) for own in weights])
-        aims = np.where(worth < _NEARLY * goal, goal, 0.0)
-        if np.median(worth) > goal / 2:
-            heavy = np.array([*map(_pareto_k, weights)]) > MOST_PARETO_K
-            aims = np.maximum(aims, heavy * np.minimum(1.3 * worth, _MOST_RAISED * goal))
-            # The groups' small errors add up in the population, most where each says little.
-            allowed = (points.var(axis=0) / np.diag(population.error_covariance(points))).min()
-            if allowed < _NEARLY * _POPULATION_SHARE * goal:
-                needed = np.median(worth) * _POPULATION_SHARE * goal / allowed
-                aims = np.maximum(aims, min(needed, _MOST_RAISED * goal))
-        needy = np.flatnonzero((worth < _NEARLY * aims) & [len(s) < most for s in samples])
-        if not len(needy):
-            break
-        list(in_threads(_improve, [(samples[g], weights[g], aims[g]) for g in needy]))
-        weights = [np.pad(w, (0, len(s) - len(w))) for s, w in zip(samples, weights, strict=True)]
-    top.refine(top.weights, 2 * goal, 2 * most, 2 * _ROUND)
+    """The population can have several peaks, so it is climbed from each rival explanation."""
+    stages = Stages(samples, problem.priors, most, rng)
+    leans = problem.specification.observation.explanations(problem.design) or [{}]
+    modes = [stages.climb([_alone(problem, s, lean) for s in samples]) for lean in leans]
+    heights = stages.heights(modes)
+    best, *others = (
+        modes[k] for k in np.argsort(-heights) if heights[k] > heights.max() - _IN_VIEW
+    )
+    rivals = [mode.proposal for mode in others]
+    settled = stages.settle(best, goal, *rivals)
+    population = stages.population(settled.weights)
+    top = stages.locate(population, settled.proposal, *rivals)
+    top.refine(top.weights, 2 * goal, 2 * most, 2 * ROUND)
     return population, top
-
-
-def _pareto_k(weights: Array) -> float:
-    """The shape of the weights' upper tail. Above 0.7, their effective size cannot be trusted."""
-    from arviz_stats.base import array_stats
-
-    logs = np.log(weights[weights > 1e-12 * weights.max()])
-    if len(logs) < _FOUND:
-        return np.inf
-    return float(array_stats.psislw(-logs)[1])
 
 
 def _errors(
@@ -179,12 +131,12 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     pooling, count = problem.specification.pooling, len(problem.design)
     shape, rng = (sampling.chains, sampling.draws), stream(sampling.seed, "two stages")
     total = sampling.chains * sampling.draws
-    goal = max(_WORTH * total, 2 * _FOUND)
-    most = int(_BUDGET * max(goal, _PROBES))
+    goal = max(_WORTH * total, 80)
+    most = int(_BUDGET * max(goal, PROBES))
     if sampling.target_accept:
         log.warning("This likelihood is sampled by importance, so --target-accept has no effect.")
 
-    first = _FOUND if pooling == "partial" else goal
+    first = 0 if pooling == "partial" else goal
     explore = partial(_explore, problem, seed=sampling.seed, goal=first, most=most)
     if pooling == "complete":
         samples = [explore(range(count))]
@@ -194,15 +146,15 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     about, typical, spread = {}, None, None
     if pooling == "partial":
         population, top = _pooled(problem, samples, goal, most, rng)
-        points = top.points[_resample(top.weights(), total, rng)]
+        points = top.points[resample(top.weights(), total, rng)]
         chosen, weights = zip(*population.given(points, rng), strict=True)
-        covariance = population.error_covariance(points[: 2 * _PROBES])
+        covariance = population.error_covariance(points[: 2 * PROBES])
         covariance += np.cov(points.T) / effective_size(top.weights())
         typical, spread = population.split(points.reshape(*shape, -1))
-        about["population_pareto_k"] = xr.Variable((), _pareto_k(top.weights()))
+        about["population_pareto_k"] = xr.Variable((), pareto_k(top.weights()))
     else:
         weights = tuple(_alone(problem, sample) for sample in samples)
-        chosen = tuple(_resample(own, total, rng) for own in weights)
+        chosen = tuple(resample(own, total, rng) for own in weights)
         points, covariance = np.zeros((total, 1)), np.zeros((1, 1))
 
     def by_group(values: list[Any]) -> Array:
@@ -212,7 +164,7 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     logs = logs.transpose(1, 0, 2).reshape(*shape, count, -1)
     posterior = name_draws(problem, logs, typical, spread, sampling.seed, "bayesfluct")
     about |= _errors(posterior, by_group([*map(effective_size, weights)]), points, covariance)
-    about["pareto_k"] = xr.Variable("group", by_group([*map(_pareto_k, weights)]))
+    about["pareto_k"] = xr.Variable("group", by_group([*map(pareto_k, weights)]))
     about["evaluations"] = xr.Variable("group", by_group([*map(len, samples)]))
     # With no transitions, none diverges. ArviZ's plots ask for that.
     statistics = {"diverging": (("chain", "draw"), np.zeros(shape, bool))}

@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..draws import Draws
 from ..flags import Concern, Findings, Flag, sampling_intervals
+from .parameters import longest
 
 LEAST_ENR = 0.3
 """The lower end of the range in which the filter is validated."""
@@ -39,7 +40,7 @@ def noise_or_fast(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]
 def drift_or_slow(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]:
     """A recovery that takes much of the time observed looks like a wandering level."""
     spans = draws.design.spans
-    for g in np.flatnonzero(np.quantile(memory, 0.95, axis=0) > spans / 3):
+    for g in np.flatnonzero(np.quantile(memory, 0.95, axis=0) > longest(draws.design)):
         span = f"{spans[g]:.3g} {time_unit}".strip()
         detail = f"tau may be too long for a series of {span} to tell it from drift."
         yield Flag(_DRIFT_OR_SLOW, int(g), ("enr", "tau", "drift"), detail)

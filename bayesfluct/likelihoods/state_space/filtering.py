@@ -178,6 +178,11 @@ def _run(
             line = _Line(belief.level - slope * belief.y, slope, left + drift * lag)
             skew = belief.y_third / (belief.y_variance * lanes.sqrt(belief.y_variance))
             count = predict((belief.y, belief.y_variance, skew), enr, delta, parts)
+            if rows[i, LAG] == math.inf:  # the prior is on the level plus the mean of y
+                level = belief.level
+                for k in range(count):
+                    level -= mixtures.get(parts, k).weight * mixtures.get(parts, k).mean
+                line = _Line(level, line.slope, line.variance)
 
             # Wild cells come singly. A value that stays far off is a real change, and is followed.
             log_wild = lanes.full(math.log(share) if share > 0.0 else -1e30)

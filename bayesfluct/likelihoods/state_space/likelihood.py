@@ -8,7 +8,7 @@ A count is Poisson around its depth times that value. Each series has its own le
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+from scipy import spatial, special
 
 from ..._arrays import Array, bands, run_sums, stream
 from ..._threads import in_threads
@@ -16,49 +16,31 @@ from ...data.abundances import Abundances
 from ...data.design import Design
 from ...kernels.lanes import WIDTH
 from ...processes import drifting
-from ...processes.parameters import ENR, TAU, Parameter
+from ...processes.parameters import ENR, Parameter
 from ...processes.process import Process
 from ...processes.reads import sample_counts
 from ...processes.tails import FoldDensity
 from ..base import Likelihood
 from ..draws import Draws
 from ..flags import Findings, Flag, unresolved
+from ..terms import Term
 from . import doubts, smoothing
+from .coordinates import StepVariance
 from .filtering import Filter, Record
+from .parameters import DRIFT, NOISE, TAU, TAU_WITH_DRIFT, drift_first
 from .residuals import normal_scores
 from .rows import LAG, SUSPECT_SHARE, USUAL_SHARE, detection_limits, make_rows
 
 _RECORDED = 200_000  # rows times draws, at a time
+_FILTERED = 512
 _FLUCTUATION, _LEVEL = 0, 1  # a state's last axis
-
-
-def _usual_drift(design: Design) -> float:
-    """That which moves the log level by 0.5 over the time observed."""
-    return 0.5 / np.sqrt(max(design.spans.max(), design.unit))
-
-
-NOISE = Parameter(
-    "noise",
-    lambda design: 0.1,
-    2.0,
-    1.0,
-    guess=lambda design: np.sqrt(design.pairs.mean_square) / 3,
-)
-DRIFT = Parameter(
-    "drift",
-    _usual_drift,
-    sd=2.0,
-    spread=1.0,
-    guess=lambda design: np.sqrt(design.pairs.mean_square) / 8,
-    time_power=-0.5,
-)
 
 
 class StateSpace(Likelihood):
     title = "a state-space likelihood"
     takes = ("noise", "drift", "counting")
     extra_parameters = (NOISE, DRIFT)
-    uses_zeros = has_latent = True
+    uses_zeros = has_latent = heavy_tails = True
     fate_of_suspects = "They are discounted; --drop-suspects sets them aside altogether."
 
     @classmethod
@@ -67,7 +49,8 @@ class StateSpace(Likelihood):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return ENR, TAU, *[NOISE] * self.options.noise, *[DRIFT] * self.options.drift
+        tau = TAU_WITH_DRIFT if self.options.drift else TAU
+        return ENR, tau, *[NOISE] * self.options.noise, *[DRIFT] * self.options.drift
 
     @property
     def near_normal(self) -> bool:
@@ -76,6 +59,13 @@ class StateSpace(Likelihood):
     @property
     def may_be_prior(self) -> tuple[str, ...]:
         return self.names
+
+    @property
+    def coordinates(self) -> StepVariance:
+        factors = {"drift": 0.0, "noise": np.log(2)}
+        return StepVariance(
+            tuple((self.names.index(n), x) for n, x in factors.items() if n in self.names)
+        )
 
     def _counted(self, design: Design) -> bool:
         return design.counts and self.options.counting
@@ -100,6 +90,9 @@ class StateSpace(Likelihood):
     def rows(self, design: Design) -> Array:
         return make_rows(design, self._counted(design), design.scaled(design.series.lags))
 
+    def terms(self, design: Design) -> list[Term]:
+        return super().terms(design) + ([drift_first(design)] if self.options.drift else [])
+
     def predicts(self, design: Design) -> str:
         return "next_count" if self._counted(design) else "next_abundance"
 
@@ -120,9 +113,14 @@ class StateSpace(Likelihood):
             yield part, drift, self.kernel.records(theta[part], rows)
 
     def _mean(self, draws: Draws, rng: np.random.Generator) -> Array:
-        """The level's average over time and over the series. Equal draws share a filter pass."""
+        """The level's average over time and over the series.
+
+        Each draw has its own path of the level, from the filter at the nearest of a few hundred.
+        """
         rows, series = self.rows(draws.design), draws.design.series
-        theta, origin = np.unique(self._theta(draws), axis=0, return_inverse=True)
+        every = self._theta(draws)
+        theta, scale = every[:: -(-len(every) // _FILTERED)], every.std(axis=0) + 1e-12
+        origin = spatial.KDTree(theta / scale).query(every / scale)[1]
         weights = drifting.time_weights(series.offsets, series.lags) / len(series)
         means, lags = np.empty(len(draws)), rows[:, LAG].copy()
         for part, drift, records in self._records(theta, rows):

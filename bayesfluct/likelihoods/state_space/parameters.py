@@ -1,0 +1,75 @@
+"""The state-space model's parameters, and the prior that keeps τ apart from drift."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array, run_sums
+from ...data.design import Design
+from ...kernels.dual import Real, jitable
+from ...kernels.loops import LogLikelihood, record
+from ...processes import parameters
+from ...processes.parameters import Parameter
+from ..terms import Term
+
+_ODDS = 4.0  # against a τ far beyond the reach
+
+
+def _changes(design: Design) -> Array:
+    """The root mean square of each group's log fold changes."""
+    return np.sqrt(design.pairs.mean_square)
+
+
+def _usual_drift(design: Design) -> float:
+    """That which moves the log level by 0.5 over the time observed."""
+    return 0.5 / np.sqrt(max(design.spans.max(), design.unit))
+
+
+def reach(design: Design) -> Array:
+    """For each group, the τ beyond which its series hold too few recoveries to rule out drift."""
+    return np.maximum(run_sums(design.series.durations, design.offsets) / 15, 3 * design.unit)
+
+
+def longest(design: Design) -> Array:
+    """For each group, the longest τ that can be told from drift."""
+    return np.maximum(np.minimum(reach(design), design.spans), design.unit)
+
+
+TAU = replace(parameters.TAU, sd=1.5, spread=1.0)
+TAU_WITH_DRIFT = replace(TAU, median=lambda design: np.sqrt(design.unit * longest(design).max()))
+NOISE = Parameter(
+    "noise",
+    lambda design: np.median(_changes(design)) / 4,
+    sd=1.0,
+    spread=1.0,
+    guess=lambda design: _changes(design) / 3,
+)
+DRIFT = Parameter(
+    "drift",
+    _usual_drift,
+    sd=1.5,
+    spread=1.0,
+    guess=lambda design: _changes(design) / 8,
+    time_power=-0.5,
+)
+
+
+@jitable
+def _log_odds(parameters: Real, rows: Array, points: Array) -> Real:
+    slowness = parameters[0] / rows[0, 0]
+    term = math.log((1.0 + slowness * slowness / _ODDS) / (1.0 + slowness * slowness))
+    record(points, 0, term)
+    return term
+
+
+def drift_first(design: Design) -> Term:
+    """A factor in each group's prior, which falls from 1 to 1/4 as τ passes the `reach`.
+
+    A process that slow is a second random walk. Each group is all but indifferent to which of the
+    two carries its slow change, and under pooling the slightest preferences add up, until τ
+    describes the drift in every group. So the drift gets such change unless a group's own data
+    clearly show recovery.
+    """
+    rows, each = design.scaled(reach(design))[:, None], np.arange(len(design) + 1)
+    return Term("drift_first", LogLikelihood(_log_odds), (TAU,), rows, each, np.ones(len(design)))

@@ -1,0 +1,116 @@
+"""Alternate the two stages, so that groups' draws are added where the population needs them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from .._threads import in_threads
+from ..model.priors import Priors
+from .importance import (
+    MOST_PARETO_K,
+    ROUND,
+    Proposal,
+    Sample,
+    effective_size,
+    fit_proposal,
+    pareto_k,
+    resample,
+)
+from .population import Population
+
+PROBES = 256
+"""Points of the population at which a group's weights are judged."""
+_RESOLUTION = 0.2  # the least spread that is resolved, in posterior sds of a group
+_MOST_SWEEPS = 12
+_NEARLY = 0.85  # of an aim, which then counts as met
+_POPULATION_SHARE = 0.55  # the population's aim, over a group's
+_MOST_RAISED = 3.0  # how far a group's aim may be raised, for its Pareto k or for the population
+_ROUGH = 60  # the worth of each group's draws when a mode is only being weighed
+
+
+class Mode(NamedTuple):
+    """A peak of the population's posterior."""
+
+    proposal: Proposal
+    weights: list[Array]
+    """Of each group's draws, as far as they went then."""
+
+
+class Stages:
+    def __init__(
+        self, samples: list[Sample], priors: Priors, most: int, rng: np.random.Generator
+    ) -> None:
+        """`most` is the number of draws after which a group takes no more."""
+        self.samples, self.priors, self.most, self.rng = samples, priors, most, rng
+
+    def _moments(self, weights: list[Array]) -> tuple[Array, Array]:
+        """Each group's posterior means and sds."""
+        pairs = [(w, s.points[: len(w)]) for w, s in zip(weights, self.samples, strict=True)]
+        means = np.array([own @ points for own, points in pairs])
+        squares = [own @ (x - mean) ** 2 for (own, x), mean in zip(pairs, means, strict=True)]
+        return means, np.sqrt(squares)
+
+    def population(self, weights: list[Array]) -> Population:
+        finest = _RESOLUTION * np.median(self._moments(weights)[1], axis=0)
+        return Population(self.samples, self.priors, finest)
+
+    def locate(self, population: Population, *starts: Proposal) -> Sample:
+        top = Sample(population.log_density, self.rng)
+        for proposal in starts:
+            top.extend(proposal, 2 * ROUND)
+        top.refine(top.weights, PROBES / 2, 10_000, 2 * ROUND)
+        return top
+
+    def _first_proposal(self, weights: list[Array]) -> Proposal:
+        priors, (means, sds) = self.priors, self._moments(weights)
+        scatter = means.var(axis=0) + (sds**2).mean(axis=0)
+        own, few = len(means) / (4 * scatter + priors.spread**2 / len(means)), priors.sd**-2.0
+        typical = (own * means.mean(axis=0) + few * priors.centre) / (own + few)
+        roots = np.sqrt(np.minimum(0.7 * np.sqrt(scatter), priors.spread))
+        return Proposal.around(np.r_[typical, roots], np.r_[(own + few) ** -0.5, 0.3 * roots])
+
+    def _aims(
+        self, population: Population, points: Array, weights: list[Array], goal: float
+    ) -> Array:
+        """What each group's draws should be worth, given their tails and the population's error."""
+        worth = np.array([*map(effective_size, weights)])
+        if goal <= _ROUGH or np.median(worth) < goal / 2:
+            return np.full(len(worth), goal)
+        # The groups' small errors add up in the population, most where each says little.
+        allowed = (points.var(axis=0) / np.diag(population.error_covariance(points))).min()
+        short = _POPULATION_SHARE * goal / allowed
+        needed = short * np.median(worth) if _NEARLY * short > 1 else goal
+        heavy = np.array([*map(pareto_k, weights)]) > MOST_PARETO_K
+        return np.clip(np.maximum(needed, heavy * 1.3 * worth), goal, _MOST_RAISED * goal)
+
+    def settle(self, mode: Mode, goal: float, *rivals: Proposal) -> Mode:
+        """Add draws until every group's are worth `goal`. `rivals` are kept in view."""
+        proposal, weights = mode
+        for _ in range(_MOST_SWEEPS):
+            population = self.population(weights)
+            top = self.locate(population, proposal, *rivals)
+            proposal = fit_proposal(top.points, top.weights(), self.rng)
+            points = top.points[resample(top.weights(), PROBES, self.rng)]
+            weights = [own for _, own in population.given(points, self.rng)]
+            aims = self._aims(population, points, weights, goal)
+            needy = [
+                (sample, own, aim)
+                for sample, own, aim in zip(self.samples, weights, aims, strict=True)
+                if effective_size(own) < _NEARLY * aim and len(sample) < self.most
+            ]
+            if not needy:
+                break
+            list(in_threads(lambda task: task[0].grow(*task[1:]), needy))
+        return Mode(proposal, weights)
+
+    def climb(self, weights: list[Array]) -> Mode:
+        """The peak that lies uphill from groups with these weights."""
+        return self.settle(Mode(self._first_proposal(weights), weights), _ROUGH)
+
+    def heights(self, modes: list[Mode]) -> Array:
+        """The log of each peak's posterior mass, up to a constant."""
+        population = self.population(modes[0].weights)
+        tops = (self.locate(population, mode.proposal) for mode in modes)
+        return np.array([special.logsumexp(top.log_weights) for top in tops])
