@@ -2,7 +2,14 @@
 
 from .reporting.fit_plots import fold_changes, intervals, scatter, steady_state
 from .reporting.series_plots import forecast, latent, series
-from .reporting.table_plots import against_mean, checks, comparison, rank_abundance, risk
+from .reporting.table_plots import (
+    against_mean,
+    checks,
+    comparison,
+    rank_abundance,
+    risk,
+    variance_shares,
+)
 
 __all__ = [
     "against_mean",
@@ -17,4 +24,5 @@ __all__ = [
     "scatter",
     "series",
     "steady_state",
+    "variance_shares",
 ]

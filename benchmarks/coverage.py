@@ -1,6 +1,6 @@
 """How often 90% intervals hold the truth, on simulated data.
 
-    python -m benchmarks.coverage            # the composite likelihood, both processes
+    python -m benchmarks.coverage            # the composite likelihood, every process
     python -m benchmarks.coverage exact      # the path and counts likelihoods, and forecasts
 
 The exit status is 1 if a calibrated figure misses its target.
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import bayesfluct as bf
+from bayesfluct.processes import DYNAMICS
 
 # series in a group, their length, typical ENR, typical τ in sampling intervals
 DESIGNS = {
@@ -41,14 +42,14 @@ def coverage(fit: bf.Fit) -> dict[str, float]:
     return {name: held[name] for name in ("enr", "tau", "mean")} | {"tau ratio": ratio}
 
 
-def composite(groups: int, seed: int) -> tuple[pd.DataFrame, bool]:
+def composite(groups: int, seed: int, processes: list[str]) -> tuple[pd.DataFrame, bool]:
     rows = {}
     variants = {
         "default": {},
         "no pooling": {"pooling": "none"},
         "not calibrated": {"calibrate": False},
     }
-    for process in ("slrm", "slm"):
+    for process in processes:
         for design in DESIGNS:
             data = simulate(design, groups, seed, process)
             for name, options in variants.items():
@@ -94,11 +95,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Coverage of 90% intervals on simulated data.")
     parser.add_argument("part", nargs="?", choices=("composite", "exact"), default="composite")
     parser.add_argument("--groups", type=int, help="by default 600, or 300 for exact")
+    parser.add_argument("--process", action="append", help="for composite; by default each")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     groups = options.groups or {"composite": 600, "exact": 300}[options.part]
     logging.getLogger("bayesfluct").setLevel(logging.ERROR)
-    table, met = {"composite": composite, "exact": exact}[options.part](groups, options.seed)
+    if options.part == "exact":
+        table, met = exact(groups, options.seed)
+    else:
+        table, met = composite(groups, options.seed, options.process or list(DYNAMICS))
     print(table.round(3).to_string(na_rep=""))
     print("Every target is met." if met else "A target is missed.")
     sys.exit(not met)

@@ -23,7 +23,7 @@ class Cost:
     output: str
 
 
-def run(*arguments: object, caches: Path | None = None) -> Cost:
+def run(*arguments: object, caches: Path | None = None, root: Path = ROOT) -> Cost:
     """Run Python with these arguments. An empty folder as `caches` makes it a cold start."""
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
     if caches:
@@ -36,7 +36,7 @@ def run(*arguments: object, caches: Path | None = None) -> Cost:
     command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
     done = subprocess.run(
         command,
-        cwd=ROOT,
+        cwd=root,
         env=environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

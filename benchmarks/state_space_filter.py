@@ -107,9 +107,17 @@ def errors(case: Case, length: int = 300, particles: int = 10_000, seed: int = 1
 
 
 def main() -> None:
-    grid = (0.3, 2, 50), (0.005, 0.1, 1, 5), (0, 0.2, 0.7), (0.5, 5, 100, 1e5, np.inf)
-    cases = [Case(*values) for values in itertools.product(sys.argv[1:] or DYNAMICS, *grid)]
-    found = list(in_threads(lambda k: errors(cases[k], seed=k), range(len(cases))))
+    grid = (0.005, 0.1, 5), (0, 0.2, 0.7), (0.5, 20, 1e5, np.inf)
+    cases = [
+        Case(name, *values)
+        for name in sys.argv[1:] or DYNAMICS
+        for values in itertools.product(sorted({PROCESSES[name].least_enr, 0.3, 2, 50}), *grid)
+    ]
+
+    def both(k: int) -> Array:
+        return np.concatenate([errors(cases[k], particles=4000, seed=2 * k + j) for j in (0, 1)])
+
+    found = list(in_threads(both, range(len(cases))))
     table = pd.DataFrame(cases).assign(mean=np.mean(found, axis=1), sd=np.std(found, axis=1))
     table["error"] = table["mean"].abs()
     print("The mean error in log probability an observation; the worst over Δt/τ and noise.")

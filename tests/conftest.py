@@ -9,7 +9,7 @@ from hypothesis import settings
 
 import bayesfluct as bf
 from bayesfluct.cli import main
-from tests.support import QUICK, REAL_TABLES
+from tests.support import NOISY, QUICK, REAL_TABLES
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -60,6 +60,12 @@ def fit(community):
 def counts_fit():
     data = bf.simulate(species=6, times=150, tau=6, depth=100, seed=2)
     return bf.fit(data, likelihood="counts", **QUICK)
+
+
+@pytest.fixture(scope="session")
+def noisy_fit():
+    data = bf.simulate("gompertz", species=12, enr=2, tau=5, noise=0.3, drift=0.05, seed=1)
+    return bf.fit(data, **NOISY)
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import pandas as pd
 import bayesfluct as bf
 
 QUICK = {"draws": 250, "tune": 150, "chains": 2, "seed": 1, "progress": False}
+NOISY = QUICK | {"likelihood": "state-space", "process": "gompertz"}
 REAL_TABLES = {
     "gut": ("gut_m3.csv.gz", {"time": "day"}),
     "employment": (
@@ -38,6 +39,12 @@ def rename_species(data, names):
 
 def medians(fit, parameter):
     return fit.summary().query("parameter == @parameter").set_index("group")["median"]
+
+
+def flagged(fit, pattern, parameter=None):
+    rows = fit.summary()
+    rows = rows[rows["parameter"] == parameter] if parameter else rows
+    return set(rows["group"][rows["flags"].str.contains(pattern)])
 
 
 def central_differences(function, point, step=1e-5):

@@ -27,7 +27,7 @@ def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) 
     from ..results.fit import posterior_of
 
     columns: dict[str, Any] = {"group": group_labels(result)}
-    for name in result.parameters[:3]:
+    for name in [n for k, n in enumerate(result.parameters) if k < 3 or n in ("noise", "drift")]:
         rows = summary[summary["parameter"] == name]
         columns[name] = [
             f"{number(r.median)} ({number(r.lower)} to {number(r.upper)})"
@@ -65,7 +65,9 @@ def _fit_and_write(
     generation_time: float | None = None,
 ) -> None:
     from ..model.specification import read_for, settle
+    from ..results.fit import posterior_of
     from ..results.fitting import run_fit
+    from ..statistics.outliers import suspect_table
 
     require_share("--interval", interval)
     if generation_time is not None:
@@ -90,6 +92,9 @@ def _fit_and_write(
         )
     if specification.observation.has_latent:
         save(bf.latent(result, interval=interval), out / "latent.csv")
+    if specification.observation.has_variances:
+        save(bf.variance_shares(result, interval), out / "variance.csv")
+    save(suspect_table(data, posterior_of(result).suspects), out / "suspects.csv")
     if generation_time is not None:
         _write_derived(result, out, interval, generation_time)
     _show_estimates(result, summary, interval)

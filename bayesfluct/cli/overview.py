@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import listing, plural
 from ..data.abundances import Abundances, prevalence_and_mean, timestamps
+from ..statistics.outliers import find_suspects, name_samples
 
 
 def _range(values: Array) -> str:
@@ -46,8 +47,11 @@ def overview(data: Abundances) -> dict[str, str]:
     }
     if data.relative:
         found["Depth"] = _range(data.sample_total)
-    if data.counts and cells > missing and np.nansum(data.matrix.data) < 100 * (cells - missing):
-        found["Counts"] = "low; unless they are a full census, add --likelihood counts to the fit"
+    if len(suspects := find_suspects(data).samples):
+        found["Suspects"] = (
+            f"{name_samples(data, suspects)}, unlike their neighbours; state-space discounts them, "
+            "and --drop-suspects sets them aside"
+        )
     return found | {"Notices": " ".join(data.notices) or "nothing was assumed or set aside"}
 
 
@@ -73,4 +77,6 @@ def suggestion(table: Path, reading: dict[str, Any], data: Abundances) -> str:
         )
     if len(data.communities) > 1 and len(data.sample_time) * data.member.mean() < 8:
         words += ["--by", "community"]  # each species alone has too few samples
+    if "model" not in reading:
+        words += ["--likelihood", "state-space", "--process", "gompertz"]
     return shlex.join(words)

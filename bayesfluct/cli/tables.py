@@ -175,4 +175,6 @@ def simulate(
     table, path = data.to_frame(), folder(out) / "simulated.csv"
     save(table if depth is None else table.assign(depth=depth), path)
     save(data.truth, out / "truth.csv")
-    log.info(f"Next: bayesfluct fit {path} {'--absolute' if depth is None else '--total depth'}")
+    flags = "--absolute" if depth is None else "--total depth"
+    flags += f" --likelihood state-space --process {process}" if noise or drift else ""
+    log.info(f"Next: bayesfluct fit {path} {flags}")

@@ -125,14 +125,14 @@ def variance_shares(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
     two are what the time observed lets them add, so drift's share grows with that time.
     """
     posterior, frames = posterior_of(fit), []
+    if not posterior.likelihood.has_variances:
+        raise InputError(
+            f"The {fit.likelihood} likelihood does not tell noise and drift from fluctuation. "
+            "Fit --likelihood state-space."
+        )
     draws = posterior.draws(np.unique(posterior.spread_out(1000)))
     for g, group in enumerate(fit.groups):
         variances = posterior.likelihood.variances(draws.of_group(g))
-        if variances is None:
-            raise InputError(
-                f"The {fit.likelihood} likelihood does not tell noise and drift from fluctuation. "
-                "Fit --likelihood state-space."
-            )
         total = sum(variances.values())
         frames.append(_table({k: x / total for k, x in variances.items()}, "source", interval))
         frames[-1].insert(0, "group", group)

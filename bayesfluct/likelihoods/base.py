@@ -71,15 +71,13 @@ class Likelihood:
     """Any that it may have beyond the process's own and the mean."""
     uses_zeros: ClassVar[bool] = False
     has_latent: ClassVar[bool] = False
+    has_variances: ClassVar[bool] = False
     heavy_tails: ClassVar[bool] = False
     """Whether, under partial pooling, a few groups may lie far from the rest."""
     admits_baselines: ClassVar[bool] = False
     """Whether it is scored on fold changes, and so can be compared with the baselines."""
 
-    fate_of_suspects: ClassVar[str] = (
-        "They are fitted like the rest; --drop-suspects sets them aside, and --likelihood "
-        "state-space discounts them."
-    )
+    discounts_suspects: ClassVar[bool] = False
 
     # What it is
 
@@ -267,9 +265,9 @@ class Likelihood:
         """For one group, if it has them: each point's normal score given those before, or NaN."""
         return None
 
-    def variances(self, draws: Draws) -> dict[str, Array] | None:
-        """For one group, if it tells them apart: each source's variance of the log values."""
-        return None
+    def variances(self, draws: Draws) -> dict[str, Array]:
+        """For one group, if it `has_variances`: each source's variance of the log values."""
+        raise NotImplementedError
 
     # What to tell the user
 
@@ -283,6 +281,17 @@ class Likelihood:
         """The flags for data that break what this likelihood assumes."""
         if "tau" in self.names and "counting_share" in findings:
             yield from low_counts(draws.design, findings)
+
+    @property
+    def suspects_fate(self) -> str:
+        if self.options.drop_suspects:
+            return "They were set aside."
+        if self.discounts_suspects:
+            return "They were discounted; --drop-suspects sets them aside altogether."
+        return (
+            "They were fitted like the rest; --drop-suspects sets them aside, and --likelihood "
+            "state-space discounts them."
+        )
 
     def method(self) -> str:
         """For the report's methods, without a last full stop."""

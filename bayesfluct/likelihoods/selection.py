@@ -50,7 +50,7 @@ def select(data: Abundances, likelihood: Likelihood, suspects: Array) -> Selecti
             "estimate in each community, give --by series."
         )
     if len(suspects):
-        fate = "They are set aside." if options.drop_suspects else likelihood.fate_of_suspects
+        fate = likelihood.suspects_fate
         notices.append(
             f"Suspect, as unlike their neighbours: {name_samples(data, suspects)}. {fate}"
         )

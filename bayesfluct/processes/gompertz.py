@@ -130,5 +130,6 @@ PROCESS = Process(
     steady_state=LogNormal(),
     path=LogLikelihood(_path_loglik),
     predict=_predict,
+    least_enr=0.001,
     normal_changes=True,
 )

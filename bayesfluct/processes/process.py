@@ -72,6 +72,8 @@ class Process:
     counts: CountFilter | None = None
     predict: Callable[..., int] | None = None
     """One step as a mixture of normals, for the state-space filter; see `mixtures`."""
+    least_enr: float = 0.3
+    """The lower end of the range in which that filter is validated."""
     normal_changes: bool = False
     """Whether fold changes are normal, so that those at one lag fix only a blend of ENR and τ."""
     native: Callable[[Array, Array | None], dict[str, Array]] | None = None

@@ -13,8 +13,7 @@ import pandas as pd
 from .._errors import number, printable, require_positive
 from .._files import PathLike, write_text
 from ..evaluation.checks import WHOLE_TABLE, check
-from ..evaluation.derived import variation
-from ..results.diagnostics import convergence
+from ..evaluation.derived import variance_shares, variation
 from ..results.fit import Fit, posterior_of
 from . import figures, fit_plots, narrative, table_plots
 from .histograms import histograms
@@ -55,7 +54,7 @@ def _figures(fit: Fit, interval: float) -> list[dict[str, Any]]:
     height, left = (
         (max(2.2, 1.1 + 0.2 * len(fit.groups)), 0.35 + 0.085 * longest) if named else (3.8, 0.5)
     )
-    shown = [name for name in ("enr", "tau", "scale") if name in fit.parameters]
+    shown = [name for name in ("enr", "tau", "noise", "drift", "scale") if name in fit.parameters]
     found = [
         {
             "svg": figures.svg(
@@ -73,18 +72,32 @@ def _figures(fit: Fit, interval: float) -> list[dict[str, Any]]:
     return found
 
 
+def _sources(fit: Fit, interval: float) -> Any:
+    """The figure of where the variance comes from, if the fit can say."""
+    if not posterior_of(fit).likelihood.has_variances:
+        return None
+    table = variance_shares(fit, interval)
+    table["group"] = table["group"].map(dict(zip(fit.groups, group_labels(fit), strict=True)))
+    named = len(fit.groups) <= fit_plots.MOST_LABELS
+    height = 1.3 + 0.2 * len(fit.groups) if named else 4.0
+    return figures.svg(
+        partial(table_plots.variance_shares, table), height, 2.0 if named else 0.5, 7.5
+    )
+
+
 def _diagnostics(fit: Fit, summary: pd.DataFrame) -> dict[str, str]:
     posterior = posterior_of(fit)
     found = {
         "Largest R-hat (aim: at most 1.01)": f"{summary['r_hat'].max():.3f}",
         "Smallest bulk ESS (aim: at least 400)": number(summary["ess_bulk"].min()),
-        "Divergent transitions (aim: none)": str(posterior.divergences),
     }
-    population = [
-        v.to_numpy() for v in fit.idata["posterior"].data_vars.values() if "group" not in v.dims
-    ]
-    if population:
-        ess, r_hat = convergence(np.stack(population, axis=-1))
+    if (pareto_k := posterior.pareto_k) is None:
+        found["Divergent transitions (aim: none)"] = str(posterior.divergences)
+    else:
+        found["Largest Pareto k of the weights (aim: at most 0.7)"] = f"{pareto_k.max():.2f}"
+    names = [str(name) for name in fit.idata["posterior"].data_vars if name not in posterior.names]
+    if names:
+        ess, r_hat = np.hstack([posterior.convergence_of(name) for name in names])
         found["Population level: R-hat and ESS"] = f"{r_hat.max():.3f} and {number(ess.min())}"
     return found | posterior.likelihood.diagnostics(posterior.findings)
 
@@ -155,6 +168,7 @@ def report(
         groups=len(rows),
         figures=_figures(fit, interval),
         variation=variation(fit, interval).to_dict("records") if varied else [],
+        sources=_sources(fit, interval),
         tested=len(tested),
         failed=len(failures),
         failures=failures[failures["group"] != WHOLE_TABLE].head(_MOST_FAILURES).to_dict("records"),

@@ -8,7 +8,9 @@ import pandas as pd
 
 from .._errors import number, plural, printable
 from ..evaluation.derived import tau_scaling
+from ..model.priors import FREEDOM
 from ..results.fit import Fit, posterior_of
+from ..statistics.outliers import name_samples
 from .style import group_labels, parameter_name, statistic_name
 from .table_plots import alarms
 
@@ -38,6 +40,8 @@ def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
     subjects = {
         "enr": ("Stability (ENR: squared mean over variance, so higher is steadier)", ""),
         "tau": ("Recovery time τ", f" {unit}"),
+        "noise": ("Measurement noise (the sd of a value's log error)", ""),
+        "drift": ("Drift (the sd of the log level's change in one unit of time)", ""),
         "scale": ("The standard deviation of log fold changes", ""),
     }
     for name in (name for name in subjects if name in fit.parameters):
@@ -84,6 +88,9 @@ def what_not_to_trust(fit: Fit, checks: pd.DataFrame | None) -> list[str]:
         if len(worst):
             named = ", ".join(f"{statistic_name(k)} ({v:.0%} of groups)" for k, v in worst.items())
             sentences.append(f"The model fails to reproduce: {named}.")
+    if len(suspects := posterior.suspects.samples):
+        fate = posterior.likelihood.suspects_fate
+        sentences.append(f"Unlike their neighbours: {name_samples(fit.data, suspects)}. {fate}")
     if fit.set_aside:
         sentences.append(
             f"{plural(len(fit.set_aside), 'group')} could not be fitted; see Data below."
@@ -104,11 +111,19 @@ def methods(fit: Fit) -> str:
         f"log sd {p['sd']:g}, spread {p['spread']:g}"
         for name, p in priors.items()
     )
+    pooling = _POOLING[specification.pooling]
+    if specification.pooling == "partial" and posterior.likelihood.heavy_tails:
+        pooling += f" by Student's t with {FREEDOM} degrees of freedom"
+    if posterior.pareto_k is None:
+        how = (
+            f"{plural(sampling.chains, 'chain')} of {sampling.draws:,} samples after "
+            f"{sampling.tune:,} tuning steps with nutpie {versions['nutpie']} and PyMC "
+            f"{versions['pymc']}"
+        )
+    else:
+        how = f"{sampling.chains * sampling.draws:,} samples by adaptive importance resampling"
     return (
-        f"{text}. {_POOLING[specification.pooling]}, with log-normal priors ({described}). We drew "
-        f"{plural(sampling.chains, 'chain')} of {sampling.draws:,} samples after {sampling.tune:,} "
-        f"tuning steps with nutpie {versions['nutpie']} and PyMC {versions['pymc']} "
-        f"(seed {fit.seed})."
+        f"{text}. {pooling}, with log-normal priors ({described}). We drew {how} (seed {fit.seed})."
     )
 
 

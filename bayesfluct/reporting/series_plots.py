@@ -107,15 +107,24 @@ def forecast(
 def latent(
     table: pd.DataFrame, species: str, community: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The smoothed abundance from `bayesfluct.latent`, with its band, under the observed values."""
+    """The smoothed abundance from `bayesfluct.latent`, with its band, under the observed values.
+
+    For a state-space fit, also the level and the values that were discounted.
+    """
     require_choice("species", species, list(table["species"].unique()))
     rows = table[table["species"] == species]
     rows = rows[rows["community"] == _community(list(rows["community"].unique()), community)]
     ax = canvas(ax, (8.0, 3.5))
     ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=BAND, lw=0, label="interval")
     ax.plot(rows["time"], rows["median"], color=BLUE, lw=1, label="latent abundance")
-    ax.plot(rows["time"], rows["observed"], ".", color=INK, ms=3, label="count / depth")
+    ax.plot(rows["time"], rows["observed"], ".", color=INK, ms=3, label="observed")
+    if "level_median" in rows:
+        ax.plot(rows["time"], rows["level_median"], "--", color=GREEN, lw=2, label="level")
+        if len(wild := rows[rows["discounted"]]):
+            ax.plot(wild["time"], wild["observed"], "x", color=VERMILION, label="discounted")
     ax.set(xlabel="time", ylabel="abundance")
-    ax.set_title(plain(species), loc="left")
-    ax.legend(frameon=False, fontsize=9)
+    ax.set_title(plain(species), loc="left", pad=22)
+    ax.legend(
+        frameon=False, fontsize=9, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0
+    )
     return ax

@@ -20,6 +20,9 @@ STATISTICS = {
     "autocorrelation_short": "short-lag autocorrelation",
     "autocorrelation_long": "long-lag autocorrelation",
     "noise_colour_spline": "noise colour (spline)",
+    "residual_autocorrelation_short": "residual memory, next sample",
+    "residual_autocorrelation_long": "residual memory, 2–10 samples",
+    "residual_clustering": "clustering of large residuals",
     "kl_neutrality": "KL distance from neutrality",
     "neutral_covariance_p": "neutral covariance test",
     "taylor_exponent": "Taylor's exponent",
@@ -31,8 +34,9 @@ def statistic_name(name: str) -> str:
 
 
 def parameter_name(name: str, data: Abundances | None = None) -> str:
-    """With `data`, τ gets its unit."""
-    unit = f" ({data.time_unit})" if name == "tau" and data and data.time_unit else ""
+    """With `data`, τ and drift get their units."""
+    units = {"tau": " ({})", "drift": " (per √{})"}
+    unit = units.get(name, "").format(data.time_unit) if data and data.time_unit else ""
     return _NAMES.get(name, name) + unit
 
 

@@ -1,5 +1,7 @@
 """Plots of the tables that `check`, `compare`, `risk` and `describe` return."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
@@ -10,7 +12,7 @@ from .._errors import require_choice
 from ..evaluation.checks import WHOLE_TABLE
 from ..statistics.description import Description
 from .axes import canvas, legend_above, log_scale
-from .style import BLUE, GREY, INK, VERMILION, plain, statistic_name
+from .style import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, plain, statistic_name
 
 ALARM = 0.05
 
@@ -36,6 +38,37 @@ def checks(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.axvline(ALARM, color=INK, ls=":", lw=1, label="chance")
     ax.set_yticks(rows, [plain(statistic_name(name)) for name in shares.index], fontsize=9)
     ax.set(xlabel="groups that fail the check", xlim=(0, 1), ylim=(-0.6, len(shares) - 0.4))
+    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    legend_above(ax)
+    return ax
+
+
+def variance_shares(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each group's median shares from `bayesfluct.variance_shares`, scaled to sum to 1."""
+    colours = {"fluctuation": BLUE, "drift": GREEN, "noise": ORANGE, "counting": "#c4c9cf"}
+    shares = table["median"].to_numpy().reshape(-1, len(colours))
+    shares = pd.DataFrame(
+        shares / shares.sum(axis=1, keepdims=True),
+        table["group"][:: len(colours)],
+        table["source"][: len(colours)],
+    ).sort_values("fluctuation", kind="stable")[list(colours)]
+    named, edges = len(shares) <= 45, np.arange(len(shares) + 1) - 0.5
+    ax, ends = canvas(ax, (7.0, 1.4 + 0.2 * len(shares) if named else 4.5)), shares.cumsum(axis=1)
+    for name, colour in colours.items():
+        start = (ends[name] - shares[name]).to_numpy()
+        style: dict[str, Any] = {
+            "fill": True,
+            "color": colour,
+            "label": name,
+            "orientation": "horizontal",
+        }
+        ax.stairs(ends[name], edges, baseline=start, **style)
+    if named:
+        ax.set_yticks(edges[1:] - 0.5, [plain(name, 24) for name in shares.index], fontsize=9)
+        ax.hlines(edges, 0, 1, "white", lw=1.5)
+    else:
+        ax.set(yticks=[], ylabel=f"{len(shares):,} groups, in order")
+    ax.set(xlabel="share of the variance", xlim=(0, 1), ylim=(edges[0], edges[-1]))
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
     legend_above(ax)
     return ax

@@ -23,7 +23,7 @@ from .population import Population
 PROBES = 256
 """Points of the population at which a group's weights are judged."""
 _RESOLUTION = 0.2  # the least spread that is resolved, in posterior sds of a group
-_MOST_SWEEPS = 12
+_MOST_SWEEPS, _MOST_PROBED = 12, 5000
 _NEARLY = 0.85  # of an aim, which then counts as met
 _POPULATION_SHARE = 0.55  # the population's aim, over a group's
 _MOST_RAISED = 3.0  # how far a group's aim may be raised, for its Pareto k or for the population
@@ -60,7 +60,7 @@ class Stages:
         top = Sample(population.log_density, self.rng)
         for proposal in starts:
             top.extend(proposal, 2 * ROUND)
-        top.refine(top.weights, PROBES / 2, 10_000, 2 * ROUND)
+        top.refine(top.weights, PROBES / 2, _MOST_PROBED, 2 * ROUND)
         return top
 
     def _first_proposal(self, weights: list[Array]) -> Proposal:

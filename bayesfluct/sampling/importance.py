@@ -114,17 +114,26 @@ def _maximise(points: Array, shares: Array, floor: Array, prior: float) -> Any:
     return weights, centres, factors
 
 
-def fit_proposal(points: Array, weights: Array, rng: np.random.Generator) -> Proposal:
-    """Where a few draws hold all the weight, the best few dozen count alike, and lead the way."""
+def fit_proposal(
+    points: Array, weights: Array, rng: np.random.Generator, last: Proposal | None = None
+) -> Proposal:
+    """Where a few draws hold all the weight, the best few dozen count alike, and lead the way.
+
+    The proposal is then stretched along its move from the `last` one, so that it keeps going.
+    """
     least = min(_LEAST_TO_FIT * points.shape[1], np.count_nonzero(weights))
-    if effective_size(weights) < least:
+    searching = effective_size(weights) < least
+    if searching:
         weights = np.minimum(weights, np.partition(weights, -least)[-least])
     weights = weights / weights.max()
     points, weights = points[weights > 1e-3], weights[weights > 1e-3]
     worth, weights = effective_size(weights), weights / weights.sum()
     centred = points - weights @ points
     whole = (centred.T * weights) @ centred + 1e-10 * np.eye(points.shape[1])
-    count = int(np.clip(worth // (1.5 * least), 1, _MOST_COMPONENTS))
+    if searching and last is not None:
+        move = weights @ points - last.weights @ last.centres / last.weights.sum()
+        whole += 2 * np.outer(move, move)
+    count = 1 if searching else int(np.clip(worth // (1.5 * least), 1, _MOST_COMPONENTS))
     if count == 1:
         return Proposal(np.ones(1), (weights @ points)[None], np.linalg.cholesky(whole)[None])
     starts = points[rng.choice(len(points), count, replace=False, p=weights)]
@@ -196,4 +205,7 @@ class Sample:
         """One round toward `aim`; a small one while the weights say little about where to go."""
         worth = effective_size(weights)
         count = np.clip(1.5 * (aim - worth), least, max(least, 8 * worth))
-        self.extend(fit_proposal(self.drawn, weights, self.rng), int(-(-count // WIDTH)) * WIDTH)
+        self.extend(
+            fit_proposal(self.drawn, weights, self.rng, self.rounds[-1]),
+            int(-(-count // WIDTH)) * WIDTH,
+        )

@@ -14,6 +14,8 @@ SMALL = bf.simulate(species=3, times=np.cumsum([1, 1, 2, 1.5] * 15), tau=3, dept
 KERNELS = [
     {},
     {"process": "slm"},
+    {"process": "gompertz"},
+    {"process": "gompertz", "likelihood": "path"},
     {"process": "normal"},
     {"process": "laplace"},
     {"likelihood": "path"},
@@ -45,7 +47,7 @@ def test_the_plain_model_is_the_product_of_its_marginals(community):
 def test_exact_gradients_match_finite_differences(options):
     problem = prepare(SMALL, Specification(**options), seed=1)
     for term in problem.terms:
-        theta = problem.pilot.groups.mode[0, term.columns(problem.specification.names)] + 0.2
+        theta = problem.start[0, term.columns(problem.specification.names)] + 0.2
 
         def exact(theta, term=term):
             return term.exact(theta[None], np.array([0]))[0]

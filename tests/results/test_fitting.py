@@ -38,7 +38,8 @@ def test_a_fit_recovers_the_truth_and_flags_nothing(fit):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("process", "design"), [*(("slrm", d) for d in coverage.DESIGNS), ("slm", "80 × 4")]
+    ("process", "design"),
+    [*(("slrm", d) for d in coverage.DESIGNS), ("slm", "80 × 4"), ("gompertz", "1 × 300")],
 )
 def test_intervals_are_honest_only_when_calibrated(process, design):
     data = coverage.simulate(design, 150, seed=3, process=process)

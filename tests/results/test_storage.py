@@ -48,7 +48,7 @@ def test_format_1_still_opens():
 
 def test_a_newer_format_says_to_upgrade(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] += 1
     with pytest.raises(bf.InputError, match=r"newer bayesfluct.*Upgrade"):
         bf.load(saved)
 

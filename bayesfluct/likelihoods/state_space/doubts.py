@@ -4,13 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, run_sums
+from ...data.design import Design
 from ..draws import Draws
-from ..flags import Concern, Findings, Flag, sampling_intervals
+from ..flags import Concern, Flag, sampling_intervals
 from .parameters import longest
-
-LEAST_ENR = 0.3
-"""The lower end of the range in which the filter is validated."""
 
 _NOISE_OR_FAST = Concern(
     "noise or fast fluctuation",
@@ -24,7 +22,7 @@ _CENSUS = Concern(
     "steadier than counts", "If these are a census or measurements, give --no-counting."
 )
 _APPROXIMATE = Concern(
-    "filter approximate", "Compare with --process gompertz, or pool species with --rank."
+    "filter approximate", "Compare with another --process, or pool species with --rank."
 )
 
 
@@ -46,14 +44,20 @@ def drift_or_slow(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]
         yield Flag(_DRIFT_OR_SLOW, int(g), ("enr", "tau", "drift"), detail)
 
 
-def census(findings: Findings) -> Iterator[Flag]:
-    share = findings["counting_share"]
-    for g in np.flatnonzero(share > 2):
-        detail = f"counting alone would give {share[g]:.3g} times the variance of its changes."
+def census(design: Design) -> Iterator[Flag]:
+    """Counting alone leaves half of the changes below 0.674 of its sd, and more leaves fewer."""
+    pairs, counts = design.pairs, design.positive.raw
+    earlier, later = counts[pairs.earlier], counts[pairs.later]
+    judged = np.minimum(earlier, later) >= 10
+    small = judged & (np.abs(pairs.change) < 0.674 * np.sqrt(1 / earlier + 1 / later))
+    n = np.maximum(run_sums(judged.astype(float), pairs.offsets), 1)
+    share = run_sums(small.astype(float), pairs.offsets) / n
+    for g in np.flatnonzero(share > 0.5 + 1.5 / np.sqrt(n)):
+        detail = f"{share[g]:.0%} of its changes are smaller than counting's median one."
         yield Flag(_CENSUS, int(g), ("enr", "tau"), detail)
 
 
-def approximate(draws: Draws) -> Iterator[Flag]:
-    for g in np.flatnonzero(np.median(draws["enr"], axis=0) < LEAST_ENR):
-        detail = f"the filter is validated only for ENR above {LEAST_ENR}."
+def approximate(draws: Draws, least: float) -> Iterator[Flag]:
+    for g in np.flatnonzero(np.median(draws["enr"], axis=0) < least):
+        detail = f"the filter is validated only for ENR above {least:g}."
         yield Flag(_APPROXIMATE, int(g), ("enr", "tau"), detail)

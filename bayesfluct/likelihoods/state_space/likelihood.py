@@ -40,8 +40,8 @@ class StateSpace(Likelihood):
     title = "a state-space likelihood"
     takes = ("noise", "drift", "counting")
     extra_parameters = (NOISE, DRIFT)
-    uses_zeros = has_latent = heavy_tails = True
-    fate_of_suspects = "They are discounted; --drop-suspects sets them aside altogether."
+    uses_zeros = has_latent = has_variances = heavy_tails = True
+    discounts_suspects = True
 
     @classmethod
     def offered(cls, process: Process) -> bool:
@@ -291,8 +291,8 @@ class StateSpace(Likelihood):
         if self.options.drift:
             yield from doubts.drift_or_slow(draws, memory, time_unit)
         if self._counted(draws.design):
-            yield from doubts.census(findings)
-        yield from doubts.approximate(draws)
+            yield from doubts.census(draws.design)
+        yield from doubts.approximate(draws, self.process.least_enr)
 
     def method(self) -> str:
         options = self.options

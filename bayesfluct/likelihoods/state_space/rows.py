@@ -15,7 +15,8 @@ LAG, KIND, TARGET, COUNT, CONSTANT, LOG_WILD, WILD_SHARE, START, START_VARIANCE 
 """The columns. TARGET is the log of the measured value, of the detection limit, or of the abundance
 that would give the count (or one read, for a zero). CONSTANT is the part of the log-likelihood that
 no parameter changes. LOG_WILD is the rest of it if the value is wild, and WILD_SHARE the prior
-probability of that. START and its variance are the prior of a series' typical log abundance at first."""
+probability of that. START and its variance are the prior of a series' first level plus the mean
+of its log fluctuation."""
 MEASURED, BELOW_LIMIT, COUNTED = 0.0, 1.0, 2.0
 """The kinds of row."""
 

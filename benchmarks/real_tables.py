@@ -1,0 +1,141 @@
+"""The state-space fit on real tables: python -m benchmarks.real_tables [PART ...]
+
+BAYESFLUCT_TEST_DATA names the folder whose data/tables holds them. `speed` needs the project's git
+history. The exit status is 1 if a target is missed.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayesfluct as bf
+
+from .measure import ROOT, Targets, run
+
+RECOMMENDED: dict[str, Any] = {"likelihood": "state-space", "process": "gompertz", "seed": 1}
+BASELINE = "3635633"
+REPLICATES = (0.29, 0.27, 0.21, 0.19, 0.10, 0.06, 0.16, 0.19, 0.29, 0.13)
+"""The sds of log shares among the artificial guts' technical replicates, beyond counting."""
+
+
+def path_of(name: str) -> Path:
+    return next(Path(os.environ["BAYESFLUCT_TEST_DATA"], "data", "tables").glob(f"{name}*.csv*"))
+
+
+def read(name: str) -> bf.Abundances:
+    table = pd.read_csv(path_of(name))
+    if name == "gut":
+        return bf.read(table, time="day").filter(0.5, 1e-3)
+    if name == "employment":
+        roles = {"species": "sector", "community": "area", "value": "employment", "total": "total"}
+        return bf.read(table, time="year", **roles)
+    if name == "forest":
+        return bf.read(
+            table, time="year", species="species", community="height_cluster", value="count"
+        )
+    if name == "mice":
+        return bf.read(table.filter(regex="^(subject|time|ASV_.*)$"), community="subject")
+    if name == "portal":
+        return bf.read(table.filter(regex="^(time|ntraps|[A-Z]{2})$"), total="ntraps")
+    if name == "mallard":  # hour 672 holds the replicates
+        table = table.query("hour != 672").filter(regex="^(vessel|hour|.*aceae)$")
+        return bf.read(table, time="hour", community="vessel")
+    columns = {
+        "time": table["year"],
+        "species": table["series"],
+        "value": np.exp(table["log_value"]),
+    }
+    return bf.read(pd.DataFrame(columns), absolute=True, absent="missing")
+
+
+def noise_over_replicates(**options: Any) -> pd.Series:
+    data = read("mallard")
+    rows = bf.fit(data, **RECOMMENDED | options).summary().query("parameter == 'noise'")
+    return rows.set_index("group")["median"][data.species] / REPLICATES
+
+
+def replicates(targets: Targets) -> None:
+    ratios = noise_over_replicates()
+    print(f"  noise over the replicates' sd: {ratios.round(2).tolist()}")
+    targets.check("families within a factor of 2", ratios.between(0.5, 2).sum(), 9)
+
+
+def gut(targets: Targets) -> None:
+    fit = bf.fit(read("gut"), **RECOMMENDED)
+    table = bf.check(fit)
+    failed = table["p_value"] < 0.05
+    print(
+        failed.groupby(table["statistic"]).sum().sort_values(ascending=False).head(12).to_string()
+    )
+    print(bf.variance_shares(fit).groupby("source")["median"].median().round(2).to_string())
+    targets.check("share of checks that fail", failed.mean(), most=0.15)
+    scores = bf.backtest(fit, 7).iloc[0]
+    targets.check("coverage of 7-day forecasts", scores["coverage"], 0.87, 0.93)
+    targets.check("their CRPS", scores["crps"], most=0.432)
+
+
+def convergence(targets: Targets) -> None:
+    for name in ("gut", "employment", "forest", "mice", "portal", "fish"):
+        start, by = time.perf_counter(), "height_cluster" if name == "forest" else "species"
+        fit = bf.fit(read(name), by=by, **RECOMMENDED)
+        rows = fit.summary()
+        flagged = rows["flags"].str.contains("not converged")
+        print(
+            f"  {name}: {time.perf_counter() - start:.0f} s; least ESS {rows['ess_bulk'].min():.0f}; "
+            f"{rows['group'][flagged].nunique()} of {len(fit.groups)} groups flagged as not "
+            f"converged {rows['parameter'][flagged].value_counts().to_dict()}"
+        )
+        poor = (rows["ess_bulk"] < 400) | (rows["r_hat"] > 1.01)
+        targets.check("unconverged rows without a flag", (poor & ~flagged).sum(), most=0)
+
+
+def speed(targets: Targets) -> None:
+    """Whole processes, warm, against the default fit of the first release."""
+    with tempfile.TemporaryDirectory() as scratch:
+        old = Path(scratch, "old")
+        subprocess.run(["git", "archive", "-o", f"{old}.tar", BASELINE], cwd=ROOT, check=True)
+        with tarfile.open(f"{old}.tar") as archive:
+            archive.extractall(old, filter="data")
+
+        def cost(root: Path, *flags: str, repeats: int = 1) -> tuple[float, float]:
+            command = ["-m", "bayesfluct", "fit", path_of("gut"), "--model=per_species", "--seed=1"]
+            command += ["--no-report", "--out", scratch, *flags]
+            run(*command, "--top=3", "--draws=100", root=root)  # compiles
+            costs = [run(*command, root=root) for _ in range(repeats)]
+            return min((own.seconds, own.megabytes) for own in costs)
+
+        base = cost(old, repeats=3)[0]
+        print(f"  the default fit of {BASELINE}: {base:.1f} s")
+        targets.check("today's default over it", cost(ROOT, repeats=3)[0] / base, most=1.05)
+        for process in ("gompertz", "slrm", "slm"):
+            seconds, megabytes = cost(ROOT, "--likelihood=state-space", f"--process={process}")
+            targets.check(f"state-space {process} over it", seconds / base, most=10)
+            targets.check("its peak MB", megabytes, most=1500)
+        seconds, _ = cost(ROOT, "--likelihood=counts", "--overdispersion")
+        flagged = pd.read_csv(Path(scratch, "summary.csv")).query(
+            "flags.str.contains('not conv', na=False)"
+        )
+        print(
+            f"  overdispersed counts: {seconds:.0f} s; {flagged['group'].nunique()} not converged"
+        )
+
+
+if __name__ == "__main__":
+    logging.getLogger("bayesfluct").setLevel(logging.ERROR)
+    parts, found = (
+        {part.__name__: part for part in (replicates, gut, convergence, speed)},
+        Targets(),
+    )
+    for part in sys.argv[1:] or parts:
+        print(f"{part}:", flush=True)
+        parts[part](found)
+    sys.exit(bool(found.missed))

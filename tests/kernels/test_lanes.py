@@ -1,0 +1,27 @@
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesfluct.kernels import lanes
+
+
+@pytest.mark.parametrize(
+    ("function", "exact", "points"),
+    [
+        (lanes.exp, np.exp, np.linspace(-690, 690, 4096)),
+        (lanes.expm1, np.expm1, np.outer([-1, 1], np.geomspace(1e-20, 30, 512)).ravel()),
+        (lanes.log, np.log, np.r_[np.geomspace(1e-300, 1e300, 512), np.linspace(0.5, 2, 512)]),
+        (lanes.mills, lambda x: stats.norm.sf(x) / stats.norm.pdf(x), np.linspace(0, 30, 512)),
+    ],
+    ids=["exp", "expm1", "log", "mills"],
+)
+def test_functions_match_numpy_and_scipy(function, exact, points):
+    @numba.njit
+    def apply(x):
+        for slot in range(len(x) // lanes.WIDTH):
+            lanes.store(x, slot, function(lanes.load(x, slot)))
+        return x
+
+    tolerance = 1e-9 if function is lanes.mills else 1e-12
+    assert apply(points.copy()) == pytest.approx(exact(points), rel=tolerance, abs=0)
