@@ -87,10 +87,10 @@ def convergence(targets: Targets) -> None:
     for name in ("gut", "employment", "forest", "mice", "portal", "fish"):
         start, by = time.perf_counter(), "height_cluster" if name == "forest" else "species"
         fit = bf.fit(read(name), by=by, **RECOMMENDED)
-        rows = fit.summary()
+        rows, seconds = fit.summary(), time.perf_counter() - start
         flagged = rows["flags"].str.contains("not converged")
         print(
-            f"  {name}: {time.perf_counter() - start:.0f} s; least ESS {rows['ess_bulk'].min():.0f}; "
+            f"  {name}: {seconds:.0f} s; least ESS {rows['ess_bulk'].min():.0f}; "
             f"{rows['group'][flagged].nunique()} of {len(fit.groups)} groups flagged as not "
             f"converged {rows['parameter'][flagged].value_counts().to_dict()}"
         )

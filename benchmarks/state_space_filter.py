@@ -114,11 +114,14 @@ def main() -> None:
         for values in itertools.product(sorted({PROCESSES[name].least_enr, 0.3, 2, 50}), *grid)
     ]
 
-    def both(k: int) -> Array:
-        return np.concatenate([errors(cases[k], particles=4000, seed=2 * k + j) for j in (0, 1)])
+    def of_case(k: int) -> Array:
+        """One series is off by up to 0.02 by chance, so a doubtful case gets ten."""
+        series = (errors(cases[k], particles=3000, seed=10 * k + j) for j in range(10))
+        first = next(series)
+        return np.concatenate([first, *(series if abs(first.mean()) > 0.01 else ())])
 
-    found = list(in_threads(both, range(len(cases))))
-    table = pd.DataFrame(cases).assign(mean=np.mean(found, axis=1), sd=np.std(found, axis=1))
+    found = list(in_threads(of_case, range(len(cases))))
+    table = pd.DataFrame(cases).assign(mean=[*map(np.mean, found)], sd=[*map(np.std, found)])
     table["error"] = table["mean"].abs()
     print("The mean error in log probability an observation; the worst over Δt/τ and noise.")
     print(table.pivot_table("error", ["process", "enr"], "reads", "max").round(3).to_string())

@@ -161,10 +161,14 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> p
         + what.series.species[what.series.owner[what.points]]
         for what in observations.values()
     ]
-    common = keys[0][np.isin(keys[0], reduce(np.intersect1d, keys))]
+    judged = [
+        key[~np.broadcast_to(what.unjudged, len(key))]
+        for key, what in zip(keys, observations.values(), strict=True)
+    ]
+    common = keys[0][np.isin(keys[0], reduce(np.intersect1d, judged))]
     if not len(common):
         raise InputError("The fits have no observation in common: they set aside different groups.")
-    if any(len(key) > len(common) for key in keys):
+    if any(len(key) > len(common) for key in judged):
         log.warning(f"Scored only the {plural(len(common), 'observation')} that every fit used.")
     positions = [pd.Index(key).get_indexer(common) for key in keys]
 

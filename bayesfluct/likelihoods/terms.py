@@ -85,6 +85,8 @@ class Scored:
     points: Array
     fresh: Array
     """The rows whose scores do not depend on the rows before them."""
+    unjudged: Array | bool = False
+    """The rows that a comparison leaves out."""
 
     def pieces(self) -> Iterator[tuple[int, slice]]:
         """Each group's rows, in parts that can be scored apart."""

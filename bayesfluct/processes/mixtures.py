@@ -19,7 +19,7 @@ from ..kernels.lanes import Lanes, laned
 
 NODES, NORMALS = 5, 4
 MOST_PARTS = NODES * NORMALS
-MOST_SKEW = 2.5
+MOST_SKEW = 4.5
 
 
 class Part(NamedTuple):
@@ -61,12 +61,12 @@ _MASSES = _MASSES / _MASSES.sum()
 
 def _bend_coefficients() -> Array:
     """The points exp(κx) have the skewness γ where κ is γ times this polynomial in γ²."""
-    bends = np.linspace(0.01, 0.7, 200)
+    bends = np.linspace(0.01, 1.3, 400)
     points = np.exp(np.outer(bends, _POINTS))
     centred = points - (points @ _MASSES)[:, None]
     skews = (centred**3 @ _MASSES) / (centred**2 @ _MASSES) ** 1.5
     within = skews < 1.02 * MOST_SKEW
-    return np.polynomial.polynomial.polyfit(skews[within] ** 2, (bends / skews)[within], 6)
+    return np.polynomial.polynomial.polyfit(skews[within] ** 2, (bends / skews)[within], 9)
 
 
 _bend = lanes.polynomial(_bend_coefficients())

@@ -23,6 +23,7 @@ _FREEDOM = 6.0
 _MOST_COMPONENTS = 5
 _LEAST_TO_FIT = 8  # draws a dimension
 _EM_ROUNDS = 8
+_GUARD = 0.12  # the wide component's share
 
 
 class Proposal(NamedTuple):
@@ -36,6 +37,15 @@ class Proposal(NamedTuple):
     def around(cls, centre: Array, sd: Array) -> "Proposal":
         return cls(np.ones(1), np.array([centre], float), np.diag(sd)[None])
 
+    def guarded(self) -> "Proposal":
+        """With a wide component, which finds the mass that the others miss."""
+        centre = self.weights @ self.centres
+        gaps, squares = self.centres - centre, self.factors @ self.factors.transpose(0, 2, 1)
+        whole = (gaps.T * self.weights) @ gaps + np.einsum("c,cij->ij", self.weights, squares)
+        wide = 1.7 * np.linalg.cholesky(whole + 1e-10 * np.diag(np.diag(whole)))
+        weights = np.r_[self.weights * (1 - _GUARD), _GUARD]
+        return Proposal(weights, np.r_[self.centres, [centre]], np.r_[self.factors, [wide]])
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         which = rng.choice(len(self.weights), count, p=self.weights)
         normal = rng.standard_normal((count, self.centres.shape[1]))
@@ -45,6 +55,18 @@ class Proposal(NamedTuple):
 
 def effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def error_of_mean(points: Array, weights: Array) -> Array:
+    """The covariance of a weighted mean's Monte Carlo error. The weights sum to 1."""
+    pulls = (points - weights @ points) * weights[:, None]
+    return pulls.T @ pulls
+
+
+def worth_for_means(points: Array, weights: Array) -> Array:
+    """The effective size for each coordinate's mean, which is less where its tails are uneven."""
+    variance = weights @ (points - weights @ points) ** 2
+    return np.minimum(variance / np.diag(error_of_mean(points, weights)), effective_size(weights))
 
 
 def pareto_k(weights: Array) -> float:
@@ -150,6 +172,10 @@ def fit_proposal(
 class Sample:
     """Draws with their values of `function`, a log density that may lack its prior.
 
+    Even and odd draws form two halves, and each half's proposals are fitted to the other. One that
+    was fitted to a draw would shrink that draw's weight, most of all in the tails. Under pooling
+    that bias would add up over the groups.
+
     Proposals live in `coordinates`, if there are any; `points` are always the function's own.
     """
 
@@ -160,30 +186,37 @@ class Sample:
         coordinates: Coordinates | None = None,
     ) -> None:
         self.function, self.rng, self.coordinates = function, rng, coordinates
-        self.rounds: list[Proposal] = []
-        self.drawn = self.points = np.empty(0)
+        self._rounds: tuple[list[Proposal], ...] = [], []
+        self._drawn = self.points = np.empty(0)
         self.values = self._log_jacobian = self._proposed = np.empty(0)
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def extend(self, proposal: Proposal, count: int) -> None:
-        drawn = proposal.draw(count, self.rng)
+    def extend(self, proposal: Proposal, count: int, odd: Proposal | None = None) -> None:
+        """`count` is even. The odd half may have a proposal of its own."""
+        size = proposal.centres.shape[1]
+        old, drawn, proposed = (
+            self._drawn.reshape(-1, size),
+            np.empty((count, size)),
+            np.empty(count),
+        )
+        for half, (own, rounds) in enumerate(
+            zip((proposal, odd or proposal), self._rounds, strict=True)
+        ):
+            drawn[half::2] = new = own.draw(count // 2, self.rng)
+            rounds.append(own._replace(weights=own.weights * count))
+            every = map(np.concatenate, zip(*rounds, strict=True))
+            proposed[half::2] = _components(new, *every).sum(axis=1)
+            self._proposed[half::2] += _components(old[half::2].copy(), *rounds[-1]).sum(axis=1)
         points, log_jacobian = (
             self.coordinates.to_theta(drawn) if self.coordinates else (drawn, np.zeros(count))
         )
         values = self.function(points)
-        latest = proposal._replace(weights=proposal.weights * count)
-        old = self.drawn.reshape(-1, drawn.shape[1])
-        self.rounds.append(latest)
-        every = map(np.concatenate, zip(*self.rounds, strict=True))
-        self._proposed = np.r_[
-            self._proposed + _components(old, *latest).sum(axis=1),
-            _components(drawn, *every).sum(axis=1),
-        ]
-        self.drawn, self.points = np.r_[old, drawn], np.r_[self.points.reshape(old.shape), points]
+        self._drawn, self.points = np.r_[old, drawn], np.r_[self.points.reshape(old.shape), points]
         self.values = np.r_[self.values, np.where(np.isfinite(values), values, -np.inf)]
         self._log_jacobian = np.r_[self._log_jacobian, log_jacobian]
+        self._proposed = np.r_[self._proposed, proposed]
 
     @property
     def log_weights(self) -> Array:
@@ -205,7 +238,11 @@ class Sample:
         """One round toward `aim`; a small one while the weights say little about where to go."""
         worth = effective_size(weights)
         count = np.clip(1.5 * (aim - worth), least, max(least, 8 * worth))
-        self.extend(
-            fit_proposal(self.drawn, weights, self.rng, self.rounds[-1]),
-            int(-(-count // WIDTH)) * WIDTH,
-        )
+        count, drawn = int(-(-count // WIDTH)) * WIDTH, self._drawn
+        if worth < _LEAST_TO_FIT * len(drawn.T) / 2 or not (
+            weights[::2].any() and weights[1::2].any()
+        ):
+            self.extend(fit_proposal(drawn, weights, self.rng, self._rounds[0][-1]), count)
+        else:
+            even, odd = (fit_proposal(drawn[k::2], weights[k::2], self.rng) for k in (1, 0))
+            self.extend(even.guarded(), count, odd.guarded())

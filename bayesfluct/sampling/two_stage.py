@@ -20,7 +20,16 @@ from .._threads import in_threads
 from ..model.problem import Problem
 from ..model.specification import Sampling
 from .alternation import PROBES, Stages
-from .importance import ROUND, Proposal, Sample, effective_size, fit_proposal, pareto_k, resample
+from .importance import (
+    ROUND,
+    Proposal,
+    Sample,
+    error_of_mean,
+    fit_proposal,
+    pareto_k,
+    resample,
+    worth_for_means,
+)
 from .naming import Sampled, name_draws
 from .population import Population
 
@@ -29,6 +38,7 @@ _WORTH = 0.25  # of the draws asked for: the effective size that each group aims
 _BUDGET = 24  # times that aim: the most draws that a group may take
 _FARTHEST = 30.0  # from the prior's centre, in log units
 _GUESS_SD, _LEAN_SD = 1.5, 0.7  # in log units
+_FEW = 100  # groups. With fewer, the population is cheap to sample, and far from normal
 _IN_VIEW = 25.0  # how far below the highest peak, in log probability, another may yet matter
 
 
@@ -98,12 +108,13 @@ def _pooled(
     settled = stages.settle(best, goal, *rivals)
     population = stages.population(settled.weights)
     top = stages.locate(population, settled.proposal, *rivals)
-    top.refine(top.weights, 2 * goal, 2 * most, 2 * ROUND)
+    effort = np.clip(_FEW / len(samples), 2, 8)
+    top.refine(top.weights, effort * goal, int(effort * most), 2 * ROUND)
     return population, top
 
 
 def _errors(
-    posterior: xr.Dataset, worth: Array, points: Array, covariance: Array
+    posterior: xr.Dataset, worth: dict[str, Array], points: Array, covariance: Array
 ) -> dict[str, xr.Variable]:
     """For each variable, the effective sample size that the weights allow.
 
@@ -119,9 +130,11 @@ def _errors(
         logs -= logs.mean(axis=0)
         slopes = solver @ logs
         lost = ((covariance @ slopes) * slopes).sum(axis=0) / np.maximum(logs.var(axis=0), 1e-300)
-        own = "group" in variable.dims
+        own = worth.get(str(name), np.min(list(worth.values()), axis=0))
         found[f"ess_{name}"] = (
-            xr.Variable("group", 1 / (lost + 1 / worth)) if own else xr.Variable((), 1 / lost[0])
+            xr.Variable("group", 1 / (lost + 1 / own))
+            if "group" in variable.dims
+            else xr.Variable((), 1 / lost[0])
         )
     return found
 
@@ -149,7 +162,7 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
         points = top.points[resample(top.weights(), total, rng)]
         chosen, weights = zip(*population.given(points, rng), strict=True)
         covariance = population.error_covariance(points[: 2 * PROBES])
-        covariance += np.cov(points.T) / effective_size(top.weights())
+        covariance += error_of_mean(top.points, top.weights())
         typical, spread = population.split(points.reshape(*shape, -1))
         about["population_pareto_k"] = xr.Variable((), pareto_k(top.weights()))
     else:
@@ -163,7 +176,9 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     logs = by_group([sample.points[own] for sample, own in zip(samples, chosen, strict=True)])
     logs = logs.transpose(1, 0, 2).reshape(*shape, count, -1)
     posterior = name_draws(problem, logs, typical, spread, sampling.seed, "bayesfluct")
-    about |= _errors(posterior, by_group([*map(effective_size, weights)]), points, covariance)
+    worth = by_group([worth_for_means(s.points, w) for s, w in zip(samples, weights, strict=True)])
+    allowed = dict(zip(problem.specification.names, worth.T, strict=True))
+    about |= _errors(posterior, allowed, points, covariance)
     about["pareto_k"] = xr.Variable("group", by_group([*map(pareto_k, weights)]))
     about["evaluations"] = xr.Variable("group", by_group([*map(len, samples)]))
     # With no transitions, none diverges. ArviZ's plots ask for that.

@@ -6,6 +6,7 @@ A count is Poisson around its depth times that value. Each series has its own le
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import spatial, special
@@ -23,7 +24,7 @@ from ...processes.tails import FoldDensity
 from ..base import Likelihood
 from ..draws import Draws
 from ..flags import Findings, Flag, unresolved
-from ..terms import Term
+from ..terms import Scored, Term
 from . import doubts, smoothing
 from .coordinates import StepVariance
 from .filtering import Filter, Record
@@ -32,7 +33,8 @@ from .residuals import normal_scores
 from .rows import LAG, SUSPECT_SHARE, USUAL_SHARE, detection_limits, make_rows
 
 _RECORDED = 200_000  # rows times draws, at a time
-_FILTERED = 512
+_FILTERED = 512  # draws, for the mean
+_HUGE = 200.0  # a logarithm that cannot overflow
 _FLUCTUATION, _LEVEL = 0, 1  # a state's last axis
 
 
@@ -95,6 +97,11 @@ class StateSpace(Likelihood):
 
     def predicts(self, design: Design) -> str:
         return "next_count" if self._counted(design) else "next_abundance"
+
+    def scored(self, design: Design) -> Scored:
+        """A series' first value only sets its level, so no model is judged by it."""
+        scored = super().scored(design)
+        return replace(scored, unjudged=scored.fresh)
 
     def _theta(self, draws: Draws) -> Array:
         return draws.theta(self.parameters, 0)
@@ -189,7 +196,7 @@ class StateSpace(Likelihood):
     def observe(self, draws: Draws, at: Design, true: Array, rng: np.random.Generator) -> Array:
         """Values are sound: wild ones are not simulated."""
         noise, depth = self._own(draws, "noise")[:, at.group_of_point], at.series.total
-        seen = true * np.exp(noise * rng.standard_normal(true.shape))
+        seen = true * np.exp(np.minimum(noise * rng.standard_normal(true.shape), _HUGE))
         if self._counted(at):
             return sample_counts(rng, np.minimum(seen * depth, 1e15)) / depth
         past = draws.design.series
@@ -220,7 +227,7 @@ class StateSpace(Likelihood):
     ) -> Array:
         starts = np.broadcast_to(states[..., _LEVEL], (len(draws), len(offsets) - 1))
         changes = drifting.wander(self._own(draws, "drift"), offsets, lags, rng)
-        return starts.repeat(np.diff(offsets), axis=1) * np.exp(np.minimum(changes, 300))
+        return starts.repeat(np.diff(offsets), axis=1) * np.exp(np.minimum(changes, _HUGE))
 
     def advance(
         self, draws: Draws, states: Array, offsets: Array, lags: Array, rng: np.random.Generator

@@ -22,7 +22,11 @@ MEASURED, BELOW_LIMIT, COUNTED = 0.0, 1.0, 2.0
 
 USUAL_SHARE, SUSPECT_SHARE = 0.01, 0.9
 WIDE = 3.0
-"""The sd of a wild value's logarithm, and of the prior on a series' first level."""
+"""The sd of a wild value's logarithm."""
+_VAGUE, _VAGUE_AT_ZERO = 30.0, 4.0
+"""The sd of the prior on a series' first log level. Unless it is all but flat, it biases ENR and τ
+in a group of many series. But a first zero cuts it off on one side only, which leaves a shape that
+the filter follows only if it is narrower."""
 _FAR = 6.0  # typical steps
 
 
@@ -75,5 +79,6 @@ def make_rows(design: Design, counted: bool, lags: Array) -> Array:
         score = (target - start) / WIDE
         density = stats.norm.logpdf(score) - np.log(WIDE)
     wild = np.where(seen, density, special.log_ndtr(score))
-    shares, variance = _wild_shares(design, target), np.full(len(raw), WIDE**2)
+    shares, variance = _wild_shares(design, target), np.where(seen, _VAGUE, _VAGUE_AT_ZERO) ** 2
+    variance[shares > 0.5] = _VAGUE_AT_ZERO**2  # a zero may come next
     return np.column_stack([lags, kind, target, raw, constant, wild, shares, start, variance])

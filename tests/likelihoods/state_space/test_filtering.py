@@ -56,10 +56,10 @@ def test_without_noise_or_drift_it_is_the_path_likelihood_with_the_mean_integrat
     theta = np.c_[np.tile(np.log([2, 8]), (801, 1)), levels]
     path = slrm_transition.PATH_LOGLIK.values(theta, np.c_[rows[:, column.LAG], values])
     centre = rows[0, column.START] - (special.digamma(2) - np.log(2))
-    exact = special.logsumexp(path + stats.norm.logpdf(levels, centre, column.WIDE), b=0.005)
+    exact = special.logsumexp(path + stats.norm.logpdf(levels, centre, 30), b=0.005)
     plain = Filter(PROCESSES["slrm"].predict, noise=False, drift=False)
     assert plain.values(np.log([[2, 8]]), rows)[0] == pytest.approx(exact, abs=1)
-    assert plain.values(np.log([[2, 4]]), rows)[0] < exact - 10
+    assert plain.values(np.log([[2, 3]]), rows)[0] < exact - 10
 
 
 def test_the_gompertz_is_statsmodels_kalman_filter_and_smoother():
@@ -79,7 +79,7 @@ def test_the_gompertz_is_statsmodels_kalman_filter_and_smoother():
         state_cov=np.diag([v * (1 - kept**2), drift**2]),
     )
     kalman.bind(np.log(values.to_numpy()))
-    kalman.initialize_known(np.array([0, rows[0, column.START]]), np.diag([v, column.WIDE**2]))
+    kalman.initialize_known(np.array([0, rows[0, column.START]]), np.diag([v, 30**2]))
     expected, theta = kalman.smooth(), np.log([list(own.values())])
     found = GOMPERTZ.pointwise(theta, rows)[0] + np.log(values[seen]).to_numpy()
     assert found == pytest.approx(expected.llf_obs[seen], abs=1e-9)
@@ -127,7 +127,7 @@ def test_a_count_has_its_poisson_lognormal_probability(count, variance):
 
 def test_a_measured_zero_lies_below_the_least_value_seen():
     rows = rows_of([0, 1, 2], [0, 0.5, 2.5])[:1]
-    exact = stats.norm.logcdf(np.log(0.5), rows[0, column.START], np.sqrt(9 + np.log(1.5) + 0.09))
+    exact = stats.norm.logcdf(np.log(0.5), rows[0, column.START], np.sqrt(16 + np.log(1.5) + 0.09))
     assert GOMPERTZ.values(np.log([[2, 1, 0.3, 0.1]]), rows)[0] == pytest.approx(exact)
 
 

@@ -208,25 +208,7 @@ def test_the_change_of_variables_is_undone_with_its_jacobian():
 def test_from_the_command_line_to_every_output(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     truth = "--species 3 --times 60 --noise 0.3 --drift 0.05 --depth 900 --seed 1"
-    made = run(
-        *[
-            "simulate",
-            "--species",
-            "3",
-            "--times",
-            "60",
-            "--noise",
-            "0.3",
-            "--drift",
-            "0.05",
-            "--depth",
-            "900",
-            "--seed",
-            "1",
-            "--out",
-            "s",
-        ]
-    )
+    made = run("simulate", *truth.split(), "--out", "s")
     assert "--likelihood state-space" in made[2]
     table = "s/simulated.csv", "--total", "depth"
     suggested = run("inspect", *table)[1].splitlines()[-1].split()[2:]
