@@ -24,7 +24,7 @@ from .measure import ROOT, Targets, run
 RECOMMENDED: dict[str, Any] = {"likelihood": "state-space", "process": "gompertz", "seed": 1}
 BASELINE = "3635633"
 REPLICATES = (0.29, 0.27, 0.21, 0.19, 0.10, 0.06, 0.16, 0.19, 0.29, 0.13)
-"""The sds of log shares among the artificial guts' technical replicates, beyond counting."""
+"""The sds of log shares among the artificial guts' technical replicates, in column order."""
 
 
 def path_of(name: str) -> Path:
@@ -58,9 +58,9 @@ def read(name: str) -> bf.Abundances:
 
 
 def noise_over_replicates(**options: Any) -> pd.Series:
-    data = read("mallard")
-    rows = bf.fit(data, **RECOMMENDED | options).summary().query("parameter == 'noise'")
-    return rows.set_index("group")["median"][data.species] / REPLICATES
+    families = pd.read_csv(path_of("mallard"), nrows=0).filter(like="aceae").columns
+    rows = bf.fit(read("mallard"), **RECOMMENDED | options).summary().query("parameter == 'noise'")
+    return rows.set_index("group")["median"] / pd.Series(REPLICATES, families)
 
 
 def replicates(targets: Targets) -> None:
@@ -120,19 +120,19 @@ def speed(targets: Targets) -> None:
             seconds, megabytes = cost(ROOT, "--likelihood=state-space", f"--process={process}")
             targets.check(f"state-space {process} over it", seconds / base, most=10)
             targets.check("its peak MB", megabytes, most=1500)
-        seconds, _ = cost(ROOT, "--likelihood=counts", "--overdispersion")
-        flagged = pd.read_csv(Path(scratch, "summary.csv")).query(
-            "flags.str.contains('not conv', na=False)"
-        )
-        print(
-            f"  overdispersed counts: {seconds:.0f} s; {flagged['group'].nunique()} not converged"
-        )
+
+
+def overdispersion(targets: Targets) -> None:
+    start = time.perf_counter()
+    rows = bf.fit(read("gut"), likelihood="counts", overdispersion=True, seed=1).summary()
+    flagged = rows["group"][rows["flags"].str.contains("not converged")].nunique()
+    print(f"  {time.perf_counter() - start:.0f} s; {flagged} groups flagged as not converged")
 
 
 if __name__ == "__main__":
     logging.getLogger("bayesfluct").setLevel(logging.ERROR)
     parts, found = (
-        {part.__name__: part for part in (replicates, gut, convergence, speed)},
+        {part.__name__: part for part in (replicates, gut, convergence, speed, overdispersion)},
         Targets(),
     )
     for part in sys.argv[1:] or parts:

@@ -23,6 +23,7 @@ _COMMANDS = (
     "simulate --species 3 --times 40 --depth 900 --seed 1 --out s",
     f"inspect {_TABLE} --tidy inspect/tidy.csv",
     f"fit {_TABLE} {_FAST} --likelihood counts --generation-time 2 --no-report --out fit",
+    f"fit {_TABLE} --draws 20 --likelihood state-space --process gompertz --no-report --out noisy",
     "check fit --replicates 5",
     "forecast fit --horizon 2 --paths 2 --backtest",
     "risk fit",

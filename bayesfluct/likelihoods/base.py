@@ -115,12 +115,11 @@ class Likelihood:
         return None
 
     def explanations(self, design: Design) -> list[dict[str, float]]:
-        """For a likelihood that is not `near_normal`: values near which a peak may lie.
+        """For a likelihood that is not `near_normal`: values near which rival peaks may lie.
 
-        Fluctuations that are fast, or slow beneath more noise, can explain the same series. Time is
-        in typical sampling intervals.
+        Time is in typical sampling intervals.
         """
-        return [{"tau": 1.0}, {"tau": max(design.spans.max() / design.unit / 2, 4.0)}]
+        return []
 
     def reported(self, draws: Draws, seed: int) -> dict[str, Array]:
         """The parameters, and what is derived from them, in the order of the summary."""

@@ -22,6 +22,7 @@ _COUNT, _DEPTH = 1, 2  # a row's columns after its lag
 _GRID = np.arange(-5.6, 2.5, 0.35)
 _NODES, _WEIGHTS = np.sinh(_GRID), 0.35 * np.cosh(_GRID)
 _NEGLIGIBLE = 1e-11
+_MANY = 500.0  # the place of the largest term, beyond which the sum is taken as an integral
 _MOST_TERMS = 200_000  # reached only when τ is millions of sampling intervals
 
 
@@ -33,6 +34,36 @@ def _last_rise(a: float, b: float, c: float) -> float:
         return 0.0
     root = math.sqrt(discriminant)
     return max(0.0, np.ceil(-2.0 * c / (b + root) if b > 0.0 else (root - b) / (2.0 * a)))
+
+
+@jitable
+def _log_weight(k: float, alpha: Real, beta: Real, enr: Real, log_z: Real) -> Real:
+    """Up to a term that does not depend on k."""
+    rising = math.lgamma(alpha + k) + math.lgamma(beta + k) - math.lgamma(enr + k)
+    return rising + k * log_z - math.lgamma(k + 1.0)
+
+
+@jitable
+def _integral(peak: float, alpha: Real, beta: Real, enr: Real, z: Real) -> tuple[Real, Real, Real]:
+    """Over many terms the sum is an integral, which the trapezoid rule takes in log k.
+
+    Returns its ratio to the largest term, and the first two moments of k − peak times that.
+    """
+    a, b, e, log_z = value(alpha), value(beta), value(enr), math.log(z)
+    bend = 1.0 / (e + peak) + 1.0 / (peak + 1.0) - 1.0 / (a + peak) - 1.0 / (b + peak)
+    step = 0.8 / math.sqrt(max(bend, 0.0) * peak * peak + 3.0)
+    top, total = _log_weight(peak, alpha, beta, enr, log_z), constant(step * peak)
+    first = second = constant(0.0)
+    for direction in (step, -step):
+        for n in range(1, 200):
+            k = peak * math.exp(n * direction)
+            weight = math.exp(_log_weight(k, alpha, beta, enr, log_z) - top) * (step * k)
+            total += weight
+            first += weight * (k - peak)
+            second += weight * ((k - peak) * (k - peak))
+            if not value(weight) > 1e-8 * value(total):
+                break
+    return total, first, second
 
 
 @jitable
@@ -53,9 +84,11 @@ def _mixture(alpha: Real, beta: Real, enr: Real, z: Real) -> tuple[Real, Real, R
         log_peak += math.lgamma(enr) - math.lgamma(enr + peak)
 
     total, first, second = constant(1.0), constant(0.0), constant(0.0)
+    if peak > _MANY:
+        total, first, second = _integral(peak, alpha, beta, enr, z)
     for direction in (1.0, -1.0):
         weight, k = constant(1.0), peak
-        while k + direction >= 0.0:
+        while k + direction >= 0.0 and peak <= _MANY:
             lower = min(k, k + direction)
             above, below = (alpha + lower) * (beta + lower) * z, (enr + lower) * (lower + 1.0)
             weight *= above / below if direction > 0.0 else below / above

@@ -158,6 +158,8 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
 
     about, typical, spread = {}, None, None
     if pooling == "partial":
+        if progress:
+            log.info("Each group is explored; now pooling them.")
         population, top = _pooled(problem, samples, goal, most, rng)
         points = top.points[resample(top.weights(), total, rng)]
         chosen, weights = zip(*population.given(points, rng), strict=True)

@@ -1,7 +1,9 @@
+import numba
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
+from bayesfluct.kernels.dual import constant, value
 from bayesfluct.processes import slrm_counts
 from benchmarks import filter_error
 
@@ -38,3 +40,23 @@ def test_the_next_count_has_total_probability_one(parameters):
 
     tolerance = 1e-8 if len(parameters) == 3 else 0.06
     assert sum(map(probability, range(1500))) == pytest.approx(1, abs=tolerance)
+
+
+@pytest.mark.parametrize("case", [(2.2, 3.0, 2.0, 0.999), (900, 40, 20, 0.9), (5e4, 6e4, 50, 0.3)])
+def test_a_long_sum_is_integrated_accurately(case):
+    alpha, beta, enr, z = case
+    k = np.arange(200_000)
+    rising = special.gammaln([alpha + k, beta + k, enr + k]) - special.gammaln(
+        [[alpha], [beta], [enr]]
+    )
+    logs = rising[0] + rising[1] - rising[2] + k * np.log(z) - special.gammaln(k + 1)
+    weights = special.softmax(logs)
+    assert weights.argmax() > slrm_counts._MANY
+    exact = special.logsumexp(logs), weights @ k, weights @ (k - weights @ k) ** 2
+    assert _mixture(*map(float, case)) == pytest.approx(exact, rel=1e-5)
+
+
+@numba.njit
+def _mixture(alpha, beta, enr, z):
+    found = slrm_counts._mixture(constant(alpha), constant(beta), constant(enr), constant(z))
+    return value(found[0]), value(found[1]), value(found[2])

@@ -46,6 +46,16 @@ def test_format_1_still_opens():
     assert len(bf.check(fit, replicates=10))
 
 
+def test_format_2_still_opens():
+    fit = bf.load(FIXTURES / "format_2.nc")
+    expected = pd.read_csv(FIXTURES / "format_2_summary.csv")
+    pd.testing.assert_frame_equal(fit.summary()[expected.columns], expected)
+    assert (fit.likelihood, fit.process) == ("state-space", "gompertz")
+    found = bf.latent(fit, draws=10)
+    assert found["discounted"][found["time"] == 12].mean() > 0.5
+    assert len(bf.forecast(fit, 2).summary()) == 6 * 2
+
+
 def test_a_newer_format_says_to_upgrade(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] += 1

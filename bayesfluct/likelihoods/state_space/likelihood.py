@@ -69,6 +69,10 @@ class StateSpace(Likelihood):
             tuple((self.names.index(n), x) for n, x in factors.items() if n in self.names)
         )
 
+    def explanations(self, design: Design) -> list[dict[str, float]]:
+        """Fluctuations that are fast, or slow beneath more noise, can explain the same series."""
+        return [{"tau": 1.0}, {"tau": max(design.spans.max() / design.unit / 2, 4.0)}]
+
     def _counted(self, design: Design) -> bool:
         return design.counts and self.options.counting
 

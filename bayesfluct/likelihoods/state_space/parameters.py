@@ -37,7 +37,9 @@ def longest(design: Design) -> Array:
 
 
 TAU = replace(parameters.TAU, sd=1.5, spread=1.0)
-TAU_WITH_DRIFT = replace(TAU, median=lambda design: np.sqrt(design.unit * longest(design).max()))
+TAU_WITH_DRIFT = replace(
+    TAU, median=lambda design: np.sqrt(design.unit * longest(design).max()), sd=1.0
+)
 NOISE = Parameter(
     "noise",
     lambda design: np.median(_changes(design)) / 4,

@@ -238,3 +238,14 @@ def test_from_the_command_line_to_every_output(run, tmp_path, monkeypatch):
     assert bf.posterior_predictive(fit, 8)["posterior_predictive"]["abundance"].shape == (4, 2, 180)
     prior = bf.prior_predictive(fit.data, 20, likelihood="state-space", seed=1)
     assert np.isfinite(prior["prior_predictive"]["abundance"]).all()
+
+
+@pytest.mark.slow
+def test_a_batch_fits_each_community(tmp_path):
+    data = bf.simulate("gompertz", species=2, communities=2, times=50, seed=1, **TRUTH)
+    options = {name: x for name, x in NOISY.items() if name != "progress"}
+    summary = bf.batch(data, tmp_path, workers=1, drift=False, **options)
+    assert (
+        summary.groupby("community")["parameter"].agg(set).tolist()
+        == [{"enr", "tau", "mean", "noise"}] * 2
+    )
