@@ -64,7 +64,7 @@ def counts_fit():
 
 @pytest.fixture(scope="session")
 def noisy_fit():
-    data = bf.simulate("gompertz", species=12, enr=2, tau=5, noise=0.3, drift=0.05, seed=1)
+    data = bf.simulate("gompertz", species=12, enr=2, tau=5, noise=0.3, drift=0.1, seed=1)
     return bf.fit(data, **NOISY)
 
 

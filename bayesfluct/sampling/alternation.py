@@ -98,7 +98,7 @@ class Stages:
             needy = [
                 (sample, own, aim)
                 for sample, own, aim in zip(self.samples, weights, aims, strict=True)
-                if effective_size(own) < _NEARLY * aim and len(sample) < self.most
+                if sample.worth(own) < _NEARLY * aim and len(sample) < self.most
             ]
             if not needy:
                 break

@@ -229,14 +229,21 @@ class Sample:
         # Order is kept among the hopeless too, since early rounds have nothing else to go by.
         return special.softmax(np.where(below < -500, -500 - np.log1p(np.abs(below + 500)), below))
 
+    def worth(self, weights: Array) -> float:
+        """The effective size, marked down where one coordinate's mean is much less certain."""
+        whole = effective_size(weights)
+        if whole < ROUND:
+            return whole
+        return min(whole, max(ROUND, 1.4 * float(worth_for_means(self.points, weights).min())))
+
     def refine(self, weigh: Callable[[], Array], aim: float, most: int, least: int = ROUND) -> None:
         """Add rounds until the draws are worth `aim`, or number `most`."""
-        while len(self) < most and effective_size(weights := weigh()) < aim:
+        while len(self) < most and self.worth(weights := weigh()) < aim:
             self.grow(weights, aim, least)
 
     def grow(self, weights: Array, aim: float, least: int = ROUND) -> None:
         """One round toward `aim`; a small one while the weights say little about where to go."""
-        worth = effective_size(weights)
+        worth = self.worth(weights)
         count = np.clip(1.5 * (aim - worth), least, max(least, 8 * worth))
         count, drawn = int(-(-count // WIDTH)) * WIDTH, self._drawn
         if worth < _LEAST_TO_FIT * len(drawn.T) / 2 or not (

@@ -10,7 +10,7 @@ from bayesfluct.likelihoods.state_space.coordinates import StepVariance
 from benchmarks import state_space_coverage as coverage
 from tests.support import NOISY, central_differences, flagged, medians, wide
 
-TRUTH = {"enr": 2.0, "tau": 5.0, "noise": 0.3, "drift": 0.05}
+TRUTH = {"enr": 2.0, "tau": 5.0, "noise": 0.3, "drift": 0.1}
 
 
 def typical(fit, name):
@@ -23,7 +23,7 @@ def test_it_recovers_what_noise_and_drift_hide_from_the_default(noisy_fit):
         assert typical(noisy_fit, name) == pytest.approx(value, rel=0.25)
     assert np.allclose(medians(noisy_fit, "mean"), noisy_fit.data.truth["mean"], rtol=0.4)
     default = bf.fit(noisy_fit.data, process="gompertz", draws=100, seed=1, progress=False)
-    assert typical(default, "tau") < 0.7 * TRUTH["tau"]
+    assert typical(default, "enr") < 0.6 * TRUTH["enr"]
 
 
 @pytest.mark.slow
@@ -58,13 +58,14 @@ def test_compare_finds_the_process_behind_noisy_counts(process):
 
 
 def test_each_series_has_its_own_level_in_any_pooling():
-    table = bf.simulate("gompertz", species=2, communities=4, times=80, seed=1, **TRUTH).to_frame()
+    table = bf.simulate("gompertz", species=2, communities=8, times=150, seed=1, **TRUTH).to_frame()
     table["value"] *= 30.0 ** table["community"].str[-1].astype(int)
     for pooling in ("none", "complete"):
         fit = bf.fit(bf.read(table, absolute=True), pooling=pooling, **NOISY)
         assert typical(fit, "enr") == pytest.approx(2, rel=0.45)
         assert (np.ptp(medians(fit, "tau")) == 0) == (pooling == "complete")
         assert np.ptp(medians(fit, "mean")) > 0
+    assert typical(bf.fit(fit.data, **NOISY | {"likelihood": "path"}), "enr") < 0.1
 
 
 def test_hours_give_the_same_fit_as_days_on_any_number_of_threads(noisy_fit, monkeypatch):
@@ -136,10 +137,10 @@ def test_a_census_is_flagged_with_a_way_out():
 
 
 def test_latent_bands_hold_the_abundance_and_the_level():
-    own = {"species": 12, "enr": 1.0, "tau": 5, "mean": 1.0, "times": 200, "seed": 2}
+    own = {"species": 12, "enr": 1.0, "tau": 5, "mean": 1.0, "times": 300, "seed": 2}
     fluctuation = bf.simulate(**own).to_frame()["value"]
-    true = bf.simulate(drift=0.06, **own).to_frame()["value"]
-    data = bf.simulate(drift=0.06, noise=0.3, depth=8, **own)
+    true = bf.simulate(drift=0.15, **own).to_frame()["value"]
+    data = bf.simulate(drift=0.15, noise=0.3, depth=8, **own)
     found = bf.latent(bf.fit(data, **NOISY | {"process": "slrm", "draws": 100}))
     assert true.between(found["lower"], found["upper"]).mean() == pytest.approx(0.9, abs=0.04)
     level = (true / fluctuation).between(found["level_lower"], found["level_upper"])
@@ -149,7 +150,7 @@ def test_latent_bands_hold_the_abundance_and_the_level():
 
 def test_variance_shares_match_those_of_the_parts(noisy_fit):
     own = {"species": 200, "times": 300, "enr": 2, "tau": 5, "seed": 3}
-    bare, drifting = (np.log(wide(bf.simulate("gompertz", drift=d, **own))) for d in (0, 0.05))
+    bare, drifting = (np.log(wide(bf.simulate("gompertz", drift=d, **own))) for d in (0, 0.1))
     parts = np.array([0, 0.3**2, bare.var().mean(), (drifting - bare).var().mean()])
     found = bf.variance_shares(noisy_fit).groupby("source", sort=False)["median"].mean()
     assert list(found.index) == ["counting", "noise", "fluctuation", "drift"]
@@ -170,9 +171,7 @@ def test_residuals_pass_the_true_model_and_fail_a_wrong_one(noisy_fit):
 
 
 def test_forecasts_cover_and_beat_the_simple_rules():
-    data = bf.simulate(
-        "gompertz", species=30, times=200, mean=1, depth=40, seed=1, **TRUTH | {"drift": 0.1}
-    )
+    data = bf.simulate("gompertz", species=30, times=200, mean=1, depth=40, seed=1, **TRUTH)
     scores = bf.backtest(data, 10, **NOISY).query("group == '(all)'").set_index("method")
     assert scores["coverage"]["model"] == pytest.approx(0.9, abs=0.03)
     assert scores["crps"]["model"] < scores["crps"][["persistence", "stationary"]].min()
