@@ -1,7 +1,6 @@
 """`demo`, `fit` and `report`."""
 
 import shlex
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,6 +22,7 @@ _DEMOS = {"gut": "per_species", "employment": "per_sector", "forest": "per_heigh
 def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) -> None:
     import pandas as pd
 
+    from ..likelihoods.flags import tally
     from ..reporting.style import group_labels
     from ..results.fit import posterior_of
 
@@ -39,10 +39,8 @@ def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) 
     scale = "relative" if result.data.relative else "absolute"
     print(f"Medians with {interval:.0%} intervals{unit}; abundance is {scale}.")
     show(pd.DataFrame(columns))
-    flagged = dict.fromkeys((flag.concern, flag.group) for flag in posterior_of(result).flags)
-    for concern, count in Counter(concern for concern, _ in flagged).items():
-        groups = f"{count:,} of {len(result.groups):,} groups"
-        log.warning(f"Flagged in {groups}: {concern.name}. {concern.advice}")
+    for sentence in tally(posterior_of(result).flags, len(result.groups)):
+        log.warning(f"Flagged in {sentence}")
 
 
 def _write_derived(

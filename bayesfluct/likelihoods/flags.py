@@ -1,11 +1,13 @@
 """Where a number should not be trusted, and the flags that several likelihoods raise."""
 
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array, run_sums
+from .._errors import plural
 from ..data.design import Design
 
 Findings = dict[str, Array]
@@ -42,6 +44,23 @@ MOSTLY_PRIOR = Concern(
 _VAGUE = 0.5  # the sd of a logarithm: a 90% interval that spans a factor of five
 
 
+def tally(flags: Iterable[Flag], groups: int) -> list[str]:
+    """A sentence for each concern: in how many groups, and for which parameters if they differ."""
+    found: dict[Concern, list[Flag]] = defaultdict(list)
+    for flag in flags:
+        found[flag.concern].append(flag)
+    sentences = []
+    for concern, own in found.items():
+        kinds = Counter(", ".join(flag.parameters) for flag in own)
+        which = ", ".join(f"{name} in {count:,}" for name, count in kinds.most_common())
+        which = f" ({which})" if len(kinds) > 1 or concern is MOSTLY_PRIOR else ""
+        count = len({flag.group for flag in own})
+        sentences.append(
+            f"{count:,} of {plural(groups, 'group')}: {concern.name}{which}. {concern.advice}"
+        )
+    return sentences
+
+
 def sampling_intervals(design: Design) -> Array:
     """The median time between a group's samples."""
     by_group = np.split(design.series.lags, design.point_offsets(design.series)[1:-1])
@@ -63,7 +82,7 @@ def mostly_prior(name: str, draws: Array, prior_sd: float, pooling: str) -> Iter
     source = "the prior and the other groups" if pooling == "partial" else "the prior"
     for g in np.flatnonzero((sds**2 > prior_sd**2 / 2) & (sds > _VAGUE)):
         left = min(sds[g] / prior_sd, 1)
-        detail = f"the interval is {left:.0%} as wide as from {source} alone."
+        detail = f"{name}'s interval is {left:.0%} as wide as from {source} alone."
         yield Flag(MOSTLY_PRIOR, int(g), (name,), detail)
 
 

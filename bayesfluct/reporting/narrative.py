@@ -1,13 +1,13 @@
 """The report's sentences: what was fitted, what was found, what not to trust, and how."""
 
 import json
-from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
 from .._errors import number, plural, printable
 from ..evaluation.derived import tau_scaling
+from ..likelihoods.flags import tally
 from ..model.priors import FREEDOM
 from ..results.fit import Fit, posterior_of
 from ..statistics.outliers import name_samples
@@ -67,13 +67,8 @@ def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
 
 def what_not_to_trust(fit: Fit, checks: pd.DataFrame | None) -> list[str]:
     posterior = posterior_of(fit)
-    count, flagged = len(fit.groups), defaultdict(set)
-    for flag in posterior.flags:
-        flagged[flag.concern].add(flag.group)
-    sentences = [
-        f"{len(groups):,} of {plural(count, 'group')}: {concern.name}. {concern.advice}"
-        for concern, groups in flagged.items()
-    ]
+    count = len(fit.groups)
+    sentences = tally(posterior.flags, count)
     if "tau" in fit.parameters:
         slow = int((np.median(posterior["tau"], axis=0) > posterior.design.spans).sum())
         if slow:

@@ -35,6 +35,7 @@ from .population import Population
 
 _FOUND = 30  # the worth of the draws at which a group's posterior counts as located
 _WORTH = 0.25  # of the draws asked for: the effective size that each group aims at
+_SMALL = 2000  # observations. A smaller table is cheap to sample, and gets twice the aim
 _BUDGET = 24  # times that aim: the most draws that a group may take
 _FARTHEST = 30.0  # from the prior's centre, in log units
 _GUESS_SD, _LEAN_SD = 1.5, 0.7  # in log units
@@ -144,7 +145,7 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     pooling, count = problem.specification.pooling, len(problem.design)
     shape, rng = (sampling.chains, sampling.draws), stream(sampling.seed, "two stages")
     total = sampling.chains * sampling.draws
-    goal = max(_WORTH * total, 80)
+    goal = max(_WORTH * total, 80) * (2 if len(problem.design.series.raw) < _SMALL else 1)
     most = int(_BUDGET * max(goal, PROBES))
     if sampling.target_accept:
         log.warning("This likelihood is sampled by importance, so --target-accept has no effect.")

@@ -149,12 +149,13 @@ def test_latent_bands_hold_the_abundance_and_the_level():
 
 
 def test_variance_shares_match_those_of_the_parts(noisy_fit):
-    own = {"species": 200, "times": 300, "enr": 2, "tau": 5, "seed": 3}
-    bare, drifting = (np.log(wide(bf.simulate("gompertz", drift=d, **own))) for d in (0, 0.1))
-    parts = np.array([0, 0.3**2, bare.var().mean(), (drifting - bare).var().mean()])
-    found = bf.variance_shares(noisy_fit).groupby("source", sort=False)["median"].mean()
+    enr, tau, noise, drift = (medians(noisy_fit, name)["species_1"] for name in TRUTH)
+    own = {"species": 500, "enr": enr, "tau": tau, "seed": 3}
+    bare, drifting = (np.log(wide(bf.simulate("gompertz", drift=d, **own))) for d in (0, drift))
+    parts = np.array([0, noise**2, bare.var().mean(), (drifting - bare).var().mean()])
+    found = bf.variance_shares(noisy_fit).set_index("source")["median"][:4]
     assert list(found.index) == ["counting", "noise", "fluctuation", "drift"]
-    assert found.to_numpy() == pytest.approx(parts / parts.sum(), abs=0.07)
+    assert found.to_numpy() == pytest.approx(parts / parts.sum(), abs=0.04)
 
 
 def test_residuals_pass_the_true_model_and_fail_a_wrong_one(noisy_fit):
