@@ -189,12 +189,13 @@ class StateSpace(Likelihood):
         return draws.values.get(name, np.zeros_like(draws["enr"]))
 
     def abundances(self, draws: Draws, rng: np.random.Generator) -> Array:
-        """Each series' level wanders afresh, around the mean of its observed values."""
+        """Each series' level wanders afresh, around that which gives its observed mean."""
         design, series = draws.design, draws.design.series
         drift = self._own(draws, "drift")[:, design.group_of_point]
         levels = drifting.unit_levels(drift, series.offsets, series.lags, rng)
         weights = series.total if self._counted(design) else np.ones(len(series.raw))
         means = run_sums(series.value * weights, series.offsets) / run_sums(weights, series.offsets)
+        levels *= np.exp(-(self._own(draws, "noise") ** 2) / 2)[:, design.group_of_point]
         return super().abundances(draws, rng) * levels * means[series.owner]
 
     def observe(self, draws: Draws, at: Design, true: Array, rng: np.random.Generator) -> Array:
@@ -277,6 +278,7 @@ class StateSpace(Likelihood):
         """
         assert self.process.steady_state
         series, enr = draws.design.series, draws["enr"]
+        # The golden ratio pairs each sample with another, evenly over the series.
         partner = series.offsets[series.owner] + (
             np.arange(len(series.raw)) * 0.6180339887 % 1 * np.diff(series.offsets)[series.owner]
         ).astype(int)

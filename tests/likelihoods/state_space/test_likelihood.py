@@ -158,6 +158,12 @@ def test_variance_shares_match_those_of_the_parts(noisy_fit):
     assert found.to_numpy() == pytest.approx(parts / parts.sum(), abs=0.04)
 
 
+def test_replicates_keep_the_observed_mean_under_heavy_noise():
+    data = bf.simulate("gompertz", species=2, enr=5, tau=5, noise=1.0, mean=1, seed=1)
+    found = bf.posterior_predictive(bf.fit(data, **NOISY), 100)["posterior_predictive"]
+    assert float(found["abundance"].mean()) == pytest.approx(wide(data).mean(axis=None), rel=0.05)
+
+
 def test_residuals_pass_the_true_model_and_fail_a_wrong_one(noisy_fit):
     def failing(fit):
         table = bf.check(fit, replicates=100).query("statistic.str.startswith('residual')")
