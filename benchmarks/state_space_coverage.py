@@ -22,7 +22,7 @@ DESIGNS = {"1 × 300": (1, 300), "30 × 20": (30, 20)}
 # The typical value, and the sd of the groups' logarithms around it.
 TRUTH = {"enr": (2.0, 0.4), "tau": (5.0, 0.4), "noise": (0.25, 0.3), "drift": (0.06, 0.4)}
 _FIT: dict[str, Any] = {"likelihood": "state-space", "draws": 400, "chains": 2, "progress": False}
-_TABLES, _GROUPS = 4, 50
+_GROUPS = 50
 
 
 def simulate(process: str, design: str, groups: int, seed: int, **given: Any) -> bf.Abundances:
@@ -39,10 +39,10 @@ def held(fit: bf.Fit) -> pd.DataFrame:
     return rows.pivot(index="group", columns="parameter", values="held")
 
 
-def coverage(process: str, design: str, **given: Any) -> pd.Series:
+def coverage(process: str, design: str, seeds: range, **given: Any) -> pd.Series:
     """Every other table is of counts, of about 50 reads; the rest are of measured values."""
     tables = []
-    for seed in range(101, 101 + _TABLES):
+    for seed in seeds:
         reads = {"mean": 1.0, "depth": 50} if seed % 2 else {}
         data = simulate(process, design, _GROUPS, seed, **reads | given)
         tables.append(held(bf.fit(data, process=process, seed=seed, **_FIT)))
@@ -59,11 +59,14 @@ def main() -> None:
     logging.getLogger("bayesfluct").setLevel(logging.ERROR)
     targets = Targets()
     for process in sys.argv[1:] or DYNAMICS:
+        seeds = range(101, 111 if process == "slm" else 105)  # the SLM's tables vary the most
         for design in DESIGNS:
             print(f"{process}, {design}:", flush=True)
-            for name, share in coverage(process, design)[list(TRUTH)].items():
+            for name, share in coverage(process, design, seeds)[list(TRUTH)].items():
                 targets.check(str(name), share, 0.85, 0.95)
-            for name, share in coverage(process, design, noise=0, drift=0)[["enr", "tau"]].items():
+            for name, share in coverage(process, design, seeds[:4], noise=0, drift=0)[
+                ["enr", "tau"]
+            ].items():
                 targets.check(f"{name}, with no noise or drift", share, 0.85)
         gaps = winner(process)
         print(
