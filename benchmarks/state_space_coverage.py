@@ -1,11 +1,12 @@
 """How often the state-space fit's 90% intervals hold the truth, on simulated data.
 
-    python -m benchmarks.state_space_coverage [PROCESS ...]
+    python -m benchmarks.state_space_coverage [PROCESS ...] [--tables N]
 
 Each figure pools several tables, since the groups of one table share its population's error. The
 exit status is 1 if a target is missed.
 """
 
+import argparse
 import logging
 import sys
 from typing import Any
@@ -58,8 +59,14 @@ def winner(truth: str, groups: int = 20) -> pd.Series:
 def main() -> None:
     logging.getLogger("bayesfluct").setLevel(logging.ERROR)
     targets = Targets()
-    for process in sys.argv[1:] or DYNAMICS:
-        seeds = range(101, 111 if process == "slm" else 105)  # the SLM's tables vary the most
+    parser = argparse.ArgumentParser(description="Coverage of the state-space fit's intervals.")
+    parser.add_argument("processes", nargs="*", default=list(DYNAMICS))
+    parser.add_argument(
+        "--tables", type=int, default=10, help="for each figure; at most 4 without noise"
+    )
+    options = parser.parse_args()
+    seeds = range(101, 101 + options.tables)
+    for process in options.processes:
         for design in DESIGNS:
             print(f"{process}, {design}:", flush=True)
             for name, share in coverage(process, design, seeds)[list(TRUTH)].items():

@@ -137,7 +137,16 @@ class StateSpace(Likelihood):
         for part, drift, records in self._records(theta, rows):
             own = np.flatnonzero((origin >= part.start) & (origin < part.stop))
             which = origin[own] - part.start
-            means[own] = smoothing.average_levels(records, lags, drift, which, weights, rng)
+            each = np.tile(weights, (len(drift), 1))
+            if len(series) > 1:
+                # A level whose logarithm has the variance v comes out exp(v) too high on average.
+                # That is within one series' interval, but would not cancel over many.
+                *_, level, variance = smoothing.smooth(records, lags, drift)
+                sums = run_sums((weights * np.exp(level - variance)).T, series.offsets).T + 1e-300
+                each *= np.exp(
+                    -variance * (1 - sums / sums.sum(axis=1, keepdims=True))[:, series.owner]
+                )
+            means[own] = smoothing.average_levels(records, lags, drift, which, each, rng)
         return means
 
     def reported(self, draws: Draws, seed: int) -> dict[str, Array]:

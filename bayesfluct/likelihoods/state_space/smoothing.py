@@ -109,7 +109,7 @@ def average_levels(
                 now.y + a * dy + b * dl + jolt,
                 now.level + c * dy + d * dl + slope * jolt + rest,
             )
-            totals[k] += weights[i] * math.exp(min(level, 700.0))
+            totals[k] += weights[draw, i] * math.exp(min(level, 700.0))
             then = now
     return totals
 

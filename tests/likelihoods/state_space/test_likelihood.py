@@ -38,7 +38,9 @@ def test_it_recovers_what_noise_and_drift_hide_from_the_default(noisy_fit):
 )
 def test_intervals_hold_the_truth(process, design, groups):
     data = coverage.simulate(process, design, groups, seed=1)
-    held = coverage.held(bf.fit(data, **NOISY | {"process": process}))[list(TRUTH)]
+    held = coverage.held(bf.fit(data, **NOISY | {"process": process}))
+    assert held["mean"].mean() >= 0.75
+    held = held[list(TRUTH)]
     assert held.to_numpy().mean() == pytest.approx(0.9, abs=0.08)
     if process == "gompertz":
         assert coverage.held(bf.fit(data, noise=False, **NOISY))["tau"].mean() < 0.4
