@@ -102,6 +102,7 @@ def test_the_report_gives_the_call_that_reproduces_the_fit(counts_fit, tmp_path,
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_two_thousand_groups_stay_under_ten_megabytes(tmp_path):
     data = bf.simulate(species=2000, times=30, depth=30_000, seed=1)
     fit = bf.fit(data, **QUICK | {"draws": 30, "tune": 40, "chains": 1, "target_accept": 0.8})
@@ -110,7 +111,7 @@ def test_two_thousand_groups_stay_under_ten_megabytes(tmp_path):
     assert all(f">{group}<" in path.read_text(encoding="utf-8") for group in fit.groups[::100])
 
 
-def test_plots_take_and_return_axes(fit, counts_fit):
+def test_plots_take_and_return_axes(fit, counts_fit, noisy_fit):
     description = bf.describe(fit.data)
     calls = {
         "intervals": (fit,),
@@ -119,6 +120,7 @@ def test_plots_take_and_return_axes(fit, counts_fit):
         "steady_state": (counts_fit, "species_1"),
         "series": (fit.data,),
         "forecast": (bf.forecast(fit, 5), "species_2"),
+        "variance_shares": [bf.variance_shares(noisy_fit)],
         "latent": (bf.latent(counts_fit, draws=10), "species_2"),
         "checks": (bf.check(fit, replicates=20),),
         "comparison": (bf.compare({"a": fit, "$b^$": fit}, draws=50),),

@@ -41,6 +41,7 @@ def test_a_fit_recovers_the_truth_and_flags_nothing(fit):
     ("process", "design"),
     [*(("slrm", d) for d in coverage.DESIGNS), ("slm", "80 × 4"), ("gompertz", "1 × 300")],
 )
+@pytest.mark.study
 def test_intervals_are_honest_only_when_calibrated(process, design):
     data = coverage.simulate(design, 150, seed=3, process=process)
     options = QUICK | {"process": process, "target_accept": 0.8, "chains": 1}
@@ -51,6 +52,7 @@ def test_intervals_are_honest_only_when_calibrated(process, design):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_counts_mend_the_short_tau_that_dropping_zeros_gives():
     depth = 60 * 5 * np.random.default_rng(1).uniform(0.4, 1.6, 300)
     data = bf.simulate(species=60, enr=1.5, tau=10, mean=1 / 60, depth=depth, seed=1)
@@ -220,6 +222,7 @@ def test_bad_settings_are_refused(community, options, message):
         ("gut", "counts"),
     ],
 )
+@pytest.mark.study
 def test_the_real_tables_converge(real, name, likelihood):
     fit = bf.fit(real[name], by=BY[name], likelihood=likelihood, seed=1, progress=False)
     summary = fit.summary()

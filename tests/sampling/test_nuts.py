@@ -47,6 +47,7 @@ def test_one_compiled_model_serves_other_tables_and_processes(community):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_built_model_samples_under_plain_nutpie_to_the_same_posterior(community, fit):
     import nutpie
 

@@ -61,6 +61,7 @@ def test_the_population_matches_a_normal_hierarchy_on_a_grid(scatter):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_reported_ess_is_what_independent_runs_show():
     data = bf.simulate("gompertz", species=4, times=200, noise=0.3, drift=0.05, seed=1)
     fits = [bf.fit(data, **NOISY | {"seed": seed}) for seed in range(12)]
@@ -85,6 +86,7 @@ def test_uneven_weights_are_flagged(noisy_fit, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_plain_pymc_samples_the_built_model_to_the_same_posterior():
     own = {"enr": 2, "tau": 4, "noise": 0.3, "drift": 0.08, "mean": 1, "depth": 60}
     data = bf.simulate("gompertz", species=3, times=100, seed=1, **own)

@@ -36,6 +36,7 @@ def test_it_recovers_what_noise_and_drift_hide_from_the_default(noisy_fit):
         ("slm", "30 × 20", 20),
     ],
 )
+@pytest.mark.study
 def test_intervals_hold_the_truth(process, design, groups):
     data = coverage.simulate(process, design, groups, seed=1)
     held = coverage.held(bf.fit(data, **NOISY | {"process": process}))
@@ -48,6 +49,7 @@ def test_intervals_hold_the_truth(process, design, groups):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("process", ["slrm", "slm"])
+@pytest.mark.study
 def test_compare_finds_the_process_behind_noisy_counts(process):
     data = coverage.simulate(process, "1 × 300", 8, seed=1, mean=1.0, depth=50, enr=1.0)
     options = NOISY | {"draws": 100}
