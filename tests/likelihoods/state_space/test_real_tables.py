@@ -4,7 +4,7 @@ import pytest
 import bayesfluct as bf
 from bayesfluct.data.abundances import take_samples
 from benchmarks import real_tables, thinning
-from tests.support import NOISY, QUICK, flagged, medians
+from tests.support import NOISY, QUICK, flagged
 
 pytestmark = [pytest.mark.slow, pytest.mark.study, pytest.mark.usefixtures("material")]
 
