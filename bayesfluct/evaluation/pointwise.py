@@ -14,6 +14,7 @@ from ..data.limits import require_within
 from ..likelihoods.draws import Draws
 from ..likelihoods.terms import Scored
 from ..results.fit import Fit, posterior_of
+from ..sampling.pareto import smoothed
 
 _Result = TypeVar("_Result")
 _EVEN_WEIGHTS = 2.0
@@ -41,15 +42,13 @@ def loo_terms(loglik: Array) -> tuple[Array, Array]:
     Where no draw gets twice its even share of the weight, smoothing has nothing to smooth. Those
     observations, the great majority, get plain importance sampling and a k of NaN.
     """
-    from arviz_stats.base import array_stats
-
     worst = loglik.min(axis=0)
     mean_weight = np.exp(worst - loglik).mean(axis=0)
     elpd, k = worst - np.log(mean_weight), np.full(len(worst), np.nan)
     uneven = mean_weight < 1 / _EVEN_WEIGHTS
     if uneven.any():
-        own = np.ascontiguousarray(loglik[:, uneven].T)
-        log_weights, k[uneven] = array_stats.psislw(own)
+        own = loglik[:, uneven].T
+        log_weights, k[uneven] = zip(*map(smoothed, -own), strict=True)
         elpd[uneven] = special.logsumexp(log_weights + own, axis=1)
     return elpd, k
 

@@ -15,6 +15,7 @@ from .._arrays import Array
 from ..kernels.compiling import jit
 from ..kernels.lanes import WIDTH
 from ..likelihoods.base import Coordinates
+from .pareto import smoothed
 
 MOST_PARETO_K = 0.7
 ROUND = 128
@@ -71,10 +72,8 @@ def worth_for_means(points: Array, weights: Array) -> Array:
 
 def pareto_k(weights: Array) -> float:
     """The shape of the weights' upper tail. Above 0.7, their effective size cannot be trusted."""
-    from arviz_stats.base import array_stats
-
     logs = np.log(weights[weights > 1e-12 * weights.max()])
-    return float(array_stats.psislw(-logs)[1]) if len(logs) > 40 else np.inf
+    return smoothed(logs)[1] if len(logs) > 40 else np.inf
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:

@@ -34,6 +34,18 @@ def test_loo_and_waic_match_exact_leave_one_out():
     assert stats.norm.logpdf(y, y.mean(), np.sqrt(1.05)) != pytest.approx(exact, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    "worst",
+    [np.r_[np.full(12, -2.0), -np.linspace(2.1, 4, 13)], np.full(25, -3.0), [-2000.0]],
+    ids=["tied at the cut-off", "all equal", "underflowing"],
+)
+def test_a_tail_that_cannot_be_fitted_is_doubtful_and_no_error(worst):
+    loglik = np.r_[np.random.default_rng(1).normal(0, 0.1, 100 - len(worst)), worst][:, None]
+    elpd, k = pointwise.loo_terms(loglik)
+    assert k[0] > 0.7
+    assert elpd[0] == pytest.approx(-special.logsumexp(-loglik, b=0.01), abs=5)
+
+
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 def test_scores_match_scipy_and_plain_arviz(community):
     fits = {name: bf.fit(community, process=name, **QUICK) for name in ("slrm", "normal")}
