@@ -31,6 +31,11 @@ def weighted(xp: Any, data: Any, folds: Any, steady: Any, enr: Any, mean: Any) -
     return total + (extra - bias * xp.log(enr)).sum()
 
 
+def blended(data: Any, enr: Any) -> Any:
+    """The ENR that the fold changes see."""
+    return enr ** (1 - data["overlap"]) * data["anchor"] ** data["overlap"]
+
+
 def with_pymc(data: Any) -> dict[str, Any]:
     import nutpie
     import pymc as pm
@@ -46,7 +51,10 @@ def with_pymc(data: Any) -> dict[str, Any]:
             values.append(pm.LogNormal(name, typical, scatter, shape=len(data["points"])))
         (enr, tau, mean), pair, point = values, data["pair_group"], data["point_group"]
         changes = pm.CustomDist.dist(
-            enr[pair], tau[pair], data["lag"], logp=lambda *a: fold_logpdf(pt, pt.gammaln, *a)
+            blended(data, enr)[pair],
+            tau[pair],
+            data["lag"],
+            logp=lambda *a: fold_logpdf(pt, pt.gammaln, *a),
         )
         steady = pm.logp(pm.Gamma.dist(enr[point], enr[point] / mean[point]), data["value"])
         pm.Potential(
@@ -73,7 +81,9 @@ def with_numpyro(data: Any) -> dict[str, Any]:
             prior = distributions.LogNormal(typical, scatter).expand([len(data["points"])])
             values.append(numpyro.sample(name, prior))
         (enr, tau, mean), pair, point = values, data["pair_group"], data["point_group"]
-        folds = fold_logpdf(jax.numpy, gammaln, data["change"], enr[pair], tau[pair], data["lag"])
+        folds = fold_logpdf(
+            jax.numpy, gammaln, data["change"], blended(data, enr)[pair], tau[pair], data["lag"]
+        )
         steady = distributions.Gamma(enr[point], enr[point] / mean[point]).log_prob(data["value"])
         numpyro.factor("data", weighted(jax.numpy, data, folds, steady, enr, mean))
 

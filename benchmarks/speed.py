@@ -39,6 +39,8 @@ def _write_problem(fit: bf.Fit, path: Path) -> None:
         weights=np.column_stack(
             [found[n] for n in ("weight_lfd", "weight_shape", "weight_mean", "enr_bias")]
         ),
+        overlap=found["enr_overlap"],
+        anchor=found["enr_anchor"],
         priors=make_priors(design, specification.parameters, specification.priors).table,
     )
 

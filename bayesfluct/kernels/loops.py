@@ -14,7 +14,9 @@ from .dual import SLOTS, Real, constant, jitable, partial, seed, value
 
 LAG, CHANGE = 0, 1
 """The columns of a row of fold changes. Rows of whole series also start with their lag."""
+UNBLENDED = (1.0, 0.0)
 _FIRST_ROW, _END_ROW, _POLYNOMIALS = 0, 1, 2  # a span
+_SLOPE, _INTERCEPT = 0, 1  # a blend
 _CENTRE, _TO_BALL = 0, 1  # a region's rows
 _EARLIER, _AXIS = 0, 1  # how a monomial is made
 _ENR, _TAU, _MEAN, _START = range(4)  # a simulator's parameters
@@ -51,7 +53,8 @@ class LogLikelihood(Kernel):
 
     The loop takes log parameters and a span for each group, and returns the weighted log-likelihood
     and its gradient. A span is the first and the end row, then the offsets of the group's
-    polynomials among `terms`. Inside its region, a polynomial stands in for the rows.
+    polynomials among `terms`. Inside its region, a polynomial stands in for the rows. A group's
+    *blend* is a slope and an intercept, which turn its first log parameter into the function's.
     """
 
     def loop(self) -> tuple[Any, tuple[Any, ...]]:
@@ -62,6 +65,7 @@ class LogLikelihood(Kernel):
             spans: Array,
             rows: Array,
             weights: Array,
+            blends: Array,
             regions: Array,
             terms: Array,
             basis: Array,
@@ -72,8 +76,9 @@ class LogLikelihood(Kernel):
             done = 0
             for g in range(len(theta)):
                 if not expanded[g]:
+                    first = math.exp(blends[g, _SLOPE] * theta[g, 0] + blends[g, _INTERCEPT])
                     parameters = (
-                        _natural(theta, g, 0),
+                        seed(first, 0, first * blends[g, _SLOPE]),
                         _natural(theta, g, 1),
                         _natural(theta, g, 2),
                         _natural(theta, g, 3),
@@ -85,20 +90,30 @@ class LogLikelihood(Kernel):
                     out[g, k] *= weights[g]
             return out
 
-        inputs = (MATRIX, INDEX_ROWS, MATRIX, VECTOR, CUBE, MATRIX, INDEX_ROWS)
+        inputs = (MATRIX, INDEX_ROWS, MATRIX, VECTOR, MATRIX, CUBE, MATRIX, INDEX_ROWS)
         return loop, (*inputs, types.float64[:, ::1])
 
-    def _exact(self, theta: ArrayLike, spans: ArrayLike, rows: Array, points: Array) -> Array:
+    def _exact(
+        self,
+        theta: ArrayLike,
+        spans: ArrayLike,
+        rows: Array,
+        points: Array,
+        blends: ArrayLike = UNBLENDED,
+    ) -> Array:
         logs = np.ascontiguousarray(np.atleast_2d(theta), dtype=float)
         padded = np.zeros((len(logs), 3), np.int64)
         padded[:, :_POLYNOMIALS] = spans
         unused = np.empty((0, 0, 0)), np.empty((0, 0)), np.empty((0, 2), np.int64)
         rows = np.ascontiguousarray(rows, dtype=float)
-        return self.compiled(logs, padded, rows, np.ones(len(logs)), *unused, points)
+        each = np.ones(len(logs)), np.full((len(logs), 2), blends)
+        return self.compiled(logs, padded, rows, *each, *unused, points)
 
-    def totals(self, theta: ArrayLike, spans: ArrayLike, rows: Array) -> Array:
+    def totals(
+        self, theta: ArrayLike, spans: ArrayLike, rows: Array, blends: ArrayLike = UNBLENDED
+    ) -> Array:
         """Exact log-likelihood and gradient of ``rows[first:end]``, for each row of `theta`."""
-        return self._exact(theta, spans, rows, np.empty((0, 0)))
+        return self._exact(theta, spans, rows, np.empty((0, 0)), blends)
 
     def values(self, theta: Array, rows: Array) -> Array:
         """The log-likelihood of all the `rows`, for each row of `theta`."""

@@ -4,47 +4,36 @@ Fold changes and abundances are marginals of one autocorrelated path, so their p
 the same information many times. The log-likelihood is split into three blocks (fold changes, and
 the steady state's shape and mean), and each gets a weight of at most 1 for each group:
 
-1. Series are simulated at a rough estimate, on the real sampling times. H is the variance that a
-   block's score would have if points were independent; J is its variance over whole series.
+1. Series are simulated at a rough estimate, on the real sampling times, for H and J (see `scores`).
 2. Where the data's own scores vary clearly more than the simulated ones, J is raised to match.
-3. A block's own weight is dim / trace(H⁻¹J). The two blocks that inform ENR are correlated, so
-   theirs are then moved until the posterior variances of log ENR and log τ equal the sandwich ones.
-4. A series only a few τ long has not shown its whole range: ENR comes out too high, and responds
+3. A series that happens to dip has both a wider steady state and larger fold changes. So that this
+   counts once, the fold changes are taken given the shape's estimate of ENR; see `_given_shape`.
+4. A block's own weight is dim / trace(H⁻¹J). Those of the two blocks that inform ENR are then moved
+   until the posterior's covariance of log ENR and log τ is the sandwich one. It must be so in every
+   direction, since pooling takes for the groups' spread whatever their likelihoods do not explain.
+5. A series only a few τ long has not shown its whole range: ENR comes out too high, and responds
    too little to the truth. Terms in one over the number of independent points correct both.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Array, stream
 from .._threads import in_threads
 from ..data.design import Design
-from ..kernels.compiling import jit
-from ..kernels.loops import CHANGE, LAG
-from ..processes.process import Process, SteadyState
+from . import scores
+from .scores import ENR, FOLD, SHAPE, TAU, Layout, Marginals, Variances
 
-_ENR, _TAU, _SHAPE, _MEAN = range(4)  # the scores: two of the fold changes, two of the steady state
-_FOLD = slice(_ENR, _SHAPE)
-_UNITS = 10  # a group is cut into at least this many series or stretches of time
-_SURPRISE = 2.5  # standard errors by which the data's scores must exceed the simulated ones
 # Independent points that are used up by estimating a series' level and its memory from itself.
 _LOST_TO_ENR, _LOST_TO_MEAN = 2.0, 4.0
 _MOVES = 2.0 ** np.linspace(-4, 2, 61)
-
-
-class Marginals(NamedTuple):
-    """A process, and which of its marginals are in the likelihood."""
-
-    process: Process
-    folds: bool
-    steady: bool
-
-    @property
-    def steady_state(self) -> SteadyState:
-        assert self.process.steady_state
-        return self.process.steady_state
+_WEAK = 0.3  # a precision, for directions in which the data say nothing
+_MOST_OVERLAP = 0.9
+_SURPRISE = 2.5  # standard errors by which a group's scores must exceed the simulated ones
 
 
 class Weights(NamedTuple):
@@ -54,10 +43,18 @@ class Weights(NamedTuple):
     shape: Any
     mean: Any
     bias: Any = 0.0
+    overlap: Any = 0.0
+    """The share of the fold changes' log ENR that is held at the `anchor`."""
+    anchor: Any = 0.0
+    """The steady state's own estimate of log ENR."""
 
     @classmethod
     def plain(cls, groups: int) -> "Weights":
-        return cls(np.ones(groups), np.ones(groups), np.ones(groups), np.zeros(groups))
+        return cls(*np.ones((3, groups)), *np.zeros((3, groups)))
+
+    @property
+    def blend(self) -> Array:
+        return np.c_[1 - self.overlap, self.overlap * self.anchor]
 
 
 class Calibration(NamedTuple):
@@ -66,252 +63,152 @@ class Calibration(NamedTuple):
     """What each block would get if it were fitted alone and the model were true."""
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """Some series of one group. A unit is a series, or a stretch of time within one."""
-
-    lags: Array
-    values: Array
-    point_unit: Array
-    earlier: Array
-    later: Array
-    pair_lags: Array
-    stretches: int
-    series: int
-
-
-def _layout(design: Design, group: int, chosen: Array | None = None) -> _Layout:
-    """`chosen` marks the group's series to keep; by default all."""
-    points, pairs = design.positive, design.pairs
-    first, end = design.offsets[group : group + 2]
-    own = slice(points.offsets[first], points.offsets[end])
-    paired = slice(*pairs.offsets[group : group + 2])
-    series = points.owner[own] - first
-    sizes = np.bincount(series, minlength=end - first)
-    stretches = -(-_UNITS // int(np.count_nonzero(sizes)))
-    position = np.arange(own.start, own.stop) - points.offsets[first:end][series]
-    keep = np.ones(len(series), bool) if chosen is None else chosen[series]
-    kept, number = np.unique(series[keep], return_inverse=True)
-    earlier, later = pairs.earlier[paired] - own.start, pairs.later[paired] - own.start
-    index, usable = np.cumsum(keep) - 1, keep[earlier]
-    return _Layout(
-        design.scaled(points.lags[own][keep]),
-        points.value[own][keep],
-        number * stretches + (position * stretches // sizes[series])[keep],
-        index[earlier[usable]],
-        index[later[usable]],
-        pairs.lag[paired][usable],
-        stretches,
-        len(kept),
-    )
-
-
-@jit
-def _sum_by_unit(scores: Array, unit: Array, out: Array, column: int) -> None:
-    for i in range(scores.shape[0]):
-        for r in range(scores.shape[1]):
-            for k in range(scores.shape[2]):
-                out[unit[i], r, column + k] += scores[i, r, k]
-
-
-def _scores(
-    marginals: Marginals, layout: _Layout, theta: Array, paths: Array
-) -> tuple[Array, Array]:
-    """Scores summed by (unit, replicate, score), and the fold scores' mean sum of squares.
-
-    `paths` is (point, replicate), in units of the mean. The four scores are those of the fold
-    changes' two parameters, of the shape and of the mean.
-    """
-    logs, replicates = np.log(paths), paths.shape[1]
-    sums, squares = np.zeros((layout.series * layout.stretches, replicates, 4)), np.zeros((2, 2))
-    if marginals.folds and len(layout.later):
-        rows = np.empty((len(layout.later), replicates, 2))
-        rows[..., LAG], rows[..., CHANGE] = (
-            layout.pair_lags[:, None],
-            logs[layout.later] - logs[layout.earlier],
-        )
-        fold = marginals.process.fold.pointwise(theta, rows.reshape(-1, 2), gradient=True)
-        fold = fold[0, :, 1:]
-        _sum_by_unit(fold.reshape(rows.shape), layout.point_unit[layout.later], sums, _ENR)
-        squares = np.array([[(fold[:, i] * fold[:, j]).sum() for j in range(2)] for i in range(2)])
-    if marginals.steady:
-        for k, score in enumerate(marginals.steady_state.scores(paths, logs, np.exp(theta[_ENR]))):
-            _sum_by_unit(score[..., None], layout.point_unit, sums, _SHAPE + k)
-    return sums, squares / replicates
-
-
-def _energies(sums: Array, fold_metric: Array) -> Array:
-    """The squared size of each block's score, for each unit and replicate."""
-    fold = np.einsum("uri,ij,urj->ur", sums[..., _FOLD], fold_metric, sums[..., _FOLD])
-    return np.stack([fold, sums[..., _SHAPE] ** 2, sums[..., _MEAN] ** 2], axis=-1)
-
-
-def _metric(information: Array) -> Array:
-    """H⁻¹ / dim, over the directions in which the fold changes say anything."""
-    scale = np.sqrt(np.diag(information))
-    scale = np.outer(*[np.where(scale > 1e-100, scale, np.inf)] * 2)
-    inverse = np.linalg.pinv(information / scale, rtol=1e-9, hermitian=True)
-    return inverse / scale / max(round(np.trace(inverse @ (information / scale))), 1)
-
-
-def _matched(
-    own: Weights, fold_h: Array, shape_h: float, j: Array, prior: Array
-) -> tuple[float, float]:
+def _matched(own: Weights, fold_h: Array, shape_h: float, j: Array) -> tuple[float, float]:
     """The weights of the first two blocks whose posterior variances equal the sandwich ones."""
     fold = np.minimum(own.lfd * _MOVES, 1)[:, None]
     shape = np.minimum(own.shape * _MOVES, 1)[None, :]
     # The posterior's precision is [[a, b], [b, d]], and its score's variance [[ja, jb], [jb, jd]].
-    a = fold * fold_h[_ENR, _ENR] + shape * shape_h + prior[_ENR]
-    b, d = fold * fold_h[_ENR, _TAU], fold * fold_h[_TAU, _TAU] + prior[_TAU]
-    ja = fold**2 * j[_ENR, _ENR] + 2 * fold * shape * j[_ENR, _SHAPE]
-    ja = ja + shape**2 * j[_SHAPE, _SHAPE] + prior[_ENR]
-    jb = fold**2 * j[_ENR, _TAU] + fold * shape * j[_TAU, _SHAPE]
-    jd = fold**2 * j[_TAU, _TAU] + prior[_TAU]
+    a = fold * fold_h[ENR, ENR] + shape * shape_h + _WEAK
+    b, d = fold * fold_h[ENR, TAU], fold * fold_h[TAU, TAU] + _WEAK
+    ja = fold**2 * j[ENR, ENR] + 2 * fold * shape * j[ENR, SHAPE]
+    ja = ja + shape**2 * j[SHAPE, SHAPE] + _WEAK
+    jb = fold**2 * j[ENR, TAU] + fold * shape * j[TAU, SHAPE]
+    jd = fold**2 * j[TAU, TAU] + _WEAK
     determinant = a * d - b * b
     enr_ratio = (d * d * ja - 2 * d * b * jb + b * b * jd) / (d * determinant)
     tau_ratio = (b * b * ja - 2 * a * b * jb + a * a * jd) / (a * determinant)
-    # The two conditions can all but coincide. A light pull to the blocks' own weights settles that.
+    # The conditions can all but coincide. A light pull to the blocks' own weights settles that.
     pull = np.log(fold / own.lfd) ** 2 + np.log(shape / own.shape) ** 2
-    # Where both cannot be met, an interval had better be too wide than too narrow.
-    misses = np.log([enr_ratio, tau_ratio])
-    cost = (np.where(misses > 0, 10, 1) * misses**2).sum(axis=0) + 0.01 * pull
+    # The third is on τ at a known ENR. Where not all can be met, too wide beats too narrow.
+    misses = np.log([enr_ratio, tau_ratio, np.broadcast_to(jd / d, a.shape)])
+    cost = (np.where(misses > 0, 3, 1) * misses**2).sum(axis=0) + 0.01 * pull
     row, column = np.unravel_index(np.nan_to_num(cost, nan=np.inf).argmin(), cost.shape)
     return fold[row, 0], shape[0, column]
 
 
-def _observed(marginals: Marginals, whole: _Layout, theta: Array) -> tuple[Array, ...]:
-    """The data's scores: their total, each unit's departure from its share of it, and H."""
-    level: Any = whole.values.mean()
-    if marginals.process.steady_state:
-        level = marginals.steady_state.fitted_mean(whole.values, np.exp(theta[_ENR]))
-    sums, squares = _scores(marginals, whole, theta, whole.values[:, None] / level)
-    units = (whole.point_unit[whole.later],) * 2 + (whole.point_unit,) * 2
-    shares = [np.bincount(unit, minlength=len(sums)) / max(len(unit), 1) for unit in units]
-    total = sums.sum(axis=(0, 1))
-    return total, sums - (np.transpose(shares) * total)[:, None], squares
-
-
-def _from_data_alone(marginals: Marginals, whole: _Layout, theta: Array) -> Weights:
+def _from_data_alone(marginals: Marginals, whole: Layout, theta: Array) -> Weights:
     """For a baseline, which cannot be simulated: J of its scale from the data's own units."""
-    _, sums, squares = _observed(marginals, whole, theta)
-    variance = (sums[..., _ENR] ** 2).sum() * len(sums) / (len(sums) - 1)
-    independent = squares[_ENR, _ENR]
+    _, sums, squares = scores.observed(marginals, whole, theta)
+    variance = (sums[..., ENR] ** 2).sum() * len(sums) / (len(sums) - 1)
+    independent = squares[ENR, ENR]
     return Weights(independent / variance if variance > independent else 1.0, 1.0, 1.0)
 
 
-@dataclass(frozen=True)
-class _Variances:
-    """What simulation says about one group's scores."""
+def _given_shape(found: Variances, total: Array, overlap: float) -> tuple[Variances, Array]:
+    """The variances and the data's scores, once the fold changes see a blended ENR.
 
-    fold_h: Array
-    shape_h: float
-    j: Array
-    own: Weights
-    lost: float
-    """The mean amount by which measuring spread from a series' own level raises ENR's score."""
-    energy_limit: Array
+    Their log ENR is the parameter, but for a share `overlap` that is the shape's estimate of it.
+    That takes from their scores the regression on the shape's score.
+    """
+    change, kept = np.eye(len(total)), np.array([1 - overlap, 1.0])
+    change[FOLD, SHAPE] = -overlap * found.fold_h[ENR] / found.shape_h
+    change[FOLD] *= kept[:, None]
+    fold_h, j = found.fold_h * np.outer(kept, kept), change @ found.j @ change.T
+    return replace(found, fold_h=fold_h, j=j), change @ total
+
+
+def _bias(
+    found: Variances, weights: Weights, total: Array, gain: float, prior: Array, removed: float
+) -> float:
+    """What to take off the score in log ENR. Integrating out the mean has `removed` some."""
+    fold_h, shape_h, ridge = found.fold_h, found.shape_h, _ridge(found.fold_h)
+    along_ridge = fold_h[ENR, ENR] - ridge * fold_h[ENR, TAU]
+    information = weights.shape * shape_h + weights.lfd * along_ridge
+    shift = information * found.lost / shape_h
+    score = weights.lfd * (total[ENR] - ridge * total[TAU]) + weights.shape * total[SHAPE] - shift
+    # A high ENR comes with a short τ and so with high weights, which favours high estimates.
+    precision = weights.lfd * fold_h + np.diag(prior + np.r_[weights.shape * shape_h, 0])
+    plain = Weights(*1 / found.ratios)
+    favour = -np.linalg.inv(precision)[ENR, TAU] * information * (1 - plain.shape)
+    bias = shift - removed + favour - (gain - 1) * score
+    return np.clip(bias, -removed - information / 2, information / 2)
+
+
+def _ridge(fold_h: Array) -> float:
+    """ENR's score at a fixed width of the fold changes is its own minus this times τ's."""
+    return fold_h[ENR, TAU] / fold_h[TAU, TAU] if fold_h[TAU, TAU] > 1e-12 else 0.0
+
+
+class _Measured(NamedTuple):
+    """One group's scores."""
+
+    variances: Variances
+    total: Array
+    """Those of the data."""
     energy: Array
+    """The squared size of each block's score in the data, over that in the simulations."""
+    points: int
+    units: int
 
 
-def _simulate(
-    marginals: Marginals,
-    whole: _Layout,
-    layout: _Layout,
-    theta: Array,
-    replicates: int,
-    rng: np.random.Generator,
-) -> _Variances:
-    simulator, steady_state = marginals.process.require_simulator(), marginals.steady_state
-    enr, size = np.exp(theta[_ENR]), len(whole.values)
-    parameters = np.tile([*np.exp(theta), 1.0], (replicates, 1, 1))
-    paths = simulator(parameters, [0, len(layout.lags)], layout.lags, rng)
-    paths = np.maximum(paths.T, 1e-300, order="C")
-    sums, fold_h = _scores(marginals, layout, theta, paths)
-    by_series = sums.reshape(layout.series, layout.stretches, replicates, 4).sum(axis=1)
-    lost = steady_state.level_gain(steady_state.fitted_mean(paths, enr), enr, size)
-    if whole.series == 1 and marginals.steady:
-        by_series[0, :, _SHAPE] += lost - lost.mean()
+def _excesses(groups: Sequence[_Measured]) -> Array:
+    """The factors by which J is raised, shaped (group, block).
 
-    scale = size / len(layout.values)
-    j = np.einsum("sri,srj->ij", by_series, by_series) * scale / replicates
-    shape_information, mean_information = steady_state.information(enr)
-    fold_h, shape_h = fold_h * scale, size * shape_information
-    metric = _metric(fold_h)
-    ratios = (
-        np.trace(metric @ j[_FOLD, _FOLD]),
-        j[_SHAPE, _SHAPE] / shape_h,
-        j[_MEAN, _MEAN] / size / mean_information,
-    )
-    own = Weights(*1 / np.maximum(ratios, 1))
-    energies = _energies(sums, metric).reshape(layout.series, -1, replicates, 3).sum(axis=1)
-    energy = energies.sum(axis=(0, 1)) * scale / replicates
-    limit = energy + _SURPRISE * np.sqrt(energies.var(axis=(0, 1)) * whole.series)
-    usual = 0.5 * steady_state.precision_slope(enr) / own.mean
-    expected = lost.mean() if whole.series == 1 else usual
-    return _Variances(fold_h, shape_h, j, own, expected, limit, energy)
+    One group's data show only a gross excess. A mild one shows where most groups share it.
+    """
+    energy = np.array([group.energy for group in groups])
+    sds = np.array([group.variances.energy_sd for group in groups])
+    # Under the model it is about a gamma, less the unit that measuring from the mean takes.
+    units = np.array([[group.units] for group in groups])
+    relative = energy / ((1 - 1 / units) * (1 - np.minimum(sds, 1.5) ** 2 / 9) ** 3)
+    shared = special.bdtrc((relative > 1).sum(axis=0) - 1, len(groups), 0.5) < 0.01
+    usual = np.where(shared, np.median(relative, axis=0), 1)
+    return np.maximum(np.where(energy > 1 + _SURPRISE * sds, energy, 1), usual)
 
 
 def _weigh(
-    marginals: Marginals, whole: _Layout, theta: Array, prior: Array, found: _Variances
+    marginals: Marginals, group: _Measured, excess: Array, theta: Array, prior: Array, fitted: float
 ) -> Weights:
-    total, departures, _ = _observed(marginals, whole, theta)
-    fold_h, own = found.fold_h, found.own
-    energy = _energies(departures, _metric(fold_h)).sum(axis=(0, 1))
-    excess = np.where(energy > found.energy_limit, energy / np.maximum(found.energy, 1e-300), 1)
-    inflation = Weights(*excess)
-    independent = max(own.mean * len(whole.values), 1.0)
-    gain, shape_h = (1 + _LOST_TO_ENR / independent, found.shape_h) if marginals.steady else (1, 0)
-    # ENR's score at a fixed width of the fold changes is its own minus `ridge` times τ's.
-    ridge = fold_h[_ENR, _TAU] / fold_h[_TAU, _TAU] if fold_h[_TAU, _TAU] > 1e-12 else 0.0
-    widen = np.diag([gain, 1.0, gain, 1.0])
-    widen[_ENR, _TAU] = ridge * (1 - gain)
-    widen *= np.sqrt([inflation.lfd, inflation.lfd, inflation.shape, inflation.mean])[:, None]
-
-    weights = Weights(
-        own.lfd / inflation.lfd,
-        own.shape / inflation.shape / gain**2,
-        own.mean / inflation.mean / (1 + _LOST_TO_MEAN / independent),
+    """`fitted` is the log of the steady state's maximum-likelihood ENR."""
+    found, total = group.variances, group.total.copy()
+    own, shape_h = Weights(*1 / found.ratios / excess), found.shape_h * marginals.steady
+    independent = max(group.points / found.ratios[-1], 1.0)
+    gain = 1 + _LOST_TO_ENR / independent * marginals.steady
+    weights = own._replace(
+        shape=own.shape / gain**2, mean=own.mean / (1 + _LOST_TO_MEAN / independent)
     )
+    simulated, scale = found.j, np.sqrt(np.r_[excess[0], excess])
+    found = replace(found, j=simulated * np.outer(scale, scale))
+
+    if marginals.folds and marginals.steady:
+        slope = found.j[ENR, SHAPE] / found.j[SHAPE, SHAPE] * shape_h / found.fold_h[ENR, ENR]
+        overlap = np.clip(slope, 0, _MOST_OVERLAP) / gain**2
+        # The estimate is too high by what the level takes, and by half its own variance.
+        anchor = fitted - found.lost / shape_h - min(simulated[SHAPE, SHAPE] / shape_h**2, 0.5) / 2
+        # Far from `theta`, the anchor is not linear in the shape's score.
+        beyond = anchor - theta[ENR] - total[SHAPE] / shape_h
+        total[FOLD] -= overlap * found.fold_h[ENR] * beyond
+        found, total = _given_shape(found, total, overlap)
+        ratio = np.trace(scores.metric(found.fold_h) @ found.j[FOLD, FOLD])
+        weights = weights._replace(lfd=1 / max(ratio, 1), overlap=overlap, anchor=anchor)
     if marginals.folds:
-        fold, shape = _matched(weights, fold_h, shape_h, widen @ found.j @ widen.T, prior)
+        widen = np.diag([gain, 1.0, gain, 1.0])
+        widen[ENR, TAU] = _ridge(found.fold_h) * (1 - gain)
+        fold, shape = _matched(weights, found.fold_h, shape_h, widen @ found.j @ widen.T)
         weights = weights._replace(lfd=fold, shape=shape)
     if not marginals.steady:
         return weights
-
-    along_ridge = fold_h[_ENR, _ENR] - ridge * fold_h[_ENR, _TAU]
-    information = weights.shape * shape_h + weights.lfd * along_ridge
-    shift = information * found.lost / shape_h
-    score = (
-        weights.lfd * (total[_ENR] - ridge * total[_TAU]) + weights.shape * total[_SHAPE] - shift
-    )
-    # A high ENR comes with a short τ and so with high weights, which favours high estimates.
-    precision = weights.lfd * fold_h + np.diag(prior + np.r_[weights.shape * shape_h, 0])
-    favour = -np.linalg.inv(precision)[_ENR, _TAU] * information * (1 - own.shape)
-    # Integrating out the mean removes this much by itself.
-    removed = 0.5 * marginals.steady_state.precision_slope(np.exp(theta[_ENR]))
-    bias = shift - removed + favour - (gain - 1) * score
-    return weights._replace(bias=np.clip(bias, -removed - information / 2, information / 2))
+    removed = 0.5 * marginals.steady_state.precision_slope(np.exp(theta[ENR]))
+    return weights._replace(bias=_bias(found, weights, total, gain, prior, removed))
 
 
-def _group_weights(
+def _measure(
     design: Design,
     marginals: Marginals,
     group: int,
     theta: Array,
-    prior: Array,
     series: int,
     rng: np.random.Generator,
-) -> Calibration:
-    whole = layout = _layout(design, group)
-    if marginals.process.simulator is None:
-        weights = _from_data_alone(marginals, whole, theta)
-        return Calibration(weights, weights)
+) -> _Measured:
+    whole = layout = scores.lay_out(design, group)
     wanted = max(series, 100 * series * whole.series // max(len(whole.values), 8 * whole.series))
     if whole.series > 2 * wanted:
         size = np.diff(design.offsets)[group]
-        layout = _layout(design, group, rng.permutation(size) < wanted * size / whole.series)
-    found = _simulate(marginals, whole, layout, theta, -(-wanted // layout.series), rng)
-    return Calibration(_weigh(marginals, whole, theta, prior, found), found.own)
+        layout = scores.lay_out(design, group, rng.permutation(size) < wanted * size / whole.series)
+    found = scores.simulated(marginals, whole, layout, theta, -(-wanted // layout.series), rng)
+    total, departures, _ = scores.observed(marginals, whole, theta)
+    energy = scores.energies(departures, scores.metric(found.fold_h)).sum(axis=(0, 1))
+    return _Measured(found, total, energy / found.energy, len(whole.values), len(departures))
 
 
 def calibrate(
@@ -321,11 +218,19 @@ def calibrate(
 
     `theta` holds each group's two log parameters of the fold changes, and `prior` their precision.
     """
+    groups = range(len(design))
+    if marginals.process.simulator is None:
+        each = [_from_data_alone(marginals, scores.lay_out(design, g), theta[g]) for g in groups]
+        return Calibration(*[Weights(*np.array(each).T)] * 2)
     design.pairs, design.positive.lags, design.positive.value  # noqa: B018 (cached before threads)
 
-    def work(group: int) -> Calibration:
-        rng = stream(seed, "weights", series, group)
-        return _group_weights(design, marginals, group, theta[group], prior, series, rng)
+    def work(g: int) -> _Measured:
+        return _measure(design, marginals, g, theta[g], series, stream(seed, "weights", series, g))
 
-    joint, own = zip(*in_threads(work, range(len(design))), strict=True)
+    measured = list(in_threads(work, groups))
+    excesses, fitted = _excesses(measured), np.log(marginals.steady_state.fitted_enr(design))
+    joint = [
+        _weigh(marginals, measured[g], excesses[g], theta[g], prior, fitted[g]) for g in groups
+    ]
+    own = [Weights(*1 / group.variances.ratios) for group in measured]
     return Calibration(Weights(*np.array(joint).T), Weights(*np.array(own).T))

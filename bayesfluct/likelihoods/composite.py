@@ -12,10 +12,11 @@ from ..data.design import Design
 from ..processes.parameters import ENR, MEAN, Parameter, first_guess
 from ..processes.process import Process
 from .base import FEWEST, Estimator, Likelihood
-from .calibration import Calibration, Marginals, Weights, calibrate
+from .calibration import Calibration, Weights, calibrate
 from .draws import Draws
 from .flags import Concern, Findings, Flag
 from .maximum import maximise
+from .scores import Marginals
 from .terms import Scored, Term
 
 _SIMULATED_SERIES = (30, 200)  # the first round only has to move the estimate
@@ -70,7 +71,7 @@ class _Composite(Likelihood):
         weights = weights or Weights.plain(len(design))
         if self.folds:
             own = process.fold, process.fold_parameters, pairs.rows, pairs.offsets
-            terms.append(Term("lfd", *own, weights.lfd))
+            terms.append(Term("lfd", *own, weights.lfd, weights.blend))
         if self.steady:
             assert process.steady_state
             size, statistics = design.moments.size, process.steady_state.statistics(design)
@@ -111,6 +112,8 @@ class _Composite(Likelihood):
         for block, size in sizes.items():
             weight = getattr(weights, block)
             findings |= {f"weight_{block}": weight, f"n_eff_{block}": weight * size}
+        if self.folds and self.steady:
+            findings |= {"enr_overlap": weights.overlap, "enr_anchor": np.exp(weights.anchor)}
         return findings | ({"enr_bias": weights.bias} if self.steady else {})
 
     def scored(self, design: Design) -> Scored:

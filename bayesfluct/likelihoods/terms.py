@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._threads import in_threads, thread_count
 from ..data.panel import Panel
-from ..kernels.loops import LogLikelihood
+from ..kernels.loops import UNBLENDED, LogLikelihood
 from ..processes.parameters import Parameter
 
 _WORTH_A_THREAD = 4000  # rows
@@ -37,7 +38,13 @@ class Term:
     rows: Array
     offsets: Array
     weights: Array
+    blend: ArrayLike = UNBLENDED
+    """One for each group, or for all; see `LogLikelihood`."""
     expansion: Expansion = field(default_factory=Expansion)
+
+    @property
+    def _blends(self) -> Array:
+        return np.broadcast_to(self.blend, (len(self.weights), 2))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -51,10 +58,11 @@ class Term:
         """Weighted log-likelihood and gradient of each listed group, at its row of `theta`."""
         spans = np.c_[self.offsets[groups], self.offsets[groups + 1]]
         pieces = min(len(groups), 2 * thread_count(), int(np.diff(spans).sum()) // _WORTH_A_THREAD)
+        blends = self._blends[groups]
         if pieces < 2:
-            return self.kernel.totals(theta, spans, self.rows) * self.weights[groups, None]
+            return self.kernel.totals(theta, spans, self.rows, blends) * self.weights[groups, None]
         totals = in_threads(
-            lambda part: self.kernel.totals(theta[part], spans[part], self.rows),
+            lambda part: self.kernel.totals(theta[part], spans[part], self.rows, blends[part]),
             np.array_split(np.arange(len(groups)), pieces),
         )
         return np.concatenate(list(totals)) * self.weights[groups, None]
@@ -67,11 +75,12 @@ class Term:
             "spans": np.c_[self.offsets[:-1], self.offsets[1:], terms],
             "rows": self.rows,
             "weights": self.weights,
+            "blends": self._blends,
             "frames": expansion.regions,  # the name that users' models already know
             "terms": expansion.terms,
             "basis": expansion.basis,
         }
-        return {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+        return {name: np.require(array, requirements=["C", "W"]) for name, array in arrays.items()}
 
 
 @dataclass(frozen=True)

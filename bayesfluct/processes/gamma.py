@@ -61,6 +61,9 @@ class Gamma:
     def cdf(self, value: Any, enr: Array, mean: Array) -> Array:
         return special.gammainc(enr, value * enr / mean)
 
+    def fitted_enr(self, design: Design) -> Array:
+        return shape_mle(np.minimum(design.moments.log_gap, -1e-15))
+
     def fitted_mean(self, values: Array, enr: float) -> Array:
         return values.mean(axis=0)
 

@@ -105,6 +105,9 @@ class LogNormal:
         v = self.log_variance(enr)
         return special.ndtr((np.log(value / mean) + v / 2) / np.sqrt(v))
 
+    def fitted_enr(self, design: Design) -> Array:
+        return 1 / np.expm1(np.clip(self.statistics(design)[:, 1], 1e-15, 100))
+
     def fitted_mean(self, values: Array, enr: float) -> Array:
         return np.exp(np.log(values).mean(axis=0) + self.log_variance(enr) / 2)
 

@@ -30,6 +30,9 @@ class SteadyState(Protocol):
 
     def cdf(self, value: Any, enr: Array, mean: Array) -> Array: ...
 
+    def fitted_enr(self, design: Design) -> Array:
+        """Each group's maximum-likelihood ENR."""
+
     def fitted_mean(self, values: Array, enr: float) -> Array:
         """The maximum-likelihood mean, along the first axis."""
 

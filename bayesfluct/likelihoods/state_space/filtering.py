@@ -266,6 +266,7 @@ class Filter(LogLikelihood):
             spans: Array,
             rows: Array,
             weights: Array,
+            _blends: Array,
             _r: Array,
             _t: Array,
             _b: Array,
