@@ -79,6 +79,6 @@ class Walk(Likelihood):
             parts.append(self.advance(own, first, series.offsets, lags, rng))
         return np.hstack(parts)
 
-    def flags(self, draws, findings, time_unit):
+    def flags(self, draws, findings, data):
         for group in np.flatnonzero(np.median(draws["pace"], axis=0) > 0.3):
             yield Flag(HASTY, int(group), ("pace",), "it moves fast.")

@@ -15,6 +15,7 @@ from .._threads import in_threads
 from ..data.abundances import Abundances, panel
 from ..data.design import Design
 from ..data.reading import as_abundances
+from ..data.repeats import find_repeats, without_repeats
 from ..likelihoods.composite import FoldChanges as FoldLikelihood
 from ..likelihoods.maximum import maximise
 from ..likelihoods.options import Options
@@ -33,11 +34,14 @@ _SCAN = 30
 
 
 def _design(data: Abundances, by: str, lag: float | None, quiet: bool = False) -> Design:
-    if lag is None and np.isfinite(commonest := panel(data).commonest_lag()):
+    repeats = find_repeats(data)
+    if lag is None and np.isfinite(
+        commonest := panel(without_repeats(data, repeats)).commonest_lag()
+    ):
         lag = commonest
-        log.warning(f"Fold changes are taken {lag:g} apart, the commonest spacing (--lag).")
+        log.warning(f"Fold changes are taken {lag:.3g} apart, the commonest spacing (--lag).")
     likelihood = replace(_FOLDS, options=Options(by=by, lag=lag))
-    design, _, notices = select(data, likelihood, suspects=np.empty(0, int))
+    design, _, notices = select(data, likelihood, np.empty(0, int), repeats)
     for notice in notices:
         if not (quiet and notice.startswith("Left out")):
             log.warning(notice)
@@ -72,8 +76,17 @@ def _fold_fits(design: Design, fixed_enr: Array | None = None) -> tuple[Array, A
         width = [_FLAT if fixed_enr is None else 1e-7, _FLAT]
         fits.append(maximise(terms, names, start, start, width, tolerance=1e-9))
     best = np.argmax([found.loglik for found in fits], axis=0), np.arange(len(design))
-    enr, tau = np.exp(np.array([found.mode for found in fits])[best]).T
-    return enr, tau, np.array([found.loglik for found in fits])[best]
+    mode, loglik = (
+        np.array([getattr(found, x) for found in fits])[best] for x in ("mode", "loglik")
+    )
+    if design.pairs.tied.any():
+        # The paper takes ties as changes of zero. Its maximum is kept where it lies nearby.
+        plain = maximise(
+            [replace(terms[0], rows=design.pairs.rows)], names, mode, mode, width, 1e-9
+        )
+        near = np.abs(plain.mode - mode).max(axis=1) < np.log(2)
+        mode[near], loglik[near] = plain.mode[near], plain.loglik[near]
+    return np.exp(mode[:, 0]), np.exp(mode[:, 1]), loglik
 
 
 @dataclass(frozen=True)

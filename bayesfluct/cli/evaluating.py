@@ -99,7 +99,6 @@ def compare(
     out: opt.Out = Path("bayesfluct-compare"),
 ) -> None:
     """Rank models by how well they predict. Writes compare.csv and compare.png."""
-    from ..results.diagnostics import NOT_CONVERGED
     from ..results.fit import posterior_of
 
     require_choice("--ic", ic, ("loo", "waic"))
@@ -116,8 +115,8 @@ def compare(
         _saved_fits(inputs) if len(inputs) > 1 else _fit_each(inputs[0], models, reading, settings)
     )
     for name, fit in fits.items():
-        if any(flag.concern is NOT_CONVERGED for flag in posterior_of(fit).flags):
-            log.warning(f"The fit {name} has not converged everywhere; more --draws would help.")
+        for concern in dict.fromkeys(flag.concern for flag in posterior_of(fit).unconverged):
+            log.warning(f"The fit {name} has not converged everywhere. {concern.advice}")
     table = bf.compare(fits, ic)
     save(table, out / "compare.csv")
     size = 7.0, 1.4 + 0.5 * len(fits)
@@ -138,7 +137,10 @@ def forecast(
     out: opt.OutBesideFit = None,
     step: Annotated[
         float | None,
-        typer.Option(metavar="T", help="Time between points; by default the sampling interval."),
+        typer.Option(
+            metavar="T",
+            help="Time between points; by default the sampling interval, on the calendar.",
+        ),
     ] = None,
     paths: Annotated[
         int,
@@ -157,6 +159,7 @@ def forecast(
 ) -> None:
     """Forecast each series from its last state. Writes forecast.csv and forecast.png."""
     from ..data.abundances import timestamps
+    from ..data.scale import scale_of
 
     require_share("--interval", interval)
     result = bf.load(fit)
@@ -184,7 +187,8 @@ def forecast(
             result, horizon, interval=interval, seed=result.seed if seed is None else seed
         )
         save(scores, out / "backtest.csv")
-    show(scores.head(3) if backtest else last, 12)
+    print(f"The forecast is of {scale_of(result.data).meaning}.")
+    show(scores.head(3) if backtest else last.drop(columns=["scale", "flags"]), 12)
 
 
 @command()
@@ -195,7 +199,11 @@ def risk(
         float, typer.Option(metavar="K", help="The factor that counts as a fall or a rise.")
     ] = 2.0,
     threshold: Annotated[
-        float | None, typer.Option(metavar="X", help="Also give the chance of being below X.")
+        float | None,
+        typer.Option(
+            metavar="X",
+            help="Also give the chance of being below X, by default a share.",
+        ),
     ] = None,
     rarity: Annotated[
         float, typer.Option(metavar="SHARE", help="How rare a rare event is.")
@@ -211,12 +219,20 @@ def risk(
     seed: opt.Seed = None,
 ) -> None:
     """The chance of a large fall or rise, and the size of a rare one. Writes risk.csv."""
+    from ..data.scale import scale_of
+
     settings: dict[str, Any] = {
         "fold": fold,
         "threshold": threshold,
         "rarity": rarity,
         "start": start,
     }
-    table = bf.risk(bf.load(fit), horizon, interval=interval, seed=seed, **settings)
+    result = bf.load(fit)
+    table = bf.risk(result, horizon, interval=interval, seed=seed, **settings)
     save(table, beside(fit, out) / "risk.csv")
-    show(table[table["quantity"] == "fall"].sort_values("mean", ascending=False), 12)
+    scale = scale_of(result.data).meaning
+    also = "" if threshold is None else f" and the threshold {threshold:g}"
+    print(f"Changes{also} are of {scale}.")
+    for quantity in ("fall", "below")[: 1 + (threshold is not None)]:
+        rows = table[table["quantity"] == quantity].drop(columns=["scale", "flags"])
+        show(rows.sort_values("mean", ascending=False), 12)

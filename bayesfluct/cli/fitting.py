@@ -22,6 +22,7 @@ _DEMOS = {"gut": "per_species", "employment": "per_sector", "forest": "per_heigh
 def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) -> None:
     import pandas as pd
 
+    from ..data.scale import scale_of
     from ..likelihoods.flags import tally
     from ..reporting.style import group_labels
     from ..results.fit import posterior_of
@@ -36,10 +37,11 @@ def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) 
         if "truth" in rows and name != "mean":
             columns[f"true {name}"] = rows["truth"].to_numpy()
     unit = f"; tau is in {result.data.time_unit}" if result.data.time_unit else ""
-    scale = "relative" if result.data.relative else "absolute"
-    print(f"Medians with {interval:.0%} intervals{unit}; abundance is {scale}.")
+    scale = scale_of(result.data)
+    kind = "relative" if scale.ceiling == 1 else scale.name
+    print(f"Medians with {interval:.0%} intervals{unit}; abundance is {kind}.")
     show(pd.DataFrame(columns))
-    for sentence in tally(posterior_of(result).flags, len(result.groups)):
+    for sentence in tally(posterior_of(result).flags, group_labels(result)):
         log.warning(f"Flagged in {sentence}")
 
 

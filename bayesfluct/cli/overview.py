@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._errors import listing, plural
+from .._errors import listing, plural, quote
 from ..data.abundances import Abundances, prevalence_and_mean, timestamps
 from ..statistics.outliers import find_suspects, name_samples
 
@@ -30,6 +30,7 @@ def overview(data: Abundances) -> dict[str, str]:
         str(end).removesuffix("T00:00:00.000") if data.origin else f"{end:g}" for end in ends
     )
     names = listing(data.labels, 30 if len(data.labels) <= 30 else 3)
+    divisor = f"the effort {quote(data.effort)}" if data.effort else "each sample's total"
     found = {
         "Table": f"{data.source} ({data.layout})",
         "Species": f"{len(data.species):,}: {names}"
@@ -42,11 +43,11 @@ def overview(data: Abundances) -> dict[str, str]:
         if len(lags)
         else "none: each community has a single time point",
         "Values": ("counts" if data.counts else "not counts")
-        + (", divided by each sample's total" if data.relative else ", taken as they are"),
+        + (f", divided by {divisor}" if data.relative else ", taken as they are"),
         "Zeros": f"{zeros:,} of {plural(cells, 'cell')} ({zeros / cells:.1%}); {missing:,} missing",
     }
     if data.relative:
-        found["Depth"] = _range(data.sample_total)
+        found["Effort" if data.effort else "Depth"] = _range(data.sample_total)
     if len(suspects := find_suspects(data).samples):
         found["Suspects"] = (
             f"{name_samples(data, suspects)}, unlike their neighbours; state-space discounts them, "

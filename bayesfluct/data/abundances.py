@@ -23,7 +23,7 @@ class Abundances:
     ----------
     species, communities : array of str
     relative : bool
-        Whether values are divided by their sample's total before they are modelled.
+        Whether values are divided, by their sample's total or effort, before they are modelled.
     counts : bool
         Whether every value as read is a whole number.
     time_unit : str
@@ -59,13 +59,15 @@ class Abundances:
     credit: str = ""
     notices: tuple[str, ...] = ()
     truth: pd.DataFrame | None = None
+    effort: str = ""
 
     def __repr__(self) -> str:
+        scale = f"per {self.effort}" if self.effort else "relative" if self.relative else "absolute"
         return (
             f"<Abundances: {len(self.species):,} species, "
             f"{plural(len(self.communities), 'community', 'communities')}, "
             f"{plural(len(self.sample_time), 'sample')}, "
-            f"{'relative' if self.relative else 'absolute'}>"
+            f"{scale}>"
         )
 
     def filter(
@@ -212,3 +214,9 @@ def timestamps(data: Abundances, times: Array) -> Array:
     if data.origin is None:
         return times
     return np.datetime64(data.origin, "ms") + np.round(times * 864e5).astype("timedelta64[ms]")
+
+
+def name_time(data: Abundances, time: float) -> str:
+    if data.origin is None:
+        return f"time {time:g}"
+    return str(timestamps(data, np.array(time)).astype("datetime64[m]")).removesuffix("T00:00")

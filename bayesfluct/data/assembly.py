@@ -16,6 +16,7 @@ from .layouts.times import parse_times, resolve_time
 from .limits import require_within
 from .matrix import Matrix, indicator, whole_numbers, without_missing
 from .options import Options
+from .scale import is_effort
 from .table import Table, encode, lookalikes, natural_order
 
 
@@ -106,6 +107,12 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
         order = order[matrix.wanted[order]]
         options.notice(f"Kept {len(order):,} of {len(labels):,} species, as --where asks.")
     counts = whole_numbers(matrix.values.data) and not matrix.layout.startswith("MetaPhlAn")
+    sums = without_missing(matrix.values).sum(axis=1)
+    effort = (
+        options.total
+        if options.total and is_effort(options.total, sums, np.asarray(matrix.totals))
+        else ""
+    )
     matrix = matrix.take_species(order)
     require_within("dense", len(communities) * len(order) // 8, f"{source}, by community,")
     member = np.ones((len(communities), len(order)), bool)
@@ -143,4 +150,5 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
         source=source,
         layout=matrix.layout,
         notices=tuple(options.notices),
+        effort=effort,
     )

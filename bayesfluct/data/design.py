@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array, offsets_of, run_sums, runs, significant
 from .._errors import InputError
@@ -30,6 +31,8 @@ class Pairs:
     offsets: Array
     touching_zero: Array
     """For each group, the pairs that were left out."""
+    tied: Array
+    """Whether a pair's two values are equal, as read or as modelled."""
 
     @property
     def lag(self) -> Array:
@@ -42,6 +45,24 @@ class Pairs:
     @property
     def sizes(self) -> Array:
         return np.diff(self.offsets)
+
+    @property
+    def tied_share(self) -> Array:
+        return run_sums(self.tied.astype(float), self.offsets) / np.maximum(self.sizes, 1)
+
+    @cached_property
+    def untied(self) -> Array:
+        """`rows`, in which a tie stands for a change too small to be seen.
+
+        A density at exactly zero grows without bound as its width shrinks. Ties that make up a
+        share f of the changes hide those of about f times the median size, and are given that.
+        """
+        if not self.tied.any():
+            return self.rows
+        size, group = np.abs(self.change), np.repeat(np.arange(len(self.sizes)), self.sizes)
+        usual = pd.Series(np.where(self.tied, np.nan, size)).groupby(group).transform("median")
+        least = self.tied * self.tied_share[group] * usual.fillna(0).to_numpy()
+        return np.c_[self.lag, np.copysign(np.maximum(size, least), self.change)]
 
     @property
     def mean_square(self) -> Array:
@@ -117,7 +138,8 @@ class Design:
         rows = np.c_[lags[order], np.log(series.value[later]) - np.log(series.value[earlier])]
         position = np.cumsum(positive) - 1
         offsets = offsets_of(np.bincount(group, minlength=len(self)))
-        return Pairs(position[earlier], position[later], rows, offsets, touching_zero)
+        tied = (series.raw[earlier] == series.raw[later]) | (np.abs(rows[:, 1]) < 1e-9)
+        return Pairs(position[earlier], position[later], rows, offsets, touching_zero, tied)
 
     @cached_property
     def moments(self) -> Moments:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, offsets_of, runs, significant
+from .._arrays import Array, offsets_of, runs
+from . import spacing
 
 
 @dataclass(frozen=True)
@@ -73,26 +74,37 @@ class Panel:
         """Only some points. Every series stays, even if it is left empty."""
         return self._points(keep, offsets_of(keep)[self.offsets])
 
+    @property
+    def steps(self) -> Array:
+        """The times between consecutive points."""
+        return self.lags[np.isfinite(self.lags)]
+
+    def earlier_by(self, lag: float, tolerance: float) -> Array:
+        """For each point, that of its series nearest to `lag` before it; −1 if none is in reach."""
+        time = (self.time - self.time.min()) / lag
+        keys = self.owner * (time.max() + 3) + time
+        after = np.searchsorted(keys, keys - 1)
+        before = np.maximum(after - 1, 0)
+        nearest = np.where(keys[after] - (keys - 1) <= (keys - 1) - keys[before], after, before)
+        found = np.abs(self.time - self.time[nearest] - lag) <= tolerance
+        return np.where(found & (self.owner[nearest] == self.owner), nearest, -1)
+
     def pairs(self, lag: float | None = None) -> tuple[Array, Array]:
-        """Earlier and later point of each consecutive pair, or of each pair exactly `lag` apart."""
-        if lag is None:
-            later = np.flatnonzero(np.isfinite(self.lags))
+        """Earlier and later point of each consecutive pair, or of each pair about `lag` apart."""
+        later = np.flatnonzero(np.isfinite(self.lags))
+        if lag is None or not len(later):
             return later - 1, later
-        moments, moment = np.unique(self.time, return_inverse=True)
-        target = np.minimum(np.searchsorted(moments, moments + lag * (1 - 1e-6)), len(moments) - 1)
-        exists = np.abs(moments[target] - moments - lag) <= 1e-6 * lag
-        keys = self.owner * len(moments) + moment
-        wanted = keys - moment + target[moment]
-        later = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        earlier = np.flatnonzero(exists[moment] & (keys[later] == wanted))
-        return earlier, later[earlier]
+        earlier = self.earlier_by(lag, spacing.tolerance(self.steps, lag))
+        later = np.flatnonzero(earlier >= 0)
+        miss = np.abs(self.time[later] - self.time[earlier[later]] - lag)
+        later = later[np.argsort(miss, kind="stable")]
+        earlier, best = np.unique(earlier[later], return_index=True)  # each starts one pair
+        return earlier, later[best]
 
     def typical_lag(self) -> float:
         """The median time between consecutive points; NaN if no series has two."""
-        lags = self.lags[np.isfinite(self.lags)]
-        return float(np.quantile(lags, 0.5, method="lower")) if len(lags) else np.nan
+        steps = self.steps
+        return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else np.nan
 
     def commonest_lag(self) -> float:
-        lags = self.lags[np.isfinite(self.lags)]
-        _, first, counts = np.unique(significant(lags, 24), return_index=True, return_counts=True)
-        return float(lags[first[counts.argmax()]]) if len(lags) else np.nan
+        return spacing.commonest(self.steps) if len(self.steps) else np.nan

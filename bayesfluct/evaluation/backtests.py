@@ -12,6 +12,8 @@ from .._files import PathLike
 from .._threads import in_threads
 from ..data.abundances import Abundances, take_samples
 from ..data.design import Design, group_series
+from ..data.repeats import find_repeats, without_repeats
+from ..data.scale import scale_of
 from ..model.specification import read_for, settle
 from ..results.fit import Fit, posterior_of
 from ..results.fitting import run_fit
@@ -64,7 +66,7 @@ def _scores(
     chosen = replace(
         chosen, design=replace(design, series=known, offsets=offsets, suspects=suspects)
     )
-    held_out = replace(design, series=future, offsets=offsets)
+    held_out, ceiling = replace(design, series=future, offsets=offsets), scale_of(data).ceiling
 
     def work(group: int) -> list[pd.DataFrame]:
         own, ahead = chosen.of_group(group), held_out.take(np.array([group]))
@@ -76,7 +78,7 @@ def _scores(
                 last = past.value[past.last[ahead.series.owner]]
                 found = {"coverage": np.nan, "crps": np.abs(last - observed) / scale}
             else:
-                draws = predict(posterior.likelihood, own, ahead, rng, remember=method == "model")
+                draws = predict(posterior.likelihood, own, ahead, ceiling, rng, method == "model")
                 found = {
                     "coverage": covered(draws, observed, interval),
                     "crps": crps(draws, observed) / scale,
@@ -138,7 +140,9 @@ def backtest(
     left = _horizons_left(data, horizon)
     fit = run_fit(take_samples(data, left >= origins), specification, sampling, progress)
     require_dynamics(fit)
-    design = group_series(data, specification.by).only(fit.groups)
+    design = group_series(without_repeats(data, find_repeats(data)), specification.by).only(
+        fit.groups
+    )
     frames = [f for k in range(origins) for f in _scores(fit, data, design, left, k, interval)]
     scores = pd.concat(frames)
     both = pd.concat([scores.assign(group=WHOLE_TABLE), scores]).groupby(

@@ -13,6 +13,7 @@ from .._files import PathLike
 from .._threads import in_threads
 from ..data.design import Design
 from ..data.limits import require_within
+from ..data.repeats import find_repeats
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..likelihoods.selection import select
@@ -88,7 +89,8 @@ def prior_predictive(
     require_whole("draws", draws)
     specification, sampling = settle(model, options)
     data, likelihood = read_for(data, model), specification.observation
-    design, names = select(data, likelihood, find_suspects(data).samples).design, likelihood.names
+    design = select(data, likelihood, find_suspects(data).samples, find_repeats(data)).design
+    names = likelihood.names
     require_within("draws", draws * len(design.series.raw), "The array of replicates")
     logs = draw_prior(design, specification, draws, stream(sampling.seed, "prior"))
     natural = np.exp(logs) * units(design, likelihood.parameters)

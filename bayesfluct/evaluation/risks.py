@@ -7,11 +7,12 @@ from scipy import special
 from .._arrays import Array, bands, stream
 from .._errors import InputError, require_choice, require_positive, require_share, require_whole
 from .._threads import in_threads
+from ..data.scale import scale_of
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..processes import tails
 from ..results.fit import Fit, posterior_of
-from .forecasts import regular_future, require_dynamics
+from .forecasts import regular_future, repeated_flags, require_dynamics
 
 _PATHS = 2000  # for each draw of the parameters, from a known last state
 
@@ -50,6 +51,7 @@ def _from_state(
     lags: Array,
     fold: float,
     threshold: float | None,
+    ceiling: float,
     rng: np.random.Generator,
 ) -> dict[str, Array]:
     """For one series: `lags` lead from its last sample to the present, and on to the horizon."""
@@ -59,6 +61,7 @@ def _from_state(
     now, then = likelihood.abundance_of(start), paths
     if len(stages) == 2:
         now, then = paths[:, ::2], paths[:, 1::2]
+    now, then = np.minimum(now, ceiling), np.minimum(then, ceiling)
     events = {"fall": then < now / fold, "rise": then > now * fold}
     events |= {} if threshold is None else {"below": then < threshold}
     return {name: happened.mean(axis=1) for name, happened in events.items()}
@@ -86,7 +89,8 @@ def risk(
     fold : float
         The factor that counts as a `fall` or a `rise`.
     threshold : float, optional
-        Also give the probability of being `below` this abundance at the horizon.
+        Also give the probability of being `below` this abundance at the horizon. It is on the fit's
+        scale, which is a share from 0 to 1 unless the table was read as absolute or by effort.
     rarity : float
         `rare_event` is the mean log fold change among this share of the largest rises (or falls).
         `rare_event_normal` and `rare_event_laplace` are what those distributions would say, if
@@ -101,12 +105,14 @@ def risk(
     Returns
     -------
     DataFrame
-        `group, quantity, horizon, mean, median, lower, upper`. For a probability, `mean` is the
-        one to act on: it averages over what is not known about the parameters.
+        `group, quantity, horizon, mean, median, lower, upper, scale, flags`, with the last two as
+        in a forecast. For a probability, `mean` is the one to act on: it averages over what is not
+        known about the parameters.
     """
     require_dynamics(fit)
     posterior = posterior_of(fit)
     design, likelihood = posterior.design, posterior.likelihood
+    scale = scale_of(fit.data)
     lag = design.unit if horizon is None else horizon
     require_positive("horizon", lag)
     require_positive("fold", fold)
@@ -117,6 +123,8 @@ def risk(
         raise InputError("fold must be above 1 (2 is a halving or doubling), and rarity below 0.5.")
     if threshold is not None:
         require_positive("threshold", threshold)
+        scale.require_possible("threshold", threshold)
+    flags = dict(zip(fit.groups, repeated_flags(fit), strict=True))
     chosen = posterior.draws(posterior.spread_out(draws))
     base, series = posterior.seed(seed), design.series
     idle = regular_future(fit, np.zeros(1)).time - series.time[series.last]
@@ -124,7 +132,8 @@ def risk(
     def frame(found: dict[str, Array], **names: str) -> pd.DataFrame:
         values = np.array(list(found.values()))
         about = names | {"quantity": list(found), "horizon": lag, "mean": values.mean(axis=1)}
-        return pd.DataFrame(about | bands(values, interval, axis=1))
+        notes = {"scale": scale.name, "flags": flags[names["group"]]}
+        return pd.DataFrame(about | bands(values, interval, axis=1) | notes)
 
     def work(g: int) -> pd.DataFrame:
         own, rng = chosen.of_group(g), stream(base, "risk", g)
@@ -134,7 +143,16 @@ def risk(
         states = enumerate(likelihood.last_states(own, rng).swapaxes(0, 1), design.offsets[g])
         return pd.concat(
             frame(
-                _from_state(likelihood, own, state, np.array([idle[s], lag]), fold, threshold, rng),
+                _from_state(
+                    likelihood,
+                    own,
+                    state,
+                    np.array([idle[s], lag]),
+                    fold,
+                    threshold,
+                    scale.ceiling,
+                    rng,
+                ),
                 group=fit.groups[g],
                 community=fit.data.communities[series.community[s]],
                 species=fit.data.species[series.species[s]],

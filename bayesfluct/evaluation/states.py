@@ -6,6 +6,7 @@ from .._arrays import stream
 from .._errors import InputError, require_whole
 from .._threads import in_threads
 from ..data.abundances import timestamps
+from ..data.scale import scale_of
 from ..likelihoods import LIKELIHOODS
 from ..results.fit import Fit, posterior_of
 
@@ -41,4 +42,6 @@ def latent(
         "observed": series.value,
     }
     smoothed = pd.concat(in_threads(work, range(len(fit.groups))), ignore_index=True)
+    amounts = smoothed.select_dtypes(float).columns
+    smoothed[amounts] = smoothed[amounts].clip(upper=scale_of(fit.data).ceiling)
     return pd.concat([pd.DataFrame(names), smoothed], axis=1)

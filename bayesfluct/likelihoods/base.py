@@ -15,8 +15,10 @@ from ..kernels.loops import LogLikelihood
 from ..processes.parameters import ENR, MEAN, TAU, Parameter
 from ..processes.process import Process
 from ..processes.tails import FoldDensity
+from . import values
 from .draws import Draws
 from .flags import Findings, Flag, low_counts, unresolved
+from .memory import beyond_span, memory_flags
 from .options import Options
 from .terms import Scored, Term
 
@@ -76,8 +78,11 @@ class Likelihood:
     """Whether, under partial pooling, a few groups may lie far from the rest."""
     admits_baselines: ClassVar[bool] = False
     """Whether it is scored on fold changes, and so can be compared with the baselines."""
-
     discounts_suspects: ClassVar[bool] = False
+    own_levels: ClassVar[bool] = False
+    """Whether the series of a group may differ in level."""
+    cure: ClassVar[str] = "use --likelihood state-space"
+    """The way to a model with measurement noise and a drifting level."""
 
     # What it is
 
@@ -107,7 +112,7 @@ class Likelihood:
     @property
     def may_be_prior(self) -> tuple[str, ...]:
         """The parameters that ordinary data can leave undetermined, and are flagged if they do."""
-        return ()
+        return tuple(name for name in self.names if name in ("enr", "tau"))
 
     @property
     def coordinates(self) -> Coordinates | None:
@@ -125,11 +130,9 @@ class Likelihood:
         """The parameters, and what is derived from them, in the order of the summary."""
         return self._with_native(dict(draws.values))
 
-    def _with_native(self, values: dict[str, Array]) -> dict[str, Array]:
+    def _with_native(self, own: dict[str, Array]) -> dict[str, Array]:
         native = self.process.native
-        return values | (
-            native(values["enr"], values.get("mean")) if native and "enr" in values else {}
-        )
+        return own | (native(own["enr"], own.get("mean")) if native and "enr" in own else {})
 
     # The data that it takes
 
@@ -151,13 +154,17 @@ class Likelihood:
         return {
             f"fewer than {FEWEST} steps from one sample to the next": steps < FEWEST,
             "constant": ~design.varies(points, within_series=True),
-        }
+        } | values.mostly_tied(design, self.counted(design))
+
+    def counted(self, design: Design) -> bool:
+        """Whether values are taken as counts, with counting noise."""
+        return False
 
     def notices(self, data: Abundances, design: Design) -> list[str]:
         """What the user should know about how the data are used."""
         if self.uses_zeros or design.series.raw.all():
             return []
-        cure = " To use zeros, give --likelihood counts." if data.counts else ""
+        cure = f" To use zeros, give --likelihood {'counts' if data.counts else 'state-space'}."
         return [f"Left out {self._left_out(design)}.{cure}"]
 
     def _left_out(self, design: Design) -> str:
@@ -270,16 +277,39 @@ class Likelihood:
 
     # What to tell the user
 
-    def flags(self, draws: Draws, findings: Findings, time_unit: str) -> Iterator[Flag]:
+    def flags(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
+        design, names = draws.design, self.names
+        yield from values.absences(design, data, names, self.uses_zeros)
+        if not self.uses_zeros:
+            yield from values.zeros_left_out(design, names)
+            if self.has_dynamics:
+                yield from values.ties(design, names)
+        yield from values.limits(design, names)
+        yield from values.near_ceiling(design, data)
+        yield from self.doubts(draws, data.time_unit)
+        yield from self.misfits(draws, findings, data)
+
+    def doubts(self, draws: Draws, time_unit: str) -> Iterator[Flag]:
+        """The flags for what the sampling times cannot show."""
         if "tau" in self.names:
             memory = self.process.memory(draws["enr"], draws["tau"])
             yield from unresolved(draws.design, memory, time_unit)
-        yield from self.misfits(draws, findings)
+            yield from beyond_span(draws, memory, time_unit, self.cure)
 
-    def misfits(self, draws: Draws, findings: Findings) -> Iterator[Flag]:
+    def misfits(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
         """The flags for data that break what this likelihood assumes."""
-        if "tau" in self.names and "counting_share" in findings:
+        if "tau" in self.names and "counting_share" in findings and not self.uses_zeros:
             yield from low_counts(draws.design, findings)
+        if "enr" in self.names:
+            yield from memory_flags(
+                draws,
+                lambda own, rng: self.replicate(own, self.abundances(own, rng), rng),
+                self.names,
+                data.time_unit,
+                uses_zeros=self.uses_zeros,
+                own_levels=self.own_levels,
+                cure=self.cure,
+            )
 
     @property
     def suspects_fate(self) -> str:

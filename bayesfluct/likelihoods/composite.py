@@ -11,6 +11,7 @@ from ..data.abundances import Abundances
 from ..data.design import Design
 from ..processes.parameters import ENR, MEAN, Parameter, first_guess
 from ..processes.process import Process
+from . import values
 from .base import FEWEST, Estimator, Likelihood
 from .calibration import Calibration, Weights, calibrate
 from .draws import Draws
@@ -51,7 +52,7 @@ class _Composite(Likelihood):
         if design.lag and not len(design.series.pairs(design.lag)[0]):
             raise InputError(
                 f"No two samples of a series are {design.lag:g} apart. The commonest spacing is "
-                f"{design.series.commonest_lag():g}; give that to --lag, or drop --lag."
+                f"{design.series.commonest_lag():.4g}; give that to --lag, or drop --lag."
             )
 
     def obstacles(self, design: Design) -> dict[str, Array]:
@@ -60,7 +61,16 @@ class _Composite(Likelihood):
         return {
             f"fewer than {FEWEST} fold changes between non-zero values": pairs.sizes < FEWEST,
             "constant": ~(design.varies(design.positive, within_series=True) & moves),
-        }
+        } | values.mostly_tied(design, counted=False)
+
+    def notices(self, data: Abundances, design: Design) -> list[str]:
+        notices, lags = super().notices(data, design), design.pairs.lag * design.unit
+        if design.lag and np.abs(lags / design.lag - 1).max() > 1e-3:
+            notices.append(
+                f"Samples from {lags.min():.3g} to {lags.max():.3g} apart count as the lag "
+                f"{design.lag:.3g}. Each pair keeps its own."
+            )
+        return notices
 
     def _left_out(self, design: Design) -> str:
         pairs = plural(int(design.pairs.touching_zero.sum()), "fold change")
@@ -70,7 +80,7 @@ class _Composite(Likelihood):
         process, pairs, terms = self.process, design.pairs, []
         weights = weights or Weights.plain(len(design))
         if self.folds:
-            own = process.fold, process.fold_parameters, pairs.rows, pairs.offsets
+            own = process.fold, process.fold_parameters, pairs.untied, pairs.offsets
             terms.append(Term("lfd", *own, weights.lfd, weights.blend))
         if self.steady:
             assert process.steady_state
@@ -124,7 +134,7 @@ class _Composite(Likelihood):
     def method(self) -> str:
         text, lag = self.title, self.options.lag
         if self.folds:
-            apart = f"all pairs of samples {lag:g} apart" if lag else "consecutive samples"
+            apart = f"all pairs of samples about {lag:g} apart" if lag else "consecutive samples"
             text += f"; fold changes came from {apart}, leaving out those that touch a zero"
         if self.options.calibrate:
             text += (
@@ -178,22 +188,18 @@ class Joint(_Composite):
             "disagreement": 2 * (fold.loglik + steady.loglik - joint.loglik),
         }
 
-    def misfits(self, draws: Draws, findings: Findings) -> Iterator[Flag]:
+    def misfits(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
         fold, steady = findings["enr_lfd"], findings["enr_ssd"]
         large = np.abs(np.log(fold / steady)) > np.log(1.5)
         for g in np.flatnonzero(large & (findings["disagreement"] > _CHI_SQUARE_1_PERCENT)):
             detail = f"fold changes give {fold[g]:.3g}, the steady state {steady[g]:.3g}."
             yield Flag(_DISAGREEMENT, int(g), ("enr", "tau"), detail)
-        yield from super().misfits(draws, findings)
+        yield from super().misfits(draws, findings, data)
 
 
 class FoldChanges(_Composite):
     title = "fold changes alone"
     steady = False
-
-    @property
-    def may_be_prior(self) -> tuple[str, ...]:
-        return self.names if self.process.normal_changes else ()
 
     def dynamics(self, draws: Draws) -> Array:
         """Fold changes leave the mean open, so the observed one stands in."""
@@ -211,6 +217,9 @@ class SteadyStateAlone(_Composite):
 
     def require(self, data: Abundances, design: Design) -> None:
         """One time point will do."""
+
+    def notices(self, data: Abundances, design: Design) -> list[str]:
+        return Likelihood.notices(self, data, design)
 
     def obstacles(self, design: Design) -> dict[str, Array]:
         return {
@@ -232,6 +241,6 @@ class SteadyStateAlone(_Composite):
         )
 
     def dynamics(self, draws: Draws) -> Array:
-        """The steady state leaves τ open, so its points are made independent."""
-        columns = draws["enr"], 1e-9 * draws.design.unit, draws["mean"]
+        """The steady state leaves τ open, so unless one is given its points are independent."""
+        columns = draws["enr"], draws.values.get("tau", 1e-9 * draws.design.unit), draws["mean"]
         return np.stack(np.broadcast_arrays(*columns), axis=-1)

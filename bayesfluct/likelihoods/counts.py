@@ -54,6 +54,9 @@ class Counts(Likelihood):
             )
         super().require(data, design)
 
+    def counted(self, design: Design) -> bool:
+        return True
+
     @property
     def _filter(self) -> CountFilter:
         assert self.process.counts
@@ -92,7 +95,8 @@ class Counts(Likelihood):
     def latent(self, draws: Draws, interval: float, rng: np.random.Generator) -> dict[str, Array]:
         return bands(self._paths(draws, draws.design.series, rng), interval)
 
-    def misfits(self, draws: Draws, findings: Findings) -> Iterator[Flag]:
+    def misfits(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
+        yield from super().misfits(draws, findings, data)
         least = self._filter.least_enr
         for g in np.flatnonzero(np.median(draws["enr"], axis=0) < least):
             detail = f"the count filter is validated only for ENR above {least}."

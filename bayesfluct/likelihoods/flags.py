@@ -1,13 +1,13 @@
 """Where a number should not be trusted, and the flags that several likelihoods raise."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array, run_sums
-from .._errors import plural
+from .._errors import listing, plural, quote
 from ..data.design import Design
 
 Findings = dict[str, Array]
@@ -18,6 +18,8 @@ Findings = dict[str, Array]
 class Concern:
     name: str
     advice: str
+    spoils_forecasts: bool = True
+    """False for a doubt that the posterior, and so each forecast, allows for."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Flag:
     concern: Concern
     group: int
     parameters: tuple[str, ...]
+    """None, if it bears on forecasts alone."""
     detail: str
 
     def __str__(self) -> str:
@@ -34,18 +37,22 @@ class Flag:
 UNRESOLVED = Concern(
     "tau unresolved",
     "Unless noise explains it, read tau as an upper bound; sample more often to resolve it.",
+    spoils_forecasts=False,
 )
 LOW_COUNTS = Concern(
     "low counts", "If counts are samples rather than a full census, use --likelihood counts."
 )
 MOSTLY_PRIOR = Concern(
-    "mostly prior", "Do not read it as a measurement; see how it moves under another prior."
+    "mostly prior",
+    "Do not read it as a measurement; see how it moves under another prior.",
+    spoils_forecasts=False,
 )
+_DETAILED = 2  # groups
 _VAGUE = 0.5  # the sd of a logarithm: a 90% interval that spans a factor of five
 
 
-def tally(flags: Iterable[Flag], groups: int) -> list[str]:
-    """A sentence for each concern: in how many groups, and for which parameters if they differ."""
+def tally(flags: Iterable[Flag], groups: Sequence[str]) -> list[str]:
+    """A sentence for each concern: in which groups, and for which parameters if they differ."""
     found: dict[Concern, list[Flag]] = defaultdict(list)
     for flag in flags:
         found[flag.concern].append(flag)
@@ -53,10 +60,14 @@ def tally(flags: Iterable[Flag], groups: int) -> list[str]:
     for concern, own in found.items():
         kinds = Counter(", ".join(flag.parameters) for flag in own)
         which = ", ".join(f"{name} in {count:,}" for name, count in kinds.most_common())
+        each = {flag.group: flag.detail for flag in own}
         which = f" ({which})" if len(kinds) > 1 or concern is MOSTLY_PRIOR else ""
-        count = len({flag.group for flag in own})
+        where = f"It concerns {listing([groups[g] for g in each], 3)}."
+        if len(own) == len(each) <= _DETAILED:
+            where = " ".join(f"In {quote(groups[g])}: {detail}" for g, detail in each.items())
         sentences.append(
-            f"{count:,} of {plural(groups, 'group')}: {concern.name}{which}. {concern.advice}"
+            f"{len(each):,} of {plural(len(groups), 'group')}: {concern.name}{which}. {where} "
+            f"{concern.advice}"
         )
     return sentences
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from .terms import Term
 
-_FARTHEST = 30.0  # from the prior's centre, in log units; ties can make a likelihood unbounded
+_FARTHEST = 30.0  # from the prior's centre, in log units; a likelihood can rise without end
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -26,7 +26,8 @@ class Quadratic:
     linear: Array
 
 
-def _evaluate(terms: Sequence[Term], names: Sequence[str], theta: Array, groups: Array) -> Array:
+def evaluate(terms: Sequence[Term], names: Sequence[str], theta: Array, groups: Array) -> Array:
+    """The log-likelihood and its gradient; −∞ and zeros where either is not finite."""
     total = np.zeros((len(groups), 1 + len(names)))
     for term in terms:
         columns = term.columns(names)
@@ -54,7 +55,7 @@ def maximise(
     centres = np.broadcast_to(centre, theta.shape)
     precision = np.broadcast_to(width, size) ** -2.0
     active = np.arange(len(theta))
-    state, curvature = _evaluate(terms, names, theta, active), np.zeros((len(theta), size, size))
+    state, curvature = evaluate(terms, names, theta, active), np.zeros((len(theta), size, size))
 
     def height(point: Array, values: Array, groups: Array) -> Array:
         return values[:, 0] - 0.5 * (point - centres[groups]) ** 2 @ precision
@@ -62,7 +63,7 @@ def maximise(
     for _ in range(100):
         here = theta[active]
         nudged = (here[:, None, :] + 1e-4 * np.eye(size)).reshape(-1, size)
-        beside = _evaluate(terms, names, nudged, np.repeat(active, size))
+        beside = evaluate(terms, names, nudged, np.repeat(active, size))
         slopes = np.where(
             np.isfinite(beside[:, :1]), beside[:, 1:], state[active, 1:].repeat(size, axis=0)
         )
@@ -80,7 +81,7 @@ def maximise(
                 break
             limits = centres[waiting] - _FARTHEST, centres[waiting] + _FARTHEST
             trial = np.clip(theta[waiting] + step, *limits)
-            values = _evaluate(terms, names, trial, waiting)
+            values = evaluate(terms, names, trial, waiting)
             better = height(trial, values, waiting) > height(
                 theta[waiting], state[waiting], waiting
             )

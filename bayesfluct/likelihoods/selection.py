@@ -1,5 +1,6 @@
 """Which of a table's groups a likelihood can fit."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,13 @@ from .._arrays import Array
 from .._errors import InputError, listing, plural
 from ..data.abundances import Abundances
 from ..data.design import Design, group_series
+from ..data.repeats import Repeats, describe_repeats, without_repeats
 from ..statistics.outliers import name_samples
 from .base import Likelihood
+
+_FAILED = (
+    "its likelihood cannot be computed; look for extreme values, or loosen any priors that you set"
+)
 
 
 class Selection(NamedTuple):
@@ -19,20 +25,30 @@ class Selection(NamedTuple):
     notices: list[str]
 
 
-def select(data: Abundances, likelihood: Likelihood, suspects: Array) -> Selection:
-    """`suspects` indexes the samples that are unlike their neighbours."""
+def select(
+    data: Abundances,
+    likelihood: Likelihood,
+    suspects: Array,
+    repeats: Repeats,
+    failed: Collection[str] = (),
+) -> Selection:
+    """`suspects` indexes the samples unlike their neighbours. `failed` names groups to give up."""
     options = likelihood.options
-    design = group_series(data, options.by, options.lag, suspects, options.drop_suspects)
+    design = group_series(
+        without_repeats(data, repeats), options.by, options.lag, suspects, options.drop_suspects
+    )
     likelihood.require(data, design)
 
     keep, reasons = np.ones(len(design), bool), []
     set_aside: dict[str, str] = {}
     obstacles = {"always zero": design.moments.size == 0} | likelihood.obstacles(design)
+    obstacles[_FAILED] = np.isin(design.groups, list(failed))
     for reason, affected in obstacles.items():
         if (names := design.groups[affected & keep]).size:
             reasons.append(f"{plural(len(names), 'group')} ({reason}): {listing(names)}")
             set_aside |= dict.fromkeys(names, reason)
         keep &= ~affected
+    notices = describe_repeats(data, repeats)
     if not keep.any():
         alone = data.relative and len(data.species) == 1
         fix = (
@@ -40,8 +56,10 @@ def select(data: Abundances, likelihood: Likelihood, suspects: Array) -> Selecti
             if alone
             else "Add samples, or let short series share parameters with --by."
         )
-        raise InputError(f"Nothing can be fitted. Set aside {'; '.join(reasons)}. {fix}")
-    notices = [f"Set aside {reason}." for reason in reasons]
+        raise InputError(
+            " ".join(["Nothing can be fitted.", *notices, f"Set aside {'; '.join(reasons)}.", fix])
+        )
+    notices += [f"Set aside {reason}." for reason in reasons]
     kept = design.take(np.flatnonzero(keep)) if reasons else design
     homes = len(np.unique(kept.series.community))
     if options.by == "species" and homes > 1:

@@ -11,7 +11,9 @@ from .._arrays import Array
 from .._errors import log
 from ..data.abundances import Abundances
 from ..data.design import Design
+from ..data.repeats import Repeats, find_repeats
 from ..likelihoods.flags import Findings, counting_noise
+from ..likelihoods.maximum import evaluate
 from ..likelihoods.selection import select
 from ..likelihoods.terms import Term
 from ..processes.parameters import Parameter, first_guess
@@ -36,6 +38,7 @@ class Problem:
     set_aside: dict[str, str]
     notices: list[str]
     suspects: Suspects
+    repeats: Repeats
 
     @property
     def pilot(self) -> Pilot:
@@ -51,6 +54,12 @@ class _Estimator:
         self.priors = priors_of(design, specification)
         self.terms = specification.observation.terms(design)
         self.start = first_guess(design, specification.parameters)
+
+    def incomputable(self) -> list[str]:
+        """The groups whose likelihood is not finite even at their own first guess."""
+        groups = np.arange(len(self.design))
+        found = evaluate(self.terms, self.specification.names, self.start, groups)
+        return list(self.design.groups[np.isinf(found[:, 0])])
 
     @cached_property
     def pilot(self) -> Pilot:
@@ -78,11 +87,14 @@ class _Estimator:
 @threadpool_limits.wrap(limits=1, user_api="blas")  # also keeps results the same on any core count
 def prepare(data: Abundances, specification: Specification, seed: int) -> Problem:
     likelihood = specification.observation
-    suspects = find_suspects(data)
-    design, set_aside, notices = select(data, likelihood, suspects.samples)
+    suspects, repeats = find_suspects(data), find_repeats(data)
+    design, set_aside, notices = select(data, likelihood, suspects.samples, repeats)
+    estimator = _Estimator(design, specification)
+    if len(failed := estimator.incomputable()):
+        design, set_aside, notices = select(data, likelihood, suspects.samples, repeats, failed)
+        estimator = _Estimator(design, specification)
     for notice in notices:
         log.warning(notice)
-    estimator = _Estimator(design, specification)
     findings = likelihood.calibrate(design, estimator, seed)
     if data.counts:
         findings |= counting_noise(design)
@@ -95,4 +107,4 @@ def prepare(data: Abundances, specification: Specification, seed: int) -> Proble
             own = term.columns(likelihood.names)
             terms[k] = expand(term, pilot.groups.mode[:, own], covariance[:, own][:, :, own])
     model = specification, design, estimator.priors, terms, estimator.start, pilot
-    return Problem(*model, findings, set_aside, notices, suspects)
+    return Problem(*model, findings, set_aside, notices, suspects, repeats)

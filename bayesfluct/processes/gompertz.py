@@ -134,5 +134,4 @@ PROCESS = Process(
     path=LogLikelihood(_path_loglik),
     predict=_predict,
     least_enr=0.001,
-    normal_changes=True,
 )

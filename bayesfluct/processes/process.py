@@ -77,8 +77,6 @@ class Process:
     """One step as a mixture of normals, for the state-space filter; see `mixtures`."""
     least_enr: float = 0.3
     """The lower end of the range in which that filter is validated."""
-    normal_changes: bool = False
-    """Whether fold changes are normal, so that those at one lag fix only a blend of ENR and τ."""
     native: Callable[[Array, Array | None], dict[str, Array]] | None = None
     """The process's own parameters from ENR and mean, reported beside them."""
     memory: Callable[[Array, Array], Array] = lambda enr, tau: tau

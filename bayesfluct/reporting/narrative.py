@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import number, plural, printable
+from ..data.scale import scale_of
 from ..evaluation.derived import tau_scaling
 from ..likelihoods.flags import tally
 from ..model.priors import FREEDOM
@@ -28,7 +29,7 @@ def what_was_fitted(fit: Fit) -> str:
         f"The {specification.dynamics.title} was fitted to {plural(len(fit.groups), 'group')} "
         f"(one for each {printable(specification.by)}) from {data.source}: "
         f"{plural(len(design.series.raw), 'observation')} of "
-        f"{'relative' if data.relative else 'absolute'} abundance in "
+        f"{scale_of(data).label if data.relative else 'absolute abundance'} in "
         f"{plural(len(design.series), 'series', 'series')}, over up to "
         f"{number(design.spans.max())} {data.time_unit or 'time units'}."
     )
@@ -68,14 +69,7 @@ def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
 def what_not_to_trust(fit: Fit, checks: pd.DataFrame | None) -> list[str]:
     posterior = posterior_of(fit)
     count = len(fit.groups)
-    sentences = tally(posterior.flags, count)
-    if "tau" in fit.parameters:
-        slow = int((np.median(posterior["tau"], axis=0) > posterior.design.spans).sum())
-        if slow:
-            sentences.append(
-                f"{slow:,} of {plural(count, 'group')}: τ is longer than the time observed. No "
-                "recovery was seen there; τ is inferred from the size of the changes."
-            )
+    sentences = tally(posterior.flags, group_labels(fit))
     sentences += posterior.likelihood.caveats()
     if checks is not None:
         shares = alarms(checks).sum(axis=1)[::-1]

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from .._errors import InputError, listing, require_choice
 from ..data.abundances import Abundances, panel, prevalence_and_mean, take_species, timestamps
+from ..data.scale import scale_of
 from ..evaluation.forecasts import Forecast
 from .axes import canvas, log_scale
 from .style import BAND, BLUE, GREEN, INK, INNER_BAND, ORANGE, PURPLE, VERMILION, plain
@@ -30,7 +31,7 @@ def _observed(data: Abundances, species: str, community: str) -> tuple[np.ndarra
 
 def _label(ax: Axes, data: Abundances) -> None:
     ax.set_xlabel("" if data.origin else f"time ({data.time_unit})" if data.time_unit else "time")
-    ax.set_ylabel("relative abundance" if data.relative else "abundance")
+    ax.set_ylabel(plain(scale_of(data).label))
     ax.legend(
         frameon=False,
         fontsize=9,

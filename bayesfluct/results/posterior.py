@@ -9,15 +9,21 @@ import numpy as np
 import xarray as xr
 
 from .._arrays import Array, resolve_seed
-from .._errors import plural, require_choice
+from .._errors import require_choice
 from ..data.abundances import Abundances
 from ..data.design import Design, group_series
+from ..data.repeats import Repeats, without_repeats
 from ..likelihoods.draws import Draws
 from ..likelihoods.flags import Findings, Flag, mostly_prior
 from ..model.specification import Sampling, Specification
-from ..sampling.importance import MOST_PARETO_K
 from ..statistics.outliers import Suspects, find_suspects
-from .diagnostics import Convergence, convergence, unconverged, with_weights
+from .diagnostics import (
+    Convergence,
+    convergence,
+    unconverged_chains,
+    unconverged_weights,
+    with_weights,
+)
 
 
 class Posterior:
@@ -76,7 +82,11 @@ class Posterior:
     @cached_property
     def design(self) -> Design:
         own = self.specification
-        every = group_series(self.data, own.by, own.lag, self.suspects.samples, own.drop_suspects)
+        repeats = Repeats.none()
+        if "repeats" in self.tree.children:  # format 1 fitted them like any other value
+            repeats = Repeats(*(self.tree["repeats"][name].to_numpy() for name in Repeats._fields))
+        data = without_repeats(self.data, repeats)
+        every = group_series(data, own.by, own.lag, self.suspects.samples, own.drop_suspects)
         return every.only(self.groups)
 
     @property
@@ -106,13 +116,12 @@ class Posterior:
     def convergence(self) -> dict[str, Convergence]:
         return {name: self.convergence_of(name) for name in self.names}
 
-    def _unconverged(self) -> Iterator[Flag]:
+    @property
+    def unconverged(self) -> Iterator[Flag]:
         if (k := self.pareto_k) is not None:
-            return unconverged(
-                self.convergence, [f"Pareto k {x:.2f}" for x in k], k > MOST_PARETO_K
-            )
-        hitches = [plural(self.divergences, "divergence")] * len(self.groups)
-        return unconverged(self.convergence, hitches, np.array(self.divergences > 0))
+            return unconverged_weights(self.convergence, k, self.sampling)
+        target = float(self.tree["sample_stats"].attrs["target_accept"])
+        return unconverged_chains(self.convergence, self.divergences, target, self.sampling)
 
     def _prior_sd(self, name: str) -> float:
         """Half the width of the log parameter's central 68%, for a group without data."""
@@ -127,10 +136,19 @@ class Posterior:
             + np.mean(spread**2) * (1.43 if self.likelihood.heavy_tails else 1)
         )
 
-    @cached_property
+    @property
     def flags(self) -> list[Flag]:
+        """Those on the estimates."""
+        return [flag for flag in self._flags if flag.parameters]
+
+    @property
+    def forecast_flags(self) -> list[Flag]:
+        return [flag for flag in self._flags if flag.concern.spoils_forecasts]
+
+    @cached_property
+    def _flags(self) -> list[Flag]:
         draws, likelihood = self.draws(), self.likelihood
-        flags = [*self._unconverged(), *likelihood.flags(draws, self.findings, self.data.time_unit)]
+        flags = [*self.unconverged, *likelihood.flags(draws, self.findings, self.data)]
         for name in likelihood.may_be_prior:
             flags += mostly_prior(
                 name, draws[name], self._prior_sd(name), self.specification.pooling

@@ -39,6 +39,7 @@ def table_dataset(data: Abundances) -> xr.Dataset:
         "sample_total": ("sample", data.sample_total),
     }
     about = {name: getattr(data, name) for name in _SCALARS}
+    about["effort"] = data.effort
     for axis, traits in (("species", data.species_traits), ("community", data.community_traits)):
         about[f"{axis}_traits"] = list(traits)
         variables |= {f"{axis}_trait_{k}": (axis, texts) for k, texts in enumerate(traits.values())}
@@ -76,6 +77,7 @@ def table_from(dataset: xr.Dataset) -> Abundances:
         species_traits=traits("species"),
         community_traits=traits("community"),
         truth=None if about["truth"] is None else pd.DataFrame(truth),
+        effort=about.get("effort", ""),  # format 1 did not keep it
         **{name: about[name] for name in _SCALARS},
     )
 
@@ -112,6 +114,7 @@ def assemble_tree(
             "observed_data": xr.Dataset({"abundance": ("observation", design.series.value)}),
             "constant_data": table_dataset(data),
             "calibration": xr.Dataset(findings, {"group": design.groups}),
+            "repeats": xr.Dataset({k: ("repeat", x) for k, x in problem.repeats._asdict().items()}),
             "suspects": xr.Dataset({"sample": ("suspect", samples), "score": ("suspect", scores)}),
         }
         | ({} if sampled.importance is None else {"importance": sampled.importance})

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._arrays import Array
 from .._compat import group_of, quiet_import
-from .._errors import InputError, log, plural, printable
+from .._errors import InputError, log, plural
 from .._threads import thread_count
 from ..model.problem import Problem
 from ..model.specification import Sampling
@@ -48,8 +48,8 @@ def _run(model: Any, sampling: Sampling, target: float, cores: int, progress: bo
         return sampler.wait()
     except RuntimeError as error:
         raise InputError(
-            f"The sampler could not run on these data ({printable(error)[:200]}). Keep commoner "
-            "species with --min-prevalence, or check any priors that you set."
+            "The sampler found no point at which the model can be computed. Loosen any priors that "
+            "you set, or give --pooling none and leave out extreme species with --exclude."
         ) from error
     except BaseException:
         sampler.cancel()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from ..data import spacing
 from ..data.panel import Panel
 from ..kernels.compiling import jit
 
@@ -29,26 +30,15 @@ class Links:
     long: Array
 
 
-def _nearest_earlier(series: Panel, lag: float, interval: float) -> Array:
-    """The point of the same series nearest to `lag` earlier, if within 0.4 sampling intervals."""
-    if not lag > 0:
-        return np.full(len(series.time), -1)
-    time = (series.time - series.time.min()) / lag
-    keys = series.owner * (time.max() + 3) + time
-    after = np.searchsorted(keys, keys - 1)
-    before = np.maximum(after - 1, 0)
-    nearest = np.where(keys[after] - (keys - 1) <= (keys - 1) - keys[before], after, before)
-    nearest = np.where(after == 0, 0, nearest)
-    return np.where(np.abs(keys - keys[nearest] - 1) <= 0.4 * interval / lag, nearest, -1)
-
-
 def make_links(series: Panel, skip_gaps: bool = False) -> Links:
-    interval = series.typical_lag()
-    longest = series.durations.max()
+    if not len(series.steps):
+        return Links(*np.full((3, len(series.time)), -1))
+    interval, longest = series.typical_lag(), series.durations.max()
     usable = series.lags < (1.5 * interval if skip_gaps else np.inf)
-    long = min(LONG_LAG, max(2, np.floor(longest / interval / 2))) * interval
+    even = spacing.evened(series.steps)
+    long = min(LONG_LAG, max(2, np.floor(longest / interval / 2))) * even
     step = np.where(usable, np.arange(len(usable)) - 1, -1)
-    return Links(step, *(_nearest_earlier(series, lag, interval) for lag in (interval, long)))
+    return Links(step, *(series.earlier_by(lag, spacing.SLACK * even) for lag in (even, long)))
 
 
 @jit

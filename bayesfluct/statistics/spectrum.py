@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, interpolate, sparse
 
 from .._arrays import Array
+from ..data.spacing import evened
 from .blocks import Block
 
 _CUT_OFF = 10  # the linear fit starts at ten times the lowest frequency
@@ -51,7 +52,7 @@ def make_spectrum(block: Block) -> Spectrum | str:
     """Or the reason why the block has no noise colour."""
     if len(block.time) < SHORTEST / 2:
         return f"needs at least {SHORTEST} sampling intervals"
-    slots = np.round((block.time - block.time[0]) / np.median(np.diff(block.time))).astype(int)
+    slots = np.round((block.time - block.time[0]) / evened(np.diff(block.time))).astype(int)
     if slots[-1] + 1 < SHORTEST:
         return f"needs at least {SHORTEST} sampling intervals"
     if slots[-1] > 4 * len(slots):

@@ -13,10 +13,12 @@ from .parameters import longest
 _NOISE_OR_FAST = Concern(
     "noise or fast fluctuation",
     "Sample more often; or set a prior on noise from technical replicates, or give --no-noise.",
+    spoils_forecasts=False,
 )
 _DRIFT_OR_SLOW = Concern(
     "drift or slow recovery",
     "Observe for longer; or set a prior on drift, or give --no-drift if the level is steady.",
+    spoils_forecasts=False,
 )
 _CENSUS = Concern(
     "steadier than counts", "If these are a census or measurements, give --no-counting."

@@ -24,6 +24,7 @@ from ...processes.tails import FoldDensity
 from ..base import Likelihood
 from ..draws import Draws
 from ..flags import Findings, Flag, unresolved
+from ..memory import beyond_span
 from ..terms import Scored, Term
 from . import doubts, smoothing
 from .coordinates import StepVariance
@@ -43,7 +44,8 @@ class StateSpace(Likelihood):
     takes = ("noise", "drift", "counting")
     extra_parameters = (NOISE, DRIFT)
     uses_zeros = has_latent = has_variances = heavy_tails = True
-    discounts_suspects = True
+    discounts_suspects = own_levels = True
+    cure = "drop --no-noise and --no-drift"
 
     @classmethod
     def offered(cls, process: Process) -> bool:
@@ -73,11 +75,11 @@ class StateSpace(Likelihood):
         """Fluctuations that are fast, or slow beneath more noise, can explain the same series."""
         return [{"tau": 1.0}, {"tau": max(design.spans.max() / design.unit / 2, 4.0)}]
 
-    def _counted(self, design: Design) -> bool:
+    def counted(self, design: Design) -> bool:
         return design.counts and self.options.counting
 
     def notices(self, data: Abundances, design: Design) -> list[str]:
-        if self._counted(design):
+        if self.counted(design):
             return [
                 "Whole numbers are taken as counts, with counting noise. For a full census or "
                 "rounded measurements, give --no-counting."
@@ -94,13 +96,13 @@ class StateSpace(Likelihood):
         return Filter(self.process.predict, self.options.noise, self.options.drift)
 
     def rows(self, design: Design) -> Array:
-        return make_rows(design, self._counted(design), design.scaled(design.series.lags))
+        return make_rows(design, self.counted(design), design.scaled(design.series.lags))
 
     def terms(self, design: Design) -> list[Term]:
         return super().terms(design) + ([drift_first(design)] if self.options.drift else [])
 
     def predicts(self, design: Design) -> str:
-        return "next_count" if self._counted(design) else "next_abundance"
+        return "next_count" if self.counted(design) else "next_abundance"
 
     def scored(self, design: Design) -> Scored:
         """A series' first value only sets its level, so no model is judged by it."""
@@ -202,7 +204,7 @@ class StateSpace(Likelihood):
         design, series = draws.design, draws.design.series
         drift = self._own(draws, "drift")[:, design.group_of_point]
         levels = drifting.unit_levels(drift, series.offsets, series.lags, rng)
-        weights = series.total if self._counted(design) else np.ones(len(series.raw))
+        weights = series.total if self.counted(design) else np.ones(len(series.raw))
         means = run_sums(series.value * weights, series.offsets) / run_sums(weights, series.offsets)
         levels *= np.exp(-(self._own(draws, "noise") ** 2) / 2)[:, design.group_of_point]
         return super().abundances(draws, rng) * levels * means[series.owner]
@@ -211,7 +213,7 @@ class StateSpace(Likelihood):
         """Values are sound: wild ones are not simulated."""
         noise, depth = self._own(draws, "noise")[:, at.group_of_point], at.series.total
         seen = true * np.exp(np.minimum(noise * rng.standard_normal(true.shape), _HUGE))
-        if self._counted(at):
+        if self.counted(at):
             return sample_counts(rng, np.minimum(seen * depth, 1e15)) / depth
         past = draws.design.series
         has_zeros = run_sums((past.raw == 0).astype(float), past.offsets) > 0
@@ -296,7 +298,7 @@ class StateSpace(Likelihood):
             gaps[gaps > 0] if gaps.any() else draws.design.unit, np.arange(0.01, 1, 0.02)
         )
         forgotten = -np.expm1(-gaps / self.process.memory(enr, draws["tau"])).mean(axis=1)
-        counting = special.polygamma(1, series.raw + 1).mean() * self._counted(draws.design)
+        counting = special.polygamma(1, series.raw + 1).mean() * self.counted(draws.design)
         return {
             "counting": np.full(len(draws), counting),
             "noise": self._own(draws, "noise")[:, 0] ** 2,
@@ -304,7 +306,7 @@ class StateSpace(Likelihood):
             "drift": self._own(draws, "drift")[:, 0] ** 2 * gaps.mean() / 2,
         }
 
-    def flags(self, draws: Draws, findings: Findings, time_unit: str) -> Iterator[Flag]:
+    def doubts(self, draws: Draws, time_unit: str) -> Iterator[Flag]:
         memory = self.process.memory(draws["enr"], draws["tau"])
         if self.options.noise:
             yield from doubts.noise_or_fast(draws, memory, time_unit)
@@ -312,7 +314,13 @@ class StateSpace(Likelihood):
             yield from unresolved(draws.design, memory, time_unit)
         if self.options.drift:
             yield from doubts.drift_or_slow(draws, memory, time_unit)
-        if self._counted(draws.design):
+        else:
+            yield from beyond_span(draws, memory, time_unit, "drop --no-drift")
+
+    def misfits(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
+        if not (self.options.noise and self.options.drift):
+            yield from super().misfits(draws, findings, data)
+        if self.counted(draws.design):
             yield from doubts.census(draws.design)
         yield from doubts.approximate(draws, self.process.least_enr)
 

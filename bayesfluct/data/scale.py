@@ -1,0 +1,49 @@
+"""What a modelled value is: a share, an amount for some effort, or the table's own number."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError, printable
+from .abundances import Abundances
+
+_WHOLE = re.compile("total|depth|reads|library|sum|all")
+_EFFORT = re.compile("effort|trap|tow|hour|minute|night|day|area|volume|plot|visit|net|hook|km|m2")
+
+
+class Scale(NamedTuple):
+    name: str
+    """For a column of results."""
+    label: str
+    """For an axis."""
+    meaning: str
+    ceiling: float = np.inf
+
+    def require_possible(self, name: str, value: float) -> None:
+        if value > self.ceiling:
+            instead = f"For {value:g}%, give {value / 100:g}. " * (value <= 100)
+            raise InputError(
+                f"The {name} {value:g} cannot be a share. This fit is of {self.meaning}, whatever "
+                f"the table's own units. {instead}For those units, fit with --absolute."
+            )
+
+
+def scale_of(data: Abundances) -> Scale:
+    if not data.relative:
+        return Scale("absolute", "abundance", "absolute abundance, in the table's own units")
+    cells = data.matrix
+    if not data.effort and not (cells.data > data.sample_total[cells.indices] * (1 + 1e-9)).any():
+        meaning = "relative abundance, a share of each sample's total from 0 to 1"
+        return Scale("share", "relative abundance", meaning, 1.0)
+    per = f"per {printable(data.effort) or 'total'}"
+    return Scale(per, f"abundance {per}", f"abundance {per}")
+
+
+def is_effort(column: str, sums: Array, totals: Array) -> bool:
+    """Whether a column to divide by is something other than the whole that species are parts of."""
+    name = column.casefold()
+    if (sums > 1.01 * totals).any() or _EFFORT.search(name):
+        return True
+    return not _WHOLE.search(name) and bool(np.median(sums / totals) < 0.9)
