@@ -2,6 +2,7 @@
 
     python -m benchmarks.coverage            # the composite likelihood, every process
     python -m benchmarks.coverage exact      # the path and counts likelihoods, and forecasts
+    python -m benchmarks.coverage tables     # the default, from one large table to the next
 
 The exit status is 1 if a calibrated figure misses its target.
 """
@@ -9,6 +10,7 @@ The exit status is 1 if a calibrated figure misses its target.
 import argparse
 import logging
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -60,6 +62,25 @@ def composite(groups: int, seed: int, processes: list[str]) -> tuple[pd.DataFram
     return table, bool(held.stack().between(0.85, 0.97).all())
 
 
+def gappy_table(groups: int, seed: int, scatter: Sequence[float] = (0.3, 0.3)) -> bf.Abundances:
+    """260 samples of 325 days, with ENR about 1.6 and τ about 8."""
+    rng = np.random.default_rng(seed)
+    enr, tau = np.exp(rng.normal(np.log([1.6, 8]), scatter, (groups, 2))).T
+    return bf.simulate(enr=enr, tau=tau, times=np.sort(rng.choice(325, 260, False)), seed=seed)
+
+
+def tables(groups: int, seed: int, scatter: Sequence[float]) -> tuple[pd.DataFrame, bool]:
+    """A table's groups share its population's error, so each table is a test of its own."""
+    rows = {
+        k: coverage(bf.fit(gappy_table(groups, k, scatter), draws=400, chains=2, seed=k))
+        for k in range(seed, seed + 10)
+    }
+    table = pd.DataFrame(rows).T
+    held = table[["enr", "tau", "mean"]]
+    met = (held >= 0.84).all(axis=None) and held.mean().between(0.88, 0.92).all()
+    return pd.concat([table, table.agg(["min", "mean"])]), bool(met)
+
+
 def forecast_coverage(fit_options: dict[str, Any], data: Any, seed: int) -> float:
     scores = bf.backtest(data, horizon=7, origins=5, seed=seed, draws=500, chains=2, **fit_options)
     return float(scores.query("group == '(all)' and method == 'model'")["coverage"].item())
@@ -93,15 +114,22 @@ def exact(groups: int, seed: int) -> tuple[pd.DataFrame, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Coverage of 90% intervals on simulated data.")
-    parser.add_argument("part", nargs="?", choices=("composite", "exact"), default="composite")
-    parser.add_argument("--groups", type=int, help="by default 600, or 300 for exact")
+    parser.add_argument(
+        "part", nargs="?", choices=("composite", "exact", "tables"), default="composite"
+    )
+    parser.add_argument("--groups", type=int, help="by default 600; 300 for exact, 400 for tables")
     parser.add_argument("--process", action="append", help="for composite; by default each")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument(
+        "--scatter", type=float, nargs=2, default=(0.3, 0.3), help="for tables: of log ENR and τ"
+    )
     options = parser.parse_args()
-    groups = options.groups or {"composite": 600, "exact": 300}[options.part]
+    groups = options.groups or {"composite": 600, "exact": 300, "tables": 400}[options.part]
     logging.getLogger("bayesfluct").setLevel(logging.ERROR)
     if options.part == "exact":
         table, met = exact(groups, options.seed)
+    elif options.part == "tables":
+        table, met = tables(groups, options.seed, options.scatter)
     else:
         table, met = composite(groups, options.seed, options.process or list(DYNAMICS))
     print(table.round(3).to_string(na_rep=""))

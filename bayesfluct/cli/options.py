@@ -70,7 +70,7 @@ MODEL = {
         "community), or value of a column.",
     ),
     "pooling": _model(str, "HOW", "partial (default), none or complete."),
-    "lag": _model(float, "L", "Take every pair of samples exactly L apart, not consecutive ones."),
+    "lag": _model(float, "L", "Take every pair of samples about L apart, not consecutive ones."),
     "calibrate": _model(
         bool,
         None,
@@ -103,6 +103,12 @@ MODEL = {
         None,
         "Set aside whole samples that are unlike their neighbours.",
         "--drop-suspects/--keep-suspects",
+    ),
+    "keep_repeats": _model(
+        bool,
+        None,
+        "Fit values that look filled in or floored as they are.",
+        "--keep-repeats/--mend-repeats",
     ),
     "draws": _sampling(int, "N", "Draws in each chain (1000)."),
     "tune": _sampling(int, "N", "Tuning steps in each chain (400)."),

@@ -189,15 +189,15 @@ def panel(data: Abundances, keep_missing: bool = False) -> Panel:
     )
 
 
-def group_names(data: Abundances, series: Panel, by: str) -> Array:
-    """For each series, the name of its group."""
-    species, communities = data.species[series.species], data.communities[series.community]
+def group_names(data: Abundances, of_community: Array, of_species: Array, by: str) -> Array:
+    """For each series, given by the indices of its community and species, the name of its group."""
+    species, communities = data.species[of_species], data.communities[of_community]
     if by in ("species", "community", "series"):
         both = communities + " / " + species if len(data.communities) > 1 else species
         return {"species": species, "community": communities, "series": both}[by]
     for traits, index in (
-        (data.community_traits, series.community),
-        (data.species_traits, series.species),
+        (data.community_traits, of_community),
+        (data.species_traits, of_species),
     ):
         for name, texts in traits.items():
             if fold(name) == fold(by):

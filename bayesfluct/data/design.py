@@ -138,7 +138,7 @@ class Design:
         rows = np.c_[lags[order], np.log(series.value[later]) - np.log(series.value[earlier])]
         position = np.cumsum(positive) - 1
         offsets = offsets_of(np.bincount(group, minlength=len(self)))
-        tied = (series.raw[earlier] == series.raw[later]) | (np.abs(rows[:, 1]) < 1e-9)
+        tied = (series.raw[earlier] == series.raw[later]) | (np.abs(rows[:, 1]) < 1e-7)
         return Pairs(position[earlier], position[later], rows, offsets, touching_zero, tied)
 
     @cached_property
@@ -156,7 +156,7 @@ class Design:
         starts = points.offsets if within_series else offsets
 
         def changes(values: Array) -> Array:
-            changed = np.abs(np.diff(values, prepend=0.0)) > 1e-12 * values
+            changed = np.abs(np.diff(values, prepend=0.0)) > 1e-7 * values
             changed[starts[starts < len(changed)]] = False
             return run_sums(changed.astype(float), offsets) > 0
 
@@ -187,6 +187,6 @@ def group_series(
         series = series.take(np.flatnonzero(np.diff(series.offsets)))
     if not len(series):
         raise InputError(f"{data.source} holds no values: every cell is missing.")
-    codes, names = encode(group_names(data, series, by))
+    codes, names = encode(group_names(data, series.community, series.species, by))
     ordered = series.take(np.argsort(codes, kind="stable"))
     return Design(names, ordered, offsets_of(np.bincount(codes)), lag, data.counts, suspects)

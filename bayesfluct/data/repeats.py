@@ -1,7 +1,7 @@
 """Values that repeat too exactly to have been measured: filled in, or set to a floor.
 
 Rounded values and counts repeat by chance. That chance follows from a series' *resolution*, the
-step of the grid that its values lie on, over its usual change. Only repeats far beyond it are acted on.
+step of the grid that its values lie on, over its usual change. Only repeats far beyond it count.
 """
 
 from dataclasses import replace
@@ -169,5 +169,7 @@ def describe_repeats(data: Abundances, repeats: Repeats) -> list[str]:
         if cells.any():
             names = listing(data.labels[np.unique(repeats.species[cells])], 3)
             which = f"{plural(int(cells.sum()), 'value')} in {names}"
-            notices.append(f"Took as {fate.format(which)}.")
+            notices.append(
+                f"Took as {fate.format(which)}. `fit --keep-repeats` fits them as they are."
+            )
     return notices

@@ -12,7 +12,7 @@ from .._files import PathLike
 from .._threads import in_threads
 from ..data.abundances import Abundances, take_samples
 from ..data.design import Design, group_series
-from ..data.repeats import find_repeats, without_repeats
+from ..data.repeats import without_repeats
 from ..data.scale import scale_of
 from ..model.specification import read_for, settle
 from ..results.fit import Fit, posterior_of
@@ -140,9 +140,9 @@ def backtest(
     left = _horizons_left(data, horizon)
     fit = run_fit(take_samples(data, left >= origins), specification, sampling, progress)
     require_dynamics(fit)
-    design = group_series(without_repeats(data, find_repeats(data)), specification.by).only(
-        fit.groups
-    )
+    design = group_series(
+        without_repeats(data, specification.repeats_in(data)), specification.by
+    ).only(fit.groups)
     frames = [f for k in range(origins) for f in _scores(fit, data, design, left, k, interval)]
     scores = pd.concat(frames)
     both = pd.concat([scores.assign(group=WHOLE_TABLE), scores]).groupby(

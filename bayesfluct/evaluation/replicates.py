@@ -13,7 +13,6 @@ from .._files import PathLike
 from .._threads import in_threads
 from ..data.design import Design
 from ..data.limits import require_within
-from ..data.repeats import find_repeats
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..likelihoods.selection import select
@@ -89,7 +88,9 @@ def prior_predictive(
     require_whole("draws", draws)
     specification, sampling = settle(model, options)
     data, likelihood = read_for(data, model), specification.observation
-    design = select(data, likelihood, find_suspects(data).samples, find_repeats(data)).design
+    design = select(
+        data, likelihood, find_suspects(data).samples, specification.repeats_in(data)
+    ).design
     names = likelihood.names
     require_within("draws", draws * len(design.series.raw), "The array of replicates")
     logs = draw_prior(design, specification, draws, stream(sampling.seed, "prior"))

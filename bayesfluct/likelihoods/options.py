@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields
 
 from .._errors import InputError, require_positive
+from ..data.abundances import Abundances
+from ..data.repeats import Repeats, find_repeats
 
 PURPOSES = {
     "lag": "--lag chooses the pairs of samples that give fold changes",
@@ -26,6 +28,7 @@ class Options:
     drift: bool = True
     counting: bool = True
     drop_suspects: bool = False
+    keep_repeats: bool = False
 
     def __post_init__(self) -> None:
         if self.lag is not None:
@@ -37,3 +40,6 @@ class Options:
                 raise InputError(f"{field.name} must be true or false, not {given!r}.")
         if not isinstance(self.by, str):
             raise InputError(f"by must be the name of a column, not {self.by!r}.")
+
+    def repeats_in(self, data: Abundances) -> Repeats:
+        return Repeats.none() if self.keep_repeats else find_repeats(data)

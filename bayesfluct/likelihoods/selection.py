@@ -1,21 +1,18 @@
 """Which of a table's groups a likelihood can fit."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array
 from .._errors import InputError, listing, plural
-from ..data.abundances import Abundances
+from ..data.abundances import Abundances, group_names
 from ..data.design import Design, group_series
 from ..data.repeats import Repeats, describe_repeats, without_repeats
 from ..statistics.outliers import name_samples
 from .base import Likelihood
-
-_FAILED = (
-    "its likelihood cannot be computed; look for extreme values, or loosen any priors that you set"
-)
 
 
 class Selection(NamedTuple):
@@ -30,24 +27,30 @@ def select(
     likelihood: Likelihood,
     suspects: Array,
     repeats: Repeats,
-    failed: Collection[str] = (),
+    failed: Mapping[str, Array] | None = None,
 ) -> Selection:
-    """`suspects` indexes the samples unlike their neighbours. `failed` names groups to give up."""
+    """`suspects` indexes the samples that are unlike their neighbours.
+
+    `failed` names further groups to set aside, for each of its reasons.
+    """
     options = likelihood.options
     design = group_series(
         without_repeats(data, repeats), options.by, options.lag, suspects, options.drop_suspects
     )
     likelihood.require(data, design)
 
-    keep, reasons = np.ones(len(design), bool), []
+    reasons = []
     set_aside: dict[str, str] = {}
     obstacles = {"always zero": design.moments.size == 0} | likelihood.obstacles(design)
-    obstacles[_FAILED] = np.isin(design.groups, list(failed))
-    for reason, affected in obstacles.items():
-        if (names := design.groups[affected & keep]).size:
+    communities, species = np.nonzero(data.member)
+    every = pd.Index(group_names(data, communities, species, options.by)).unique()
+    unfit = {"no values": every.difference(design.groups, sort=False)}
+    unfit |= {reason: design.groups[affected] for reason, affected in obstacles.items()}
+    for reason, affected in (unfit | dict(failed or {})).items():
+        if names := [name for name in affected if name not in set_aside]:
             reasons.append(f"{plural(len(names), 'group')} ({reason}): {listing(names)}")
             set_aside |= dict.fromkeys(names, reason)
-        keep &= ~affected
+    keep = np.array([name not in set_aside for name in design.groups])
     notices = describe_repeats(data, repeats)
     if not keep.any():
         alone = data.relative and len(data.species) == 1

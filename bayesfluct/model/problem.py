@@ -11,9 +11,8 @@ from .._arrays import Array
 from .._errors import log
 from ..data.abundances import Abundances
 from ..data.design import Design
-from ..data.repeats import Repeats, find_repeats
+from ..data.repeats import Repeats
 from ..likelihoods.flags import Findings, counting_noise
-from ..likelihoods.maximum import evaluate
 from ..likelihoods.selection import select
 from ..likelihoods.terms import Term
 from ..processes.parameters import Parameter, first_guess
@@ -21,6 +20,7 @@ from ..statistics.outliers import Suspects, find_suspects
 from .expansion import expand
 from .pilot import Pilot, run_pilot
 from .priors import Priors, make_priors, priors_of
+from .screening import screen
 from .specification import Specification
 
 
@@ -54,16 +54,13 @@ class _Estimator:
         self.priors = priors_of(design, specification)
         self.terms = specification.observation.terms(design)
         self.start = first_guess(design, specification.parameters)
-
-    def incomputable(self) -> list[str]:
-        """The groups whose likelihood is not finite even at their own first guess."""
-        groups = np.arange(len(self.design))
-        found = evaluate(self.terms, self.specification.names, self.start, groups)
-        return list(self.design.groups[np.isinf(found[:, 0])])
+        self.unpooled, self.unfit = screen(
+            design, specification, self.priors, self.terms, self.start
+        )
 
     @cached_property
     def pilot(self) -> Pilot:
-        return run_pilot(self.terms, self.specification, self.priors, self.start)
+        return run_pilot(self.terms, self.specification, self.priors, self.unpooled)
 
     @property
     def mode(self) -> Array:
@@ -87,10 +84,10 @@ class _Estimator:
 @threadpool_limits.wrap(limits=1, user_api="blas")  # also keeps results the same on any core count
 def prepare(data: Abundances, specification: Specification, seed: int) -> Problem:
     likelihood = specification.observation
-    suspects, repeats = find_suspects(data), find_repeats(data)
+    suspects, repeats = find_suspects(data), likelihood.options.repeats_in(data)
     design, set_aside, notices = select(data, likelihood, suspects.samples, repeats)
     estimator = _Estimator(design, specification)
-    if len(failed := estimator.incomputable()):
+    if failed := estimator.unfit:
         design, set_aside, notices = select(data, likelihood, suspects.samples, repeats, failed)
         estimator = _Estimator(design, specification)
     for notice in notices:

@@ -1,12 +1,13 @@
 """`fit` and `build_model`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._errors import listing, log, plural
+from .._errors import InputError, listing, log, plural
 from .._files import PathLike
 from ..data.abundances import Abundances
 from ..likelihoods.draws import Draws
@@ -31,6 +32,7 @@ def fit(
     drift: bool | None = None,
     counting: bool | None = None,
     drop_suspects: bool | None = None,
+    keep_repeats: bool | None = None,
     priors: Mapping[str, Mapping[str, float]] | None = None,
     model: PathLike | None = None,
     draws: int | None = None,
@@ -58,7 +60,7 @@ def fit(
     pooling : {'partial', 'none', 'complete'}, default 'partial'
         'complete' gives all groups one ENR and one τ; each keeps its own mean.
     lag : float, optional
-        Take every pair of samples exactly this far apart, instead of consecutive ones.
+        Take every pair of samples about this far apart, instead of consecutive ones.
     calibrate : bool, default True
         Weight the composite likelihoods so that intervals hold the truth as often as they say.
     overdispersion : bool, default False
@@ -70,6 +72,9 @@ def fit(
         With 'state-space', take whole numbers as counts with counting noise. False suits a census.
     drop_suspects : bool, default False
         Set aside the samples that `suspects` finds.
+    keep_repeats : bool, default False
+        Fit values that repeat too exactly to have been measured as they are. Otherwise copies and
+        interpolations count as missing, and values at a floor as zeros, with a notice.
     priors : mapping, optional
         Such as ``{'tau': {'median': 10, 'sd': 1}}``: the `median` in natural units, its `sd` on
         the log scale, and the scale of the `spread` between groups.
@@ -99,6 +104,7 @@ def fit(
             "drift": drift,
             "counting": counting,
             "drop_suspects": drop_suspects,
+            "keep_repeats": keep_repeats,
             "priors": priors,
             "draws": draws,
             "tune": tune,
@@ -110,14 +116,28 @@ def fit(
     return run_fit(read_for(data, model), specification, sampling, progress)
 
 
+@contextmanager
+def _explained() -> Iterator[None]:
+    """For a numerical failure that the screening of groups did not foresee."""
+    try:
+        yield
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        raise InputError(
+            f"The fit failed numerically ({error}). Loosen any priors that you set, and leave out "
+            "species with extreme values with --exclude; `bayesfluct describe` shows each one's."
+        ) from error
+
+
 def run_fit(
     data: Abundances, specification: Specification, sampling: Sampling, progress: bool
 ) -> Fit:
-    problem = prepare(data, specification, sampling.seed)
-    log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")
-    sampled = (two_stage if specification.in_two_stages else nuts).sample(
-        problem, sampling, progress
-    )
+    engine, title = two_stage if specification.in_two_stages else nuts, specification.dynamics.title
+    with _explained():
+        problem = prepare(data, specification, sampling.seed)
+        log.info(f"Sampling {plural(len(problem.design), 'group')}: {title}.")
+        sampled = engine.sample(problem, sampling, progress)
+        if not all(np.isfinite(draws).all() for draws in sampled.posterior.values()):
+            raise FloatingPointError("the draws overflowed")
     remarks = _discounts(data, problem, sampled.posterior)
     for remark in remarks:
         log.warning(remark)
@@ -151,4 +171,5 @@ def build_model(data: Any, *, model: PathLike | None = None, **options: Any) -> 
     from ..model.graph import make_model
 
     specification, sampling = settle(model, options)
-    return make_model(prepare(read_for(data, model), specification, sampling.seed))
+    with _explained():
+        return make_model(prepare(read_for(data, model), specification, sampling.seed))

@@ -20,6 +20,9 @@ _DRIFT_OR_SLOW = Concern(
     "Observe for longer; or set a prior on drift, or give --no-drift if the level is steady.",
     spoils_forecasts=False,
 )
+_LOST = Concern(
+    "level unknown in gaps", "Read the levels in latent.csv instead, or set a prior on drift."
+)
 _CENSUS = Concern(
     "steadier than counts", "If these are a census or measurements, give --no-counting."
 )
@@ -44,6 +47,14 @@ def drift_or_slow(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]
         span = f"{spans[g]:.3g} {time_unit}".strip()
         detail = f"tau may be too long for a series of {span} to tell it from drift."
         yield Flag(_DRIFT_OR_SLOW, int(g), ("enr", "tau", "drift"), detail)
+
+
+def lost_level(draws: Draws) -> Iterator[Flag]:
+    """The mean is over all the time, and so over gaps in which the level could be anything."""
+    design = draws.design
+    highest = np.maximum.reduceat(design.series.value, design.point_offsets(design.series)[:-1])
+    for g in np.flatnonzero(np.quantile(draws["mean"], 0.95, axis=0) > 10 * highest):
+        yield Flag(_LOST, int(g), ("mean",), "the mean may lie far above every value.")
 
 
 def census(design: Design) -> Iterator[Flag]:

@@ -36,6 +36,7 @@ from .rows import LAG, SUSPECT_SHARE, USUAL_SHARE, detection_limits, make_rows
 _RECORDED = 200_000  # rows times draws, at a time
 _FILTERED = 512  # draws, for the mean
 _HUGE = 200.0  # a logarithm that cannot overflow
+_FARTHEST = 1e9  # times the highest value. A level may wander anywhere during a long gap
 _FLUCTUATION, _LEVEL = 0, 1  # a state's last axis
 
 
@@ -149,7 +150,7 @@ class StateSpace(Likelihood):
                     -variance * (1 - sums / sums.sum(axis=1, keepdims=True))[:, series.owner]
                 )
             means[own] = smoothing.average_levels(records, lags, drift, which, each, rng)
-        return means
+        return np.fmin(means, _FARTHEST * series.value.max())
 
     def reported(self, draws: Draws, seed: int) -> dict[str, Array]:
         means = in_threads(
@@ -314,6 +315,7 @@ class StateSpace(Likelihood):
             yield from unresolved(draws.design, memory, time_unit)
         if self.options.drift:
             yield from doubts.drift_or_slow(draws, memory, time_unit)
+            yield from doubts.lost_level(draws)
         else:
             yield from beyond_span(draws, memory, time_unit, "drop --no-drift")
 

@@ -1,0 +1,36 @@
+"""Find the groups that would break a fit or drag the others along, before they are pooled."""
+
+import numpy as np
+
+from .._arrays import Array
+from ..data.design import Design
+from ..likelihoods.maximum import evaluate, maximise
+from ..likelihoods.terms import Term
+from .priors import Priors
+from .specification import Specification
+
+_SHARPEST = 1e11  # a curvature; beside it, rounding error swamps the other parameters'
+_ABSURD, _ODD = 1e6, 1e3  # τ over the time observed; the second also over the median group's τ
+
+
+def screen(
+    design: Design, specification: Specification, priors: Priors, terms: list[Term], guess: Array
+) -> tuple[Array, dict[str, Array]]:
+    """Each group's estimate from its own data, and for each reason the names to set aside."""
+    names, own, sharp = specification.names, guess, np.zeros(len(design), bool)
+    broken = np.isinf(evaluate(terms, names, guess, np.arange(len(design)))[:, 0])
+    if not specification.in_two_stages:  # which takes no gradient, and makes do with the guess
+        found = maximise(terms, names, guess, priors.centre, priors.width)
+        own, sharp = found.mode, found.curvature.max(axis=(1, 2)) > _SHARPEST
+    slow = np.zeros(len(design), bool)
+    if "tau" in names:
+        tau = np.exp(own[:, names.index("tau")]) * design.unit
+        beyond = tau / np.maximum(design.spans, design.unit)
+        slow = (beyond > _ABSURD) | (np.minimum(beyond, tau / np.median(tau)) > _ODD)
+    unfit = {
+        "its likelihood cannot be computed; look for extreme values": broken,
+        "all but constant": sharp,
+        "its usual changes are far too small for its range; look for filled-in or wrong values, "
+        "or use --likelihood ssd": slow,
+    }
+    return own, {reason: design.groups[which] for reason, which in unfit.items() if which.any()}
