@@ -28,7 +28,7 @@ MODELS = [(process, likelihood) for process in PROCESSES for likelihood in likel
 
 
 def _rounded(x: Array, rng: Rng) -> Array:
-    step = x.std() * 10 ** rng.uniform(-1, 0.7)
+    step = (x.std() or 1) * 10 ** rng.uniform(-1, 0.7)
     return np.round(x / step) * rng.choice([step, 1])
 
 
@@ -123,7 +123,7 @@ def outcome(seed: int, process: str, likelihood: str, **options: Any) -> str:
         fit = bf.fit(data, process=process, likelihood=likelihood, **settings)
     except bf.InputError as error:
         assert "\n" not in str(error) and len(str(error)) < 1000, error
-        return f"refused: {str(error)[:22]}"
+        return f"refused: {str(error)[:40]}"
     require_plausible(fit)
     if "tau" in fit.parameters:
         ahead = bf.forecast(fit, 2, step=1, draws=50).summary()

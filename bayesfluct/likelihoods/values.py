@@ -1,6 +1,7 @@
 """Flags that the values alone raise: zeros, absences, ties and limits."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -42,7 +43,9 @@ def _counted_ties(design: Design) -> tuple[Array, Array]:
 
 def mostly_tied(design: Design, counted: bool) -> dict[str, Array]:
     """An obstacle: changes that are mostly too small to see say nothing sound about τ."""
-    tied = design.pairs.tied_share > _TOO_MANY_TIES
+    # Without a lag, ties count across zeros too: a whole series bridges them.
+    pairs = design.pairs if design.lag else replace(design, series=design.positive).pairs
+    tied = pairs.tied_share > _TOO_MANY_TIES
     advice = "use --likelihood ssd, or a --lag over which they change"
     if counted:
         share, chance = _counted_ties(design)

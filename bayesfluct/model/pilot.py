@@ -47,7 +47,8 @@ def _population(
         gaps = times(conditional, groups.linear + precision @ centre) - centre
         squares = (gaps**2 + np.einsum("gii->gi", conditional)).sum(axis=0)
         learnt = np.sqrt((squares + (priors.spread / 2) ** 2) / (len(gaps) + 1))
-        width = np.where(learn, learnt, width)
+        # A group whose likelihood slopes but does not curve would widen it without end.
+        width = np.where(learn, np.minimum(learnt, np.maximum(5 * priors.spread, 5)), width)
     return Pilot(groups, centre, width, covariance)
 
 

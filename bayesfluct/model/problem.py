@@ -1,6 +1,6 @@
 """Everything that is worked out from the data before a model is built or sampled."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -82,16 +82,28 @@ class _Estimator:
 
 
 @threadpool_limits.wrap(limits=1, user_api="blas")  # also keeps results the same on any core count
-def prepare(data: Abundances, specification: Specification, seed: int) -> Problem:
-    likelihood = specification.observation
-    suspects, repeats = find_suspects(data), likelihood.options.repeats_in(data)
-    design, set_aside, notices = select(data, likelihood, suspects.samples, repeats)
-    estimator = _Estimator(design, specification)
-    if failed := estimator.unfit:
+def prepare(
+    data: Abundances,
+    specification: Specification,
+    seed: int,
+    unfit: Mapping[str, Array] | None = None,
+    told: Collection[str] = (),
+) -> Problem:
+    """`unfit` names groups to set aside, for each reason. Notices in `told` are not repeated."""
+    likelihood, failed = specification.observation, dict(unfit or {})
+    suspects, repeats = find_suspects(data), specification.repeats_in(data)
+    while True:
         design, set_aside, notices = select(data, likelihood, suspects.samples, repeats, failed)
         estimator = _Estimator(design, specification)
+        if not estimator.unfit:
+            break
+        failed |= {
+            why: np.array([*failed.get(why, ()), *own], object)
+            for why, own in estimator.unfit.items()
+        }
     for notice in notices:
-        log.warning(notice)
+        if notice not in told:
+            log.warning(notice)
     findings = likelihood.calibrate(design, estimator, seed)
     if data.counts:
         findings |= counting_noise(design)

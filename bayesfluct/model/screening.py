@@ -22,15 +22,20 @@ def screen(
     if not specification.in_two_stages:  # which takes no gradient, and makes do with the guess
         found = maximise(terms, names, guess, priors.centre, priors.width)
         own, sharp = found.mode, found.curvature.max(axis=(1, 2)) > _SHARPEST
-    slow = np.zeros(len(design), bool)
+    faults = {"its likelihood cannot be computed; look for extreme values": broken}
+    faults["all but constant"] = sharp
+    unfit = {reason: design.groups[which] for reason, which in faults.items() if which.any()}
     if "tau" in names:
-        tau = np.exp(own[:, names.index("tau")]) * design.unit
-        beyond = tau / np.maximum(design.spans, design.unit)
-        slow = (beyond > _ABSURD) | (np.minimum(beyond, tau / np.median(tau)) > _ODD)
-    unfit = {
-        "its likelihood cannot be computed; look for extreme values": broken,
-        "all but constant": sharp,
+        unfit |= absurdly_slow(design, np.exp(own[:, names.index("tau")]) * design.unit)
+    return own, unfit
+
+
+def absurdly_slow(design: Design, tau: Array) -> dict[str, Array]:
+    """The reason and the names, if any group's τ is beyond all belief."""
+    beyond = tau / np.maximum(design.spans, design.unit)
+    slow = (beyond > _ABSURD) | (np.minimum(beyond, tau / np.median(tau)) > _ODD)
+    reason = (
         "its usual changes are far too small for its range; look for filled-in or wrong values, "
-        "or use --likelihood ssd": slow,
-    }
-    return own, {reason: design.groups[which] for reason, which in unfit.items() if which.any()}
+        "or use --likelihood ssd"
+    )
+    return {reason: design.groups[slow]} if slow.any() else {}

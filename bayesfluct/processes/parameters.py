@@ -42,7 +42,9 @@ def first_guess(design: Design, parameters: Sequence[Parameter]) -> Array:
 
 
 def _guess_enr(design: Design) -> Array:
-    return np.clip(shape_mle(np.minimum(design.moments.log_gap, -1e-12)), 0.3, 1e10)
+    """From the positive values, whose steadiness means little where there are zeros too."""
+    most = np.where(design.moments.size < np.diff(design.point_offsets(design.series)), 100, 1e10)
+    return np.clip(shape_mle(np.minimum(design.moments.log_gap, -1e-12)), 0.3, most)
 
 
 def _guess_tau(design: Design) -> Array:

@@ -79,7 +79,7 @@ def unconverged_chains(
 ) -> Iterator[Flag]:
     """`target` is the acceptance rate that the kept run aimed at."""
     for name, g, ess, r_hat in _each(found, np.array(divergences > 0)):
-        if divergences and target < 0.99:
+        if target < (0.99 if divergences else 0.6):
             concern = _DIVERGED
         elif sampling.tune < _AMPLE_TUNING:
             concern = _UNTUNED

@@ -12,8 +12,10 @@ from .._files import PathLike
 from ..data.abundances import Abundances
 from ..likelihoods.draws import Draws
 from ..model.problem import Problem, prepare
+from ..model.screening import absurdly_slow
 from ..model.specification import Sampling, Specification, read_for, settle
 from ..sampling import nuts, two_stage
+from ..sampling.naming import Sampled
 from .fit import Fit
 from .storage import assemble_tree
 
@@ -128,16 +130,32 @@ def _explained() -> Iterator[None]:
         ) from error
 
 
+def _sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
+    specification = problem.specification
+    log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")
+    engine = two_stage if specification.in_two_stages else nuts
+    sampled = engine.sample(problem, sampling, progress)
+    if not all(np.isfinite(draws).all() for draws in sampled.posterior.values()):
+        raise FloatingPointError("the draws overflowed")
+    return sampled
+
+
 def run_fit(
     data: Abundances, specification: Specification, sampling: Sampling, progress: bool
 ) -> Fit:
-    engine, title = two_stage if specification.in_two_stages else nuts, specification.dynamics.title
     with _explained():
         problem = prepare(data, specification, sampling.seed)
-        log.info(f"Sampling {plural(len(problem.design), 'group')}: {title}.")
-        sampled = engine.sample(problem, sampling, progress)
-        if not all(np.isfinite(draws).all() for draws in sampled.posterior.values()):
-            raise FloatingPointError("the draws overflowed")
+        sampled = _sample(problem, sampling, progress)
+        if "tau" in sampled.posterior:
+            tau = sampled.posterior["tau"].median(("chain", "draw")).to_numpy()
+            if unfit := absurdly_slow(problem.design, tau):  # it may have dragged the others
+                if specification.shares("tau") and len(tau) > 1:
+                    raise InputError(
+                        "These groups are too unlike to share ENR and tau: the shared tau ran far "
+                        "beyond the time observed. Give --pooling partial or none."
+                    )
+                problem = prepare(data, specification, sampling.seed, unfit, problem.notices)
+                sampled = _sample(problem, sampling, progress)
     remarks = _discounts(data, problem, sampled.posterior)
     for remark in remarks:
         log.warning(remark)
