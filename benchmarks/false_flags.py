@@ -18,7 +18,7 @@ import bayesfluct as bf
 FLAGS = (
     *("zeros left out", "died out", "arrived late", "unlike levels", "very short lags"),
     *("tau grows with the lag", "tau beyond the time observed"),
-    *("repeated values", "values at a limit"),
+    *("repeated values", "values at a limit", "shift in level", "disagree on ENR"),
 )
 _UNEVEN = np.cumsum(np.random.default_rng(1).exponential(size=150))
 # what is simulated beyond ENR and τ; the typical τ; the flags whose cause is present

@@ -9,8 +9,10 @@ from .._arrays import Array
 from .._errors import InputError, printable
 from .abundances import Abundances
 
-_WHOLE = re.compile("total|depth|reads|library|sum|all")
-_EFFORT = re.compile("effort|trap|tow|hour|minute|night|day|area|volume|plot|visit|net|hook|km|m2")
+_WHOLE = re.compile(r"total|depth|reads|library|\b(sum|all)\b")
+_EFFORT = re.compile(
+    r"effort|trap|hook|\b(tow|hour|minute|night|day|area|volume|plot|quadrat|visit|net|km|m2)s?\b"
+)
 
 
 class Scale(NamedTuple):
@@ -43,7 +45,7 @@ def scale_of(data: Abundances) -> Scale:
 
 def is_effort(column: str, sums: Array, totals: Array) -> bool:
     """Whether a column to divide by is something other than the whole that species are parts of."""
-    name = column.casefold()
-    if (sums > 1.01 * totals).any() or _EFFORT.search(name):
-        return True
-    return not _WHOLE.search(name) and bool(np.median(sums / totals) < 0.9)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", column).casefold()
+    if _EFFORT.search(name) or _WHOLE.search(name):
+        return bool(_EFFORT.search(name))
+    return bool((sums > 1.01 * totals).any() or np.median(sums / totals) < 0.9)

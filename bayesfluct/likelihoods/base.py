@@ -305,7 +305,7 @@ class Likelihood:
                 draws,
                 lambda own, rng: self.replicate(own, self.abundances(own, rng), rng),
                 self.names,
-                data.time_unit,
+                data,
                 uses_zeros=self.uses_zeros,
                 own_levels=self.own_levels,
                 cure=self.cure,

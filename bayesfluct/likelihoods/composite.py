@@ -21,7 +21,7 @@ from .scores import Marginals
 from .terms import Scored, Term
 
 _SIMULATED_SERIES = (30, 200)  # the first round only has to move the estimate
-_CHI_SQUARE_1_PERCENT = 6.63
+_DISAGREEING = ((1.5, 6.63), (3.0, 5.02))  # a ratio, and chi-square at 1% and at 2.5%
 _BLOCKS = {"lfd": "Fold changes", "shape": "Steady state's shape", "mean": "Steady state's mean"}
 _DISAGREEMENT = Concern(
     "LFD and SSD disagree on ENR",
@@ -190,8 +190,9 @@ class Joint(_Composite):
 
     def misfits(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
         fold, steady = findings["enr_lfd"], findings["enr_ssd"]
-        large = np.abs(np.log(fold / steady)) > np.log(1.5)
-        for g in np.flatnonzero(large & (findings["disagreement"] > _CHI_SQUARE_1_PERCENT)):
+        ratio, statistic = np.maximum(fold / steady, steady / fold), findings["disagreement"]
+        clear = [(ratio > least) & (statistic > limit) for least, limit in _DISAGREEING]
+        for g in np.flatnonzero(np.any(clear, axis=0)):
             detail = f"fold changes give {fold[g]:.3g}, the steady state {steady[g]:.3g}."
             yield Flag(_DISAGREEMENT, int(g), ("enr", "tau"), detail)
         yield from super().misfits(draws, findings, data)

@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import Array, run_sums, stream
 from .._errors import number
 from .._threads import in_threads
+from ..data.abundances import Abundances, name_time
 from ..data.panel import Panel
 from .draws import Draws
 from .flags import Concern, Flag
@@ -64,8 +65,8 @@ class _Changes:
 class _Group:
     """The symptoms of one group, for the logarithms of its points."""
 
-    def __init__(self, points: Panel, unit: str) -> None:
-        self.points, self.unit = points, f" {unit}".rstrip()
+    def __init__(self, points: Panel, data: Abundances) -> None:
+        self.points, self.data, self.unit = points, data, f" {data.time_unit}".rstrip()
         earlier, later = points.pairs()
         short = points.lags[later] < np.quantile(points.lags[later], 0.75) / _SHORT
         self.short = _Changes(points, earlier[short], later[short])
@@ -78,10 +79,13 @@ class _Group:
     def tau(self, logs: Array) -> Array:
         return self.near.tau(self.near.halves(logs).mean(axis=1) / logs.var(axis=1))
 
+    def _means(self, logs: Array) -> Array:
+        offsets = self.points.offsets
+        return run_sums(logs.T, offsets).T / np.maximum(np.diff(offsets), 1)
+
     def levels(self, logs: Array) -> _Symptom:
         """The gaps between series' means, against how well each one's own recoveries fix them."""
-        sizes = np.diff(self.points.offsets)
-        means = run_sums(logs.T, self.points.offsets).T / np.maximum(sizes, 1)
+        sizes, means = np.diff(self.points.offsets), self._means(logs)
         within = ((logs - means[:, self.points.owner]) ** 2).mean(axis=1)
         between = logs.var(axis=1) - within
         size = between * self.near.halves(logs).mean(axis=1) / within**2
@@ -90,6 +94,27 @@ class _Group:
             f"its series differ up to {number(ratio)}-fold in level, and each keeps to its own."
         )
         return _Symptom(size, between[0] > 0.25 * within[0], detail)
+
+    def shift(self, logs: Array) -> _Symptom:
+        """The gap across a series' clearest step, and how abrupt that is."""
+        points = self.points
+        sizes, centred = np.diff(points.offsets), logs - self._means(logs)[:, points.owner]
+        before = np.arange(1, len(points.raw) + 1) - points.offsets[points.owner]
+        after = sizes[points.owner] - before
+        weight = np.where(np.minimum(before, after) >= 3, 1 / before + 1 / np.maximum(after, 1), 0)
+        sums = centred.cumsum(axis=1)
+        gains = sums**2 * weight
+        between = np.maximum.reduceat(gains, points.offsets[:-1][sizes > 0], axis=1).sum(axis=1)
+        within = (centred**2).sum(axis=1) - between
+        cuts, each = gains.argmax(axis=1), np.arange(len(logs))
+        cut, jumps = cuts[0], np.diff(logs, append=0)[each, cuts]
+        detail = (
+            f"it {'falls' if sums[0, cut] > 0 else 'rises'} "
+            f"{number(np.exp(abs(sums[0, cut]) * weight[cut]))}-fold after "
+            f"{name_time(self.data, points.time[cut])}, and stays there."
+        )
+        size = between / within * jumps**2 / self.near.halves(logs).mean(axis=1)
+        return _Symptom(size, between[0] > within[0] / 2, detail)
 
     def growth(self, logs: Array) -> _Symptom:
         """The changes over long lags that those over short ones imply, against the real ones."""
@@ -135,7 +160,7 @@ def memory_flags(
     draws: Draws,
     replicate: Replicator,
     names: tuple[str, ...],
-    time_unit: str,
+    data: Abundances,
     *,
     uses_zeros: bool,
     own_levels: bool,
@@ -144,6 +169,9 @@ def memory_flags(
     """`cure` is the way to a model with noise and drift."""
     growing = Concern(
         "tau grows with the lag", f"Noise or a drifting level is being read as recovery: {cure}."
+    )
+    shifted = Concern(
+        "shift in level", f"The step is read as slow fluctuation: {cure}, or fit each part alone."
     )
     hasty = Concern(
         "very short lags", f"Their noise shortens tau: {cure}, or keep one sample of each pair."
@@ -159,7 +187,7 @@ def memory_flags(
         if len(points.steps) < _FEWEST:
             return {}
         floor = series.raw[series.raw > 0].min() / 2 / points.total
-        group, logs = _Group(points, time_unit), np.log(np.maximum(points.value, floor))[None]
+        group, logs = _Group(points, data), np.log(np.maximum(points.value, floor))[None]
         if "tau" not in own.values:
             own = replace(
                 own, values={**own.values, "tau": np.full_like(own["enr"], group.tau(logs)[0])}
@@ -181,8 +209,9 @@ def memory_flags(
 
         judged: dict[Concern, tuple[Flag, bool]] = {}
         # Fold changes do not mind the levels, but a forecast from them does.
-        minded = names if "mean" in names else ()
+        minded = names if "mean" in draws.values else ()
         explained = len(series) > 1 and not own_levels and judge(_LEVELS, group.levels, minded)
+        judge(shifted, group.shift, minded)
         if "tau" in names and len(group.far) >= _FEWEST and not explained:
             judge(growing, group.growth, names)
         if "tau" in names and len(group.short) and not own.design.lag:

@@ -43,7 +43,7 @@ def test_from_a_table_to_every_output(run):
     ):
         assert run(*arguments, "o/fit.nc")[0] == 0
     assert header("o/checks.csv") == "group,statistic,observed,lower,upper,p_value"
-    assert header("o/forecast.csv") == "community,species,time,median,lower,upper"
+    assert header("o/forecast.csv") == "community,species,time,median,lower,upper,scale,flags"
     assert [
         len(pd.read_csv(f"o/{name}.csv")) for name in ("paths", "backtest", "risk", "contrasts")
     ] == [48, 27, 40, 8]

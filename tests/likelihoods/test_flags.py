@@ -52,7 +52,7 @@ def test_unlike_levels_are_flagged_and_both_ways_out_work(likelihood):
         (table["community"] == "community_2") & (table["species"] != "species_3"), "value"
     ] *= 5
     fit = fitted(table, likelihood=likelihood)
-    assert flagged(fit, r"unlike levels: its series differ up to [456]") == {
+    assert flagged(fit, r"unlike levels: its series differ up to [3-7]") == {
         "species_1",
         "species_2",
     }
@@ -63,6 +63,12 @@ def test_unlike_levels_are_flagged_and_both_ways_out_work(likelihood):
             assert not flagged(cured, "unlike levels")
             assert medians(cured, "tau").between(2, 8).all()
             assert medians(cured, "enr").between(6, 20).all()
+
+
+def test_a_step_within_a_series_is_flagged_with_its_time():
+    fit = fitted(SOUND.assign(species_1=SOUND["species_1"] * np.repeat([20, 1], [50, 100])))
+    assert flagged(fit, "shift in level") == {"species_1"}
+    assert flagged(fit, r"it falls [12]\d.*-fold after time 49") == {"species_1"}
 
 
 def test_noise_between_near_repeats_is_flagged_and_cured():

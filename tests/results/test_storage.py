@@ -52,6 +52,8 @@ def test_format_2_still_opens():
     pd.testing.assert_frame_equal(fit.summary()[expected.columns], expected)
     assert (fit.likelihood, fit.process) == ("state-space", "gompertz")
     found = bf.latent(fit, draws=10)
+    assert len(found) == 6 * 30 - 5  # five values were filled in
+    assert repr(fit.data).endswith("per traps>")
     assert found["discounted"][found["time"] == 12].mean() > 0.5
     assert len(bf.forecast(fit, 2).summary()) == 6 * 2
 
