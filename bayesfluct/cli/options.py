@@ -22,7 +22,9 @@ _model, _sampling = partial(_option, "Model"), partial(_option, "Sampling")
 
 READING = {
     "time": _reading(
-        list[str], "COLUMN", "Times or dates. Repeat for year, month and day columns."
+        list[str],
+        "COLUMN",
+        "Times or dates. Repeat for the parts of a date, such as year and quarter.",
     ),
     "species": _reading(str, "COLUMN", "The species, in a long table."),
     "value": _reading(
@@ -41,17 +43,19 @@ READING = {
     "min_depth": _reading(float, "N", "Set aside samples whose total is below this."),
     "rank": _reading(str, "RANK", "Sum species to a rank, such as genus."),
     "sheet": _unusual(str, "NAME", "The sheet of a workbook."),
+    "object": _unusual(str, "NAME", "The object in an R or MATLAB file."),
     "taxonomy": _unusual(Path, "FILE", "Lineages by species id."),
     "sample_id": _unusual(str, "COLUMN", "The metadata's id column, if the one found is wrong."),
     "exclude": _unusual(
         list[str], "NAME", "A column or row that is not a species. Can be repeated."
     ),
-    "replicates": _unusual(str, "HOW", "Repeated samples: sum, mean, first or error."),
+    "replicates": _unusual(str, "HOW", "Repeated samples: pool, sum, mean, first or error."),
     "absent": _unusual(str, "MEANING", "A species that a long table leaves out: zero or missing."),
     "orientation": _unusual(str, "WAY", "samples-in-rows or species-in-rows."),
     "na": _unusual(list[str], "MARK", "Another mark for a missing value. Can be repeated."),
     "decimal": _unusual(str, "MARK", "The decimal mark: a point or a comma."),
     "date_order": _unusual(str, "ORDER", "dmy, mdy or ymd."),
+    "time_format": _unusual(str, "FORMAT", "'number', or a pattern such as %y%m%d."),
     "encoding": _unusual(str, "NAME", "The text encoding, such as cp1251."),
 }
 MODEL = {

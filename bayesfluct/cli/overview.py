@@ -9,6 +9,8 @@ import numpy as np
 from .._arrays import Array
 from .._errors import listing, plural, quote
 from ..data.abundances import Abundances, prevalence_and_mean, timestamps
+from ..data.composition import lone_species
+from ..data.options import ROLES
 from ..statistics.outliers import find_suspects, name_samples
 
 
@@ -53,7 +55,12 @@ def overview(data: Abundances) -> dict[str, str]:
             f"{name_samples(data, suspects)}, unlike their neighbours; state-space discounts them, "
             "and --drop-suspects sets them aside"
         )
-    return found | {"Notices": " ".join(data.notices) or "nothing was assumed or set aside"}
+    account = dict(data.account)
+    found |= {"Columns": " ".join(account.pop(role) for role in ROLES if role in account)}
+    found |= {topic.capitalize(): text for topic, text in account.items()}
+    others = [notice for notice in data.notices if notice not in data.account.values()]
+    none = "none beyond the above" if data.notices else "nothing was assumed or set aside"
+    return found | {"Notices": " ".join(others) or none}
 
 
 def suggestion(table: Path, reading: dict[str, Any], data: Abundances) -> str:
@@ -68,6 +75,8 @@ def suggestion(table: Path, reading: dict[str, Any], data: Abundances) -> str:
                 for item in (value if isinstance(value, list) else [value])
                 for w in (flag, str(item))
             ]
+    if data.relative and not reading.get("total") and lone_species(data.member):
+        words = [*(word for word in words if word != "--relative"), "--absolute"]
     prevalence = prevalence_and_mean(data)[0]
     if (
         not {"min_prevalence", "min_mean", "top", "model"} & set(reading)

@@ -41,7 +41,7 @@ class Job:
         digest = hashlib.sha256(
             json.dumps([settings, self.version], sort_keys=True, default=float).encode()
         )
-        table = table_dataset(replace(self.data, notices=(), source=""))
+        table = table_dataset(replace(self.data, notices=(), account={}, source=""))
         digest.update(table.attrs["about"].encode())
         for variable in table.variables.values():
             values = variable.to_numpy()

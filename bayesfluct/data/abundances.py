@@ -60,6 +60,7 @@ class Abundances:
     notices: tuple[str, ...] = ()
     truth: pd.DataFrame | None = None
     effort: str = ""
+    account: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         scale = f"per {self.effort}" if self.effort else "relative" if self.relative else "absolute"
@@ -119,7 +120,8 @@ class Abundances:
     def to_frame(self) -> pd.DataFrame:
         """A long table of `community, species, time, value` as read, before any division.
 
-        Missing values are NaN. Times are numbers; for dates, days since `origin`.
+        Absolute counts that were pooled over visits are given for one visit. Missing values
+        are NaN. Times are numbers; for dates, days since `origin`.
         """
         series = panel(self, keep_missing=True)
         owner = series.owner
@@ -128,7 +130,7 @@ class Abundances:
                 "community": self.communities[series.community[owner]],
                 "species": self.species[series.species[owner]],
                 "time": series.time,
-                "value": series.raw,
+                "value": series.raw if self.relative else series.value,
             }
         )
 

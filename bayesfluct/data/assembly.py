@@ -9,10 +9,13 @@ import pandas as pd
 from .._arrays import Array
 from .._errors import InputError, listing, plural, quote
 from .abundances import Abundances
+from .composition import explain_totals
+from .layouts.nesting import without_sums
 from .layouts.numbers import parse_numbers
 from .layouts.replicates import pool_samples
+from .layouts.roles import community_names, question_communities
 from .layouts.taxonomy import apply_taxonomy
-from .layouts.times import parse_times, resolve_time
+from .layouts.times import parse_times, question_outliers, resolve_time
 from .limits import require_within
 from .matrix import Matrix, indicator, whole_numbers, without_missing
 from .options import Options
@@ -76,13 +79,13 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
         )
     if not len(matrix.species) or not len(matrix.samples):
         raise InputError(f"{source} holds no species, or no samples.")
-    matrix, labels = apply_taxonomy(matrix, options)
+    matrix, labels = apply_taxonomy(without_sums(matrix, options), options)
     if matrix.listed is None:
         matrix = _select(matrix, options)
     table, totals = matrix.samples, _totals(matrix, options)
-    times = parse_times(table, resolve_time(table, options), options)
-    column = table.choose(options.community, ["community"])
-    homes = np.full(len(table), "all", dtype=object) if column is None else table.text(column)
+    timing = resolve_time(table, options)
+    times, homes = parse_times(table, timing, options), community_names(table, options)
+    question_outliers(table, timing[0], times, options)
 
     keep = _set_aside(
         table, np.ones(len(table), bool), np.isnan(times.values), "with no time", options
@@ -96,7 +99,10 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
     rows = np.flatnonzero(keep)
     home, communities = encode(homes[rows])
     moments, codes = np.unique(np.c_[home, times.values[rows]], axis=0, return_inverse=True)
-    matrix = pool_samples(replace(matrix, totals=totals).take_samples(rows), codes.ravel(), options)
+    matrix = replace(matrix, totals=totals).take_samples(rows)
+    samples = matrix.samples
+    matrix, visits = pool_samples(matrix, codes.ravel(), home, options)
+    question_communities(samples, times.values[rows], options)
     home, time = moments[:, 0].astype(np.int64), moments[:, 1]
 
     for kind, names in (("communities", communities), ("species", matrix.species)):
@@ -113,12 +119,13 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
         if options.total and is_effort(options.total, sums, np.asarray(matrix.totals))
         else ""
     )
-    matrix = matrix.take_species(order)
-    require_within("dense", len(communities) * len(order) // 8, f"{source}, by community,")
-    member = np.ones((len(communities), len(order)), bool)
+    require_within("dense", len(communities) * len(labels) // 8, f"{source}, by community,")
+    member = np.ones((len(communities), len(labels)), bool)
     if matrix.listed is not None:
         member = (indicator(home, len(communities)) @ matrix.listed > 0).toarray()
 
+    explain_totals(member, np.asarray(matrix.totals), counts, options)
+    matrix, member = matrix.take_species(order), member[:, order]
     first = np.unique(home, return_index=True)[1]
     columns = {name: matrix.samples.text(j) for j, name in enumerate(matrix.samples.names) if name}
     origin = None
@@ -134,7 +141,7 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
         communities=communities,
         sample_community=home,
         sample_time=time,
-        sample_total=np.ones(len(time)) if options.absolute else np.asarray(matrix.totals, float),
+        sample_total=visits if options.absolute else np.asarray(matrix.totals, float),
         member=member,
         labels=labels[order],
         species_traits={name: texts for name, texts in matrix.traits.items() if name},
@@ -149,6 +156,10 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
         origin=origin,
         source=source,
         layout=matrix.layout,
-        notices=tuple(options.notices),
+        notices=(
+            *options.notices,
+            *(text for topic, text in options.account.items() if topic in options.guesses),
+        ),
+        account=options.account,
         effort=effort,
     )

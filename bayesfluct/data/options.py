@@ -6,9 +6,10 @@ from typing import Any
 
 from .._errors import InputError, quote, require_choice, require_positive
 
+ROLES = ("time", "species", "value", "community")
 _CHOICES = {
     "orientation": ("samples-in-rows", "species-in-rows"),
-    "replicates": ("sum", "mean", "first", "error"),
+    "replicates": ("pool", "sum", "mean", "first", "error"),
     "absent": ("zero", "missing"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
@@ -49,6 +50,7 @@ class Options:
     absolute: bool = False
     orientation: str | None = None
     sheet: str | None = None
+    object: str | None = None
     rank: str | None = None
     replicates: str | None = None
     min_depth: float | None = None
@@ -56,9 +58,14 @@ class Options:
     na: Any = ()
     decimal: str | None = None
     date_order: str | None = None
+    time_format: str | None = None
     encoding: str | None = None
     notices: list[str] = field(default_factory=list)
     """What was assumed or set aside; every step of reading adds to it."""
+    account: dict[str, str] = field(default_factory=dict)
+    """How each of `ROLES`, the times and the totals were read, whether stated or guessed."""
+    guesses: set[str] = field(default_factory=set)
+    """The keys of those that were guessed."""
 
     def __post_init__(self) -> None:
         self.time, self.exclude, self.na = _texts(self.time), _texts(self.exclude), _texts(self.na)
@@ -66,8 +73,12 @@ class Options:
         for name, known in _CHOICES.items():
             if getattr(self, name) is not None:
                 require_choice(f"--{name.replace('_', '-')}", getattr(self, name), known)
-        if len(self.time) > 3:
-            raise InputError("--time takes one column, or a year, a month and optionally a day.")
+        self._stated = {role for role in ROLES if getattr(self, role)}
+        if self.time_format not in (None, "number") and "%" not in str(self.time_format):
+            raise InputError(
+                f"--time-format takes 'number', or a pattern such as %Y%m%d, not "
+                f"{quote(self.time_format)}."
+            )
         if self.absolute and self.total:
             raise InputError("--total divides by a column and --absolute by nothing. Give one.")
         if self.min_depth:
@@ -76,3 +87,15 @@ class Options:
     def notice(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)
+
+    def explain(self, topic: str, text: str, guessed: bool = True) -> None:
+        """The first account of a topic stands."""
+        if topic not in self.account:
+            self.account[topic] = text
+            self.guesses |= {topic} if guessed else set()
+
+    def took(self, role: str, what: str, why: str = "by its name") -> None:
+        if role in self._stated:
+            self.explain(role, f"The {role} is {what}, as --{role} says.", guessed=False)
+        else:
+            self.explain(role, f"Took {what} as the {role}, {why}; --{role} changes that.")

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing, log
+from .._errors import InputError, log
 from .abundances import Abundances
 from .assembly import assemble
 from .formats.sources import open_source, open_table
+from .layouts.indexes import with_time_index
 from .layouts.recognition import to_matrix
 from .layouts.taxonomy import attach
 from .options import Options
@@ -40,18 +40,22 @@ def read(
     decimal: str | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
+    object: str | None = None,
+    time_format: str | None = None,
 ) -> Abundances:
-    """Read abundance time series from a file, a DataFrame or a DataArray.
+    """Read abundance time series from a file, or from a table in memory.
 
     The format and the layout are recognised from the content. Whatever is assumed or set aside is
     logged, and kept in the result's `notices`.
 
     Parameters
     ----------
-    source : path, DataFrame, DataArray or 2-D array
-        CSV or TSV (compressed too), xlsx, Parquet, BIOM or a QIIME 2 feature table.
+    source : path, or a table
+        CSV or TSV (compressed too), xlsx, Parquet, BIOM, a QIIME 2 feature table, a Darwin Core
+        archive, or an R or MATLAB file. In memory: a pandas, polars or Arrow table, a DataArray, a
+        2-D array, an AnnData or a `biom.Table`.
     time : str or sequence of str, optional
-        The column of times or dates; or the year, month and (optionally) day columns.
+        The column of times or dates; or those of a date's parts, such as year and quarter.
     species, value : str, optional
         The columns of a long table. With `species` and no value column, rows are counted.
     community : str, optional
@@ -72,14 +76,14 @@ def read(
         Lineages by species id, if the table has none.
     rank : str, optional
         Sum species to this rank, such as 'genus'.
-    replicates : {'sum', 'mean', 'first', 'error'}, optional
-        For repeated samples of a community at one time. By default counts are summed and other
-        values averaged.
+    replicates : {'pool', 'sum', 'mean', 'first', 'error'}, default 'pool'
+        For repeated samples of a community at one time. Pooling adds up both the amounts and the
+        effort, so counts stay counts and abundance is that of an average visit.
     min_depth : float, optional
         Set aside samples whose total is below this.
     absent : {'zero', 'missing'}, optional
         What it means when a long table does not list a species in a sample. By default zero,
-        unless the table lists zeros elsewhere.
+        unless its community's rows list zeros as a rule.
     orientation : {'samples-in-rows', 'species-in-rows'}, optional
     sheet : str, optional
         The sheet of a workbook.
@@ -89,6 +93,10 @@ def read(
     date_order : {'dmy', 'mdy', 'ymd'}, optional
     encoding : str, optional
         These three settle what a file leaves ambiguous.
+    object : str, optional
+        The object in an R or MATLAB file.
+    time_format : str, optional
+        'number' for times that only look like coded dates, or a `strptime` pattern.
 
     Raises
     ------
@@ -115,17 +123,17 @@ def read(
         decimal=decimal,
         date_order=date_order,
         encoding=encoding,
+        object=object,
+        time_format=time_format,
     )
     try:
-        if hasattr(source, "dims") and hasattr(source, "coords"):
-            source = _long_frame(source, options)
-        elif isinstance(source, np.ndarray) and source.ndim == 2:
-            source = pd.DataFrame(source)
-        elif isinstance(source, pd.DataFrame) and _index_is_time(source, options):
-            source = source.rename_axis((*options.time, "time")[0])
-        table = open_source(source, options, options.sheet)
+        if isinstance(source, pd.DataFrame) and metadata is None:
+            source = with_time_index(source, options)
+        table, own = open_source(source, options)
         name = table.source if isinstance(table, Table) else table.samples.source
-        about = None if metadata is None else open_table(metadata, options, "metadata")
+        if own is not None and metadata is not None:
+            raise InputError(f"{name} comes with its events, so drop --metadata.")
+        about = own if metadata is None else open_table(metadata, options, "metadata")
         matrix = to_matrix(table, about, options)
         if taxonomy is not None:
             matrix = attach(matrix, open_table(taxonomy, options, "taxonomy"), options)
@@ -135,35 +143,8 @@ def read(
             "There is not enough memory to read this table. Split it, or store it as BIOM."
         ) from None
     for notice in data.notices:
-        log.warning(notice)
+        (log.info if notice in data.account.values() else log.warning)(notice)
     return data
-
-
-def _index_is_time(frame: pd.DataFrame, options: Options) -> bool:
-    """An unnamed index of dates is the time, unless a column is named as such."""
-    dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
-    return dated and frame.index.name is None and not options.time and "time" not in frame
-
-
-def _long_frame(array: Any, options: Options) -> pd.DataFrame:
-    """A DataArray as a long table. Its dimensions take the place of columns."""
-    dims = [str(dim) for dim in array.dims]
-    if not hasattr(array, "dtype"):
-        raise InputError("Cannot read a whole Dataset. Pick its variable of abundances.")
-    timely = [dim for dim in dims if dim in options.time] or [
-        dim for dim in dims if dim in ("time", "date", "day", "year", "week", "month")
-    ]
-    rest = [dim for dim in dims if dim not in (*timely[:1], options.community, "community")]
-    if options.species is None and len(rest) == 1:
-        options.species = rest[0]
-    if not timely or rest != [options.species]:
-        raise InputError(
-            f"The DataArray has the dimensions {listing(dims)}. It needs one for time, one for "
-            "species and optionally one for communities; name them with time=, species= and "
-            "community=."
-        )
-    options.time, options.value = options.time or (timely[0],), "value"
-    return array.to_dataframe("value").reset_index()
 
 
 def as_abundances(data: Any) -> Abundances:

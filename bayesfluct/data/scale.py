@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import InputError, printable
 from .abundances import Abundances
+from .table import words
 
 _WHOLE = re.compile(r"total|depth|reads|library|\b(sum|all)\b")
 _EFFORT = re.compile(
@@ -45,7 +46,7 @@ def scale_of(data: Abundances) -> Scale:
 
 def is_effort(column: str, sums: Array, totals: Array) -> bool:
     """Whether a column to divide by is something other than the whole that species are parts of."""
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", column).casefold()
+    name = words(column)
     if _EFFORT.search(name) or _WHOLE.search(name):
         return bool(_EFFORT.search(name))
     return bool((sums > 1.01 * totals).any() or np.median(sums / totals) < 0.9)

@@ -31,6 +31,11 @@ def fold(name: object) -> str:
     return " ".join(str(name).split()).casefold()
 
 
+def words(name: str) -> str:
+    """A column name as lower-case words: 'sampleID' and 'sample_id' are both 'sample id'."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).casefold()
+
+
 def lookalikes(names: Iterable[str]) -> list[str]:
     """Names that differ from another only in case, spacing, letter width or a final full stop."""
     alike = defaultdict(list)
@@ -56,6 +61,19 @@ def encode(texts: Array) -> tuple[Array, Array]:
     return np.argsort(order)[codes], np.asarray(distinct, dtype=object)[order]
 
 
+def _plain(columns: pd.Index) -> pd.Index:
+    """One name for each column. Levels that all share, as a pivot leaves them, say nothing."""
+    if isinstance(columns, pd.PeriodIndex):
+        return columns.start_time
+    if not isinstance(columns, pd.MultiIndex):
+        return columns
+    levels = np.column_stack([as_text(columns.get_level_values(k)) for k in range(columns.nlevels)])
+    full = (levels != "").all(axis=1)
+    shared = [len(set(level[full])) == 1 for level in levels.T[:-1]]
+    levels[np.ix_(full, np.flatnonzero(shared))] = ""
+    return pd.Index([" ".join(filter(None, parts)) for parts in levels], dtype=object)
+
+
 @dataclass(frozen=True)
 class Table:
     """Named columns of raw cells. `cells` is indexed by position on both axes."""
@@ -72,11 +90,13 @@ class Table:
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, source: str) -> "Table":
         """An index that says something (a name, dates, text, uneven numbers) becomes a column."""
-        index = frame.index
+        frame, index = frame.set_axis(_plain(frame.columns), axis=1), frame.index
         if any(index.names) or not pd.api.types.is_integer_dtype(index.dtype):
             frame = frame.reset_index(names=[n or "" for n in index.names], allow_duplicates=True)
-        names = list(as_text(frame.columns.to_flat_index().to_numpy(dtype=object)))
+        names = list(as_text(frame.columns.to_numpy(dtype=object)))
         cells = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
+        for j in np.flatnonzero([isinstance(kind, pd.PeriodDtype) for kind in cells.dtypes]):
+            cells[j] = cells[j].dt.start_time
         named = not isinstance(frame.columns, pd.RangeIndex)
         return cls(source, names, cells, np.arange(1, len(frame) + 1), "row", named)
 
@@ -86,6 +106,15 @@ class Table:
     @cached_property
     def folded(self) -> list[str]:
         return [fold(name) for name in self.names]
+
+    @cached_property
+    def spelt(self) -> list[str]:
+        return [words(name) for name in self.names]
+
+    def named(self, pattern: str) -> list[int]:
+        """The columns whose `words` match a regular expression."""
+        whole = re.compile(pattern)
+        return [j for j, name in enumerate(self.spelt) if whole.fullmatch(name)]
 
     def find(self, name: str | None) -> int | None:
         """The column of that name: exactly, or else in another letter case."""
@@ -107,10 +136,16 @@ class Table:
         """The named column or, with no name, the first that has one of the usual names."""
         if name is not None:
             return self.require(name)
-        return next((self.folded.index(word) for word in usual if word in self.folded), None)
+        return next((self.spelt.index(word) for word in usual if word in self.spelt), None)
 
     def text(self, column: int) -> Array:
-        return as_text(self.cells.iloc[:, column].to_numpy(dtype=object))
+        if column not in self._texts:
+            self._texts[column] = as_text(self.cells.iloc[:, column].to_numpy(dtype=object))
+        return self._texts[column]
+
+    @cached_property
+    def _texts(self) -> dict[int, Array]:
+        return {}
 
     def place(self, row: int, column: int) -> str:
         where = self.places[row]
@@ -126,6 +161,15 @@ class Table:
     def keep(self, columns: Sequence[int]) -> "Table":
         cells = self.cells.iloc[:, list(columns)].set_axis(range(len(columns)), axis=1)
         return replace(self, names=[self.names[j] for j in columns], cells=cells)
+
+    def without(self, columns: Iterable[int]) -> "Table":
+        gone = set(columns)
+        return self.keep([j for j in range(len(self.names)) if j not in gone])
+
+    def with_column(self, column: int, cells: Array) -> "Table":
+        changed = self.cells.copy(deep=False)
+        changed[column] = pd.Series(cells, dtype=object)
+        return replace(self, cells=changed)
 
     def beside(self, other: "Table") -> "Table":
         """Add the columns of an equally long table, except those whose names are taken."""

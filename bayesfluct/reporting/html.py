@@ -144,6 +144,7 @@ def report(
         and not posterior.specification.shares("tau")
     )
 
+    told = *fit.data.notices, *json.loads(fit.idata.attrs["notices"])
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesfluct.reporting"),
         autoescape=True,
@@ -179,9 +180,7 @@ def report(
         labels=labels,
         panels=panels,
         diagnostics=_diagnostics(fit, summary),
-        notices=[
-            printable(n) for n in (*fit.data.notices, *json.loads(fit.idata.attrs["notices"]))
-        ],
+        notices=[printable(text) for text in dict.fromkeys([*fit.data.account.values(), *told])],
         methods=narrative.methods(fit),
         command=narrative.reproduction(fit),
     )

@@ -39,7 +39,7 @@ def table_dataset(data: Abundances) -> xr.Dataset:
         "sample_total": ("sample", data.sample_total),
     }
     about = {name: getattr(data, name) for name in _SCALARS}
-    about["effort"] = data.effort
+    about |= {"effort": data.effort, "account": data.account}
     for axis, traits in (("species", data.species_traits), ("community", data.community_traits)):
         about[f"{axis}_traits"] = list(traits)
         variables |= {f"{axis}_trait_{k}": (axis, texts) for k, texts in enumerate(traits.values())}
@@ -77,7 +77,8 @@ def table_from(dataset: xr.Dataset) -> Abundances:
         species_traits=traits("species"),
         community_traits=traits("community"),
         truth=None if about["truth"] is None else pd.DataFrame(truth),
-        effort=about.get("effort", ""),  # format 1 did not keep it
+        effort=about.get("effort", ""),  # format 1 kept neither
+        account=about.get("account", {}),
         **{name: about[name] for name in _SCALARS},
     )
 

@@ -14,10 +14,11 @@ import pandas as pd
 from scipy import sparse
 
 from ..._arrays import Array
-from ..._errors import InputError, quote
+from ..._errors import InputError
 from ..limits import require_within
 from ..matrix import Matrix
-from ..table import Table, as_text
+from ..table import as_text
+from .annotated import annotated
 
 
 def _check_shape(shape: Sequence[int], source: str) -> None:
@@ -29,24 +30,20 @@ def _lineage(entry: Any) -> str:
     return "; ".join(map(str, entry)) if isinstance(entry, list) else str(entry or "")
 
 
-def _matrix(
-    source: str, values: Any, species: Array, samples: Array, lineages: Array, extra: dict[str, Any]
+def from_entries(
+    source: str, values: Any, species: Any, samples: Any, lineages: Any, notes: Any
 ) -> Matrix:
-    values = sparse.coo_array(values, dtype=float)
-    if values.shape != (len(species), len(samples)):
-        raise ValueError("its shape does not match its ids")
-    wrong = np.flatnonzero((values.data < 0) | np.isinf(values.data))
-    if len(wrong):
-        k = wrong[0]
-        raise InputError(
-            f"{source}, species {quote(species[values.row[k]])}, sample "
-            f"{quote(samples[values.col[k]])}: {values.data[k]:g} is negative or infinite, which "
-            "an abundance cannot be. Give untransformed values."
-        )
-    frame = pd.DataFrame(dict(enumerate([samples, *extra.values()])), dtype=object)
-    table = Table(source, ["sample", *extra], frame, samples, "sample")
-    traits = {"taxonomy": lineages} if any(lineages) else {}
-    return Matrix("BIOM", values.T.tocsr(), species, table, traits)
+    """`values` has species in rows. The last two hold a dict of metadata, or None, for each id."""
+    taxa = [{k.casefold(): v for k, v in (entry or {}).items()} for entry in lineages or ()]
+    texts = as_text([_lineage(entry.get("taxonomy")) for entry in taxa])
+    about = pd.DataFrame(
+        [dict(entry or {}) for entry in notes or [None] * len(samples)], dtype=object
+    )
+    about = about.map(lambda cell: _lineage(cell) if isinstance(cell, list) else cell).sort_index(
+        axis=1
+    )
+    traits = {"taxonomy": texts} if any(texts) else {}
+    return annotated("BIOM", source, sparse.coo_array(values).T, species, samples, about, traits)
 
 
 def read_json(content: bytes, source: str) -> Matrix:
@@ -58,14 +55,11 @@ def read_json(content: bytes, source: str) -> Matrix:
     if document.get("matrix_type") != "dense":
         row, column, data = values.reshape(-1, 3).T
         values = sparse.coo_array((data, (row.astype(int), column.astype(int))), shape=shape)
-    about = [{k.casefold(): v for k, v in (row.get("metadata") or {}).items()} for row in rows]
-    lineages = as_text([_lineage(entry.get("taxonomy")) for entry in about])
-    notes = [column.get("metadata") or {} for column in columns]
-    extra = {
-        key: [_lineage(str(note.get(key, ""))) for note in notes] for key in set().union(*notes)
-    }
-    species, samples = (as_text([entry["id"] for entry in axis]) for axis in (rows, columns))
-    return _matrix(source, values, species, samples, lineages, dict(sorted(extra.items())))
+    ids, about = (
+        [[entry.get(key) for entry in axis] for axis in (rows, columns)]
+        for key in ("id", "metadata")
+    )
+    return from_entries(source, values, ids[0], ids[1], about[0], about[1])
 
 
 def read_hdf5(content: bytes, source: str) -> Matrix:
@@ -97,10 +91,22 @@ def read_hdf5(content: bytes, source: str) -> Matrix:
         parts = tuple(dataset(observations["matrix"], n) for n in ("data", "indices", "indptr"))
         values = sparse.csr_array(parts, shape=(len(species), len(samples)))
         values.check_format(full_check=True)
-        lineages = np.full(len(species), "", dtype=object)
+        if any(
+            isinstance(axis.get("metadata"), h5py.Dataset)
+            for axis in (observations, file["sample"])
+        ):
+            # Version 2.0 holds each axis's metadata as one JSON text.
+            entries = [
+                json.loads(dataset(axis, "metadata").ravel()[0])
+                if isinstance(axis.get("metadata"), h5py.Dataset)
+                else None
+                for axis in (observations, file["sample"])
+            ]
+            return from_entries(source, values, species, samples, *entries)
+        traits = {}
         for name in observations.get("metadata", {}):
             if name.casefold() == "taxonomy":
                 ranks = dataset(observations["metadata"], name).reshape(len(species), -1)
-                lineages = as_text([_lineage(list(filter(None, row))) for row in ranks])
+                traits["taxonomy"] = as_text([_lineage(list(filter(None, row))) for row in ranks])
         extra = {name: dataset(about, name) for name in about if about[name].ndim == 1}
-    return _matrix(source, values, species, samples, lineages, extra)
+    return annotated("BIOM", source, values.T, species, samples, pd.DataFrame(extra), traits)

@@ -12,9 +12,13 @@ from ..._arrays import Array
 from ..._errors import InputError, plural, quote
 from ..limits import require_within
 from ..options import Options
-from ..table import Table, as_text
+from ..table import Table, as_text, fold
 
 NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,']*([eE][-+]?\d+)?%?")
+_QIIME_IDS = {
+    *("id", "sampleid", "sample id", "sample-id", "sample_name", "#sampleid", "#sample id"),
+    *("featureid", "feature id", "feature-id", "#otuid", "#otu id"),
+}
 _FOOTNOTE = re.compile(r"[*†#]|(source|note|notes|exported|generated|last updated)\b", re.I)
 
 
@@ -76,9 +80,36 @@ def _end_row(cells: Array, counts: Array, lengths: Array, start: int, width: int
     return end
 
 
-def find_table(grid: Grid, options: Options) -> Table:
+def _ragged_by_design(
+    grid: Grid, cells: Array, filled: Array, metadata: bool
+) -> tuple[Array, Array]:
+    """Which rows are comments, and how long the rows count as, in formats that allow short ones.
+
+    QIIME 2's metadata have comments anywhere. In a mothur file, each level has its own width.
+    """
+    lengths = np.array(grid.lengths)
+    if not filled.any():
+        return np.zeros(len(lengths), bool), lengths
+    first = [fold(cell) for cell in cells[: None if metadata else 10, 0]]
+    comments = np.array([x[:1] == "#" and x not in _QIIME_IDS and x[:4] != "#q2:" for x in first])
+    rows = np.flatnonzero(~comments & filled[: len(first)].any(axis=1))
+    qiime = metadata and grid.delimiter == "\t" and len(rows) and first[rows[0]] in _QIIME_IDS
+    mothur = [i for i in rows[:5] if [*map(fold, cells[i, :3])] == ["label", "group", "numotus"]]
+    if qiime:
+        return comments, np.maximum(lengths, lengths[rows[0]])
+    if mothur:
+        stated = pd.to_numeric(cells[:, 2], errors="coerce") + 3
+        lengths = np.where(
+            filled.sum(axis=1) == stated, np.maximum(lengths, lengths[mothur[0]]), lengths
+        )
+    return np.zeros(len(lengths), bool), lengths
+
+
+def find_table(grid: Grid, options: Options, metadata: bool = False) -> Table:
     cells, filled = _rectangle(grid)
-    counts, lengths, places = filled.sum(axis=1), np.array(grid.lengths), np.array(grid.places)
+    comments, lengths = _ragged_by_design(grid, cells, filled, metadata)
+    cells[comments], filled[comments] = "", False
+    counts, places = filled.sum(axis=1), np.array(grid.places)
     if not counts.any():
         raise InputError(f"{grid.source} is empty. It needs a header and at least two samples.")
     if counts.max() < 2:

@@ -10,20 +10,29 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import Any, NamedTuple
 
 from ..._errors import InputError, listing, printable, quote, unknown
 from ..limits import require_within
 from ..matrix import Matrix
 from ..options import Options
 from ..table import Table, fold
-from . import biom
+from . import biom, r
+from .darwin import darwin_tables
 from .grid import Grid, find_table
+from .matlab import matlab_objects
+from .memory import from_memory
+from .objects import choose
 from .text import read_grid
 
-_COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91": bz2, b"\xfd7zXZ\x00": lzma}
+_COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\x00": lzma}
+_COMPRESSORS |= {f"BZh{level}1AY".encode(): bz2 for level in range(1, 10)}
+
+
+class Opened(NamedTuple):
+    content: Table | Matrix
+    metadata: Table | None = None
+    """That which the file itself holds."""
 
 
 @contextmanager
@@ -50,9 +59,13 @@ def _bounded(stream: Any, source: str) -> bytes:
     return b"".join(pieces)
 
 
+def _files(archive: zipfile.ZipFile) -> list[str]:
+    return [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+
+
 def _member(archive: zipfile.ZipFile, source: str) -> str:
     """The table in a QIIME 2 artifact, or the only file in a plain zip."""
-    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+    names = _files(archive)
     payload = [name for name in names if name.split("/")[1:-1] == ["data"]]
     tables = [name for name in payload if name.endswith((".biom", ".tsv"))] if payload else names
     if len(tables) != 1:
@@ -83,13 +96,17 @@ def _sheet(content: bytes, source: str, wanted: str | None) -> Grid:
                 raise InputError(f"{source}: {unknown('sheet', wanted, sheets)}")
         sheet = sheets[titles[0]]
         sheet.reset_dimensions()  # the stated size is often wrong
-        rows, width = [], 0
-        for row in sheet.values:
-            rows.append(row)
-            width = max(width, len(row))
-            require_within("cells", len(rows) * max(width, 1), source)
+        rows: list[tuple[Any, ...]] = []
+        places, width = [], 0
+        for place, row in enumerate(sheet.values, 1):
+            end = max((j + 1 for j, cell in enumerate(row) if cell not in (None, "")), default=0)
+            if end or (rows and rows[-1]):  # one empty row stands for any number
+                rows.append(row[:end])
+                places.append(place)
+                width = max(width, end)
+            require_within("cells", max(len(rows) * width, place), source)
     cells = [cell for row in rows for cell in (*row, *[None] * (width - len(row)))]
-    return Grid(source, cells, [width] * len(rows), range(1, len(rows) + 1), "row")
+    return Grid(source, cells, [width] * len(rows), places, "row")
 
 
 def _parquet(content: bytes, source: str) -> Table:
@@ -103,7 +120,20 @@ def _parquet(content: bytes, source: str) -> Table:
     return Table.from_frame(file.read().to_pandas(), source)
 
 
-def _parse(content: bytes, source: str, options: Options, sheet: str | None) -> Table | Matrix:
+def _darwin(archive: zipfile.ZipFile, source: str, options: Options) -> Opened | None:
+    def read(name: str) -> bytes:
+        return _bounded(archive.open(name), source)
+
+    def parse(name: str) -> Table:
+        return find_table(read_grid(read(name), f"{printable(name)} in {source}", options), options)
+
+    tables = darwin_tables(_files(archive), read, parse, source)
+    return Opened(*tables) if tables else None
+
+
+def _parse(content: bytes, source: str, options: Options, main: bool) -> Opened:
+    """The options that choose a part of a file apply only to the `main` one."""
+    sheet, part = (options.sheet, options.object) if main else (None, None)
     for _ in range(3):  # such as a gzipped BIOM file in a zip
         compressor = next((c for m, c in _COMPRESSORS.items() if content.startswith(m)), None)
         if compressor:
@@ -113,42 +143,47 @@ def _parse(content: bytes, source: str, options: Options, sheet: str | None) -> 
             with _parsing(source, "a zip archive"), zipfile.ZipFile(io.BytesIO(content)) as archive:
                 require_within("bytes", sum(info.file_size for info in archive.infolist()), source)
                 if "xl/workbook.xml" in archive.namelist():
-                    return find_table(_sheet(content, source, sheet), options)
+                    return Opened(find_table(_sheet(content, source, sheet or part), options))
+                if found := _darwin(archive, source, options):
+                    return found
                 content = _bounded(archive.open(_member(archive, source)), source)
+    if (from_r := bool(r.MAGIC.match(content))) or (
+        content.startswith(b"MATLAB ") and b"\0" in content[:600]
+    ):
+        with _parsing(source, "an R file" if from_r else "a MATLAB file"):
+            objects = (r.r_objects if from_r else matlab_objects)(content, source)
+            return Opened(choose(objects, source, part or sheet, options if main else Options()))
     if sheet is not None:
         raise InputError(f"{source} is not an xlsx workbook, so --sheet does not apply.")
+    if part is not None:
+        raise InputError(f"{source} is not an R or MATLAB file, so --object does not apply.")
     if content.startswith(b"\x89HDF"):
         with _parsing(source, "BIOM"):
-            return biom.read_hdf5(content, source)
+            return Opened(biom.read_hdf5(content, source))
     if content[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
         with _parsing(source, "BIOM"):
-            return biom.read_json(content, source)
+            return Opened(biom.read_json(content, source))
     if content.startswith(b"PAR1"):
         with _parsing(source, "Parquet"):
-            return _parquet(content, source)
-    return find_table(read_grid(content, source, options), options)
+            return Opened(_parquet(content, source))
+    return Opened(find_table(read_grid(content, source, options), options, metadata=not main))
 
 
-def open_source(source: Any, options: Options, sheet: str | None = None) -> Table | Matrix:
-    """A path or a DataFrame as a table of cells or, for BIOM, a matrix."""
-    if isinstance(source, pd.DataFrame):
-        if source.empty:
-            raise InputError("The DataFrame is empty. It needs at least two samples.")
-        return Table.from_frame(source, "The DataFrame")
+def open_source(source: Any, options: Options, main: bool = True) -> Opened:
+    """A path or an object, as a table of cells or as a matrix that knows its ids."""
     if not isinstance(source, str | os.PathLike):
-        kind = type(source).__name__
-        raise InputError(f"Cannot read a {kind}. Give a path, a DataFrame or a DataArray.")
+        return Opened(from_memory(source, options))
     path = Path(source).expanduser()
     name = printable(path.name)
     try:
         content = _bounded(path.open("rb"), name)
     except OSError as error:
         raise InputError(f"Cannot open {quote(path, 200)}: {error.strerror}.") from None
-    return _parse(content, name, options, sheet)
+    return _parse(content, name, options, main)
 
 
 def open_table(source: Any, options: Options, role: str) -> Table:
-    table = open_source(source, options)
+    table = open_source(source, options, main=False).content
     if not isinstance(table, Table):
-        raise InputError(f"--{role} takes a plain table, not a BIOM file.")
+        raise InputError(f"--{role} takes a plain table, not a {table.layout}.")
     return table

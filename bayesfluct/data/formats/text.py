@@ -62,7 +62,7 @@ def _encoding(content: bytes, source: str, options: Options) -> str:
                 if "\0" in piece:
                     raise InputError(
                         f"{source} is not a table that bayesfluct reads: it holds NUL bytes. "
-                        "Save it as CSV, TSV, xlsx, Parquet or BIOM."
+                        "Save it as CSV, TSV, xlsx, Parquet, BIOM, or an R or MATLAB file."
                     )
         except LookupError:
             raise InputError(f"--encoding {quote(encoding)} is not a known encoding.") from None
@@ -100,6 +100,10 @@ def _delimiter(head: list[str]) -> str:
         numbers = sum(bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells) / len(cells)
         return (max(widths.values()) / len(rows) + numbers) * (0.6 if delimiter == " " else 1)
 
+    # Tabs are rarely anything but delimiters, whereas a comma may be a decimal mark.
+    lines = [line.strip() for line in head if line.strip() and not line.startswith("# ")]
+    if sum(bool(re.search(r"[^,;\t]\t+[^\t]", line)) for line in lines) > 0.75 * len(lines):
+        return "\t"
     return max(_DELIMITERS, key=merit)
 
 

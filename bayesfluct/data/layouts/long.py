@@ -1,37 +1,19 @@
 """Long tables: a row for each species in each sample, or a row for each individual."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ..._arrays import Array
 from ..._errors import InputError, listing, plural, quote, unknown
-from ..limits import require_within
-from ..matrix import Matrix, indicator
+from ..matrix import Matrix
 from ..options import Options
 from ..table import Table, encode
+from .absences import with_absences
 from .numbers import parse_numbers
-from .replicates import pooling_rule
+from .replicates import visits_of
+from .roles import VALUE_NAMES, combine, community_column, community_names, constant_within
 from .times import parse_times, resolve_time
-
-SPECIES_NAMES = ("species", "taxon", "otu", "asv")
-VALUE_NAMES = ("value", "abundance", "count", "counts", "reads")
-
-
-def _combine(*keys: Array) -> tuple[Array, Array]:
-    """A code for each distinct combination of keys, and the first row that has it."""
-    codes = np.zeros(len(keys[0]), np.int64)
-    for key in keys:
-        own, distinct = pd.factorize(key, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(distinct) + own)[0]
-    return codes, np.unique(codes, return_index=True)[1]
-
-
-def _constant_within(table: Table, column: int, codes: Array, first: Array) -> bool:
-    own = pd.factorize(table.cells.iloc[:, column])[0]
-    return bool((own == own[first][codes]).all())
 
 
 def _select(table: Table, species: int, options: Options) -> tuple[Table, set[str] | None]:
@@ -39,13 +21,15 @@ def _select(table: Table, species: int, options: Options) -> tuple[Table, set[st
     names = table.text(species)
     keep, wanted = np.ones(len(table), bool), None
     for name in options.exclude:
+        if name not in names and table.find(name) is not None:
+            continue  # a column, which then tells no communities apart
         if name not in names:
             raise unknown("species to exclude,", name, pd.unique(names))
         keep &= names != name
         options.notice(f"Left out on request: {quote(name)}.")
     for column, values in options.where.items():
         hits = table.matching(column, values)
-        if _constant_within(table, table.require(column), *_combine(names)):
+        if constant_within(table, table.require(column), *combine(names)):
             wanted = set(names[hits]) if wanted is None else wanted & set(names[hits])
         else:
             keep &= hits
@@ -56,9 +40,7 @@ def _select(table: Table, species: int, options: Options) -> tuple[Table, set[st
     return table.take(np.flatnonzero(keep)), wanted
 
 
-def _totals(
-    table: Table, sample: Array, first: Array, cell: Array, rule: str, options: Options
-) -> Array:
+def _totals(table: Table, sample: Array, cell: Array, rule: str, options: Options) -> Array:
     column = table.require(str(options.total))
     totals = pd.Series(parse_numbers(table, [column], options).abundances(options)[:, 0])
     if cell.max() + 1 == len(cell):
@@ -71,20 +53,32 @@ def _totals(
     return totals.groupby(cell).transform(rule).groupby(sample).max().to_numpy()
 
 
+def _amounts(table: Table, value: int, options: Options) -> Array:
+    options.took("value", quote(table.names[value]))
+    amounts = parse_numbers(table, [value], options).abundances(options)[:, 0]
+    for j in table.named("disclosure code"):
+        withheld = ~np.isin(table.text(j), ["", "NA"]) & (amounts == 0)
+        if withheld.any():
+            options.notice(
+                f"Missing, and not taken as zero: {plural(int(withheld.sum()), 'cell')} that "
+                f"{quote(table.names[j])} marks as withheld."
+            )
+        amounts = np.where(withheld, np.nan, amounts)
+    return amounts
+
+
 def long_matrix(table: Table, species: int, sample_ids: int | None, options: Options) -> Matrix:
     value = table.choose(options.value, VALUE_NAMES)
     table, wanted = _select(table, species, options)
-    times = resolve_time(table, options)
-    community = table.choose(options.community, ["community"])
-    keys = [table.text(j) for j in (community, sample_ids) if j is not None]
-    sample, first = _combine(parse_times(table, times, options).values, *keys)
+    times, community = resolve_time(table, options), community_column(table, options)
+    home, homes = pd.factorize(community_names(table, options))
+    ids = [] if sample_ids is None else [table.text(sample_ids)]
+    sample, first = combine(parse_times(table, times, options).values, home, *ids)
     codes, names = encode(table.text(species))
-    cell, first_of_cell = _combine(sample, codes)
     unused = [j for j in range(len(table.names)) if j not in (species, value, community, *times)]
 
-    rule = "sum"
     if value is None:
-        if len(first_of_cell) == len(table):
+        if len(combine(sample, codes)[1]) == len(table):
             raise InputError(
                 f"{table.source}: which column holds the abundance? Name it with --value: "
                 f"{listing(table.names[j] for j in unused)}."
@@ -92,56 +86,37 @@ def long_matrix(table: Table, species: int, sample_ids: int | None, options: Opt
         options.notice("There is no --value column, so each row was counted as one individual.")
         amounts = np.ones(len(table))
     else:
-        amounts = parse_numbers(table, [value], options).abundances(options)[:, 0]
-        if len(first_of_cell) < len(table):
-            rule = pooling_rule(table, cell, amounts, "row", options)
-    by_cell = pd.Series(amounts).groupby(cell)
-    pooled = by_cell.agg(rule).to_numpy()
-    if rule == "sum":
-        pooled = np.where(by_cell.count() < by_cell.size(), np.nan, pooled)
+        amounts = _amounts(table, value, options)
+        visits = visits_of(table, unused, home, sample, codes, amounts, options)
+        sample, first = combine(sample, visits)
+    cell, first_of_cell = combine(sample, codes)
+    summed = np.bincount(cell, amounts)
 
     shape, position = (len(first), len(names)), (sample[first_of_cell], codes[first_of_cell])
-    values = sparse.csr_array((pooled, position), shape=shape)
-    listed = sparse.csr_array((np.ones(len(pooled)), position), shape=shape)
-    homes = pd.factorize(table.text(community)[first])[0] if community is not None else 0 * first
-    membership = (indicator(homes, homes.max() + 1) @ listed[:, names != ""]) > 0
-    absent = int(membership.sum(axis=1)[homes].sum() - listed[:, names != ""].nnz)
-    if absent:
-        meaning = options.absent or ("missing" if (amounts == 0).any() else "zero")
-        if options.absent is None:
-            reason = "lists zeros elsewhere" if meaning == "missing" else "lists only presences"
-            options.notice(
-                f"The table {reason}, so {plural(absent, 'absence')} of a species from a sample "
-                f"counted as {meaning}. --absent zero or --absent missing decides this."
-            )
-        if meaning == "missing":
-            require_within("dense", absent, table.source)
-            gaps = (indicator(homes, homes.max() + 1) @ listed > 0)[homes].astype(float) - listed
-            gaps.eliminate_zeros()
-            values = values + gaps * np.nan
+    values = sparse.csr_array((summed, position), shape=shape)
+    listed = sparse.csr_array((np.ones(len(summed)), position), shape=shape)
+    if "" in names and (blank := int(((names[codes] == "") & (amounts != 0)).sum())):
+        options.notice(f"Set aside {plural(blank, 'row')} with no {quote(table.names[species])}.")
+    named = np.flatnonzero(names != "")
+    listed = listed[:, named]
+    values = with_absences(values[:, named], listed, home[first], homes, table.source, options)
 
     first_of_species = np.unique(codes, return_index=True)[1]
     traits = {
         table.names[j]: table.text(j)[first_of_species]
         for j in [species, *unused]
-        if _constant_within(table, j, codes, first_of_species)
+        if constant_within(table, j, codes, first_of_species)
     }
-    about = [j for j in unused if _constant_within(table, j, sample, first)]
+    about = [j for j in unused if constant_within(table, j, sample, first)]
     columns = sorted({*times, *about, *([] if community is None else [community])})
-    matrix = Matrix(
+    rule = "first" if value is None else "sum"
+    return Matrix(
         "one row per individual" if value is None else "long",
         values,
-        names,
+        names[named],
         table.keep(columns).take(first),
-        traits,
+        {name: texts[named] for name, texts in traits.items()},
         listed,
-        None if wanted is None else np.array([name in wanted for name in names]),
+        None if wanted is None else np.array([name in wanted for name in names[named]]),
+        _totals(table, sample, cell, rule, options) if options.total else None,
     )
-    if options.total:
-        total_rule = "first" if value is None else rule
-        matrix = replace(matrix, totals=_totals(table, sample, first, cell, total_rule, options))
-    if "" in names:
-        blank = int((names[codes] == "").sum())
-        options.notice(f"Set aside {plural(blank, 'row')} with no {quote(table.names[species])}.")
-        matrix = matrix.take_species(np.flatnonzero(names != ""))
-    return matrix

@@ -15,7 +15,8 @@ from ..table import Table
 
 _MISSING = re.compile(
     r"|na|n/a|n\.a\.|nan|nat|<na>|null|none|missing|nd|n\.d\.|#n/a|\\n|\.{1,3}|-{1,3}|[–—?:…]|\*+"
-    r"|\((d|l|s|x|na|nm|t)\)|\[[cxz]\]|suppressed|not (applicable|collected|provided|available)",
+    r"|\((d|l|s|x|na|nm|t)\)|\[[cxz]\]|suppressed|not (applicable|collected|provided|available)"
+    r"|restricted access|missing: ?.+",
     re.IGNORECASE,
 )
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -130,8 +131,10 @@ class Numbers:
 def parse_numbers(table: Table, columns: Sequence[int], options: Options) -> Numbers:
     block, chosen = table.cells.iloc[:, list(columns)], np.array(columns, dtype=np.int64)
     if not options.na and all(dtype.kind in "iuf" for dtype in set(block.dtypes)):
-        values = block.to_numpy(dtype=float, na_value=np.nan)
-        return Numbers(table, chosen, np.where(np.isinf(values), np.nan, values), np.isinf(values))
+        values = block.to_numpy(dtype=float, na_value=np.nan)  # R's NA is a NaN that would signal
+        return Numbers(
+            table, chosen, np.where(np.isfinite(values), values, np.nan), np.isinf(values)
+        )
 
     cells = block.to_numpy(dtype=object)
     codes, distinct = pd.factorize(cells.ravel())

@@ -1,6 +1,9 @@
-"""Repeated samples of a community at one time."""
+"""Repeated samples of a community at one time: its *visits*, such as tows or quadrats.
 
-import re
+By default they are *pooled*: counts add up, and so does the effort that they are divided by. Other
+values are averaged, which gives the same abundance.
+"""
+
 from dataclasses import replace
 
 import numpy as np
@@ -9,78 +12,162 @@ from scipy import sparse
 
 from ..._arrays import Array
 from ..._errors import InputError, plural, quote
-from ..matrix import Matrix, indicator, missing_cells, whole_numbers, without_missing
+from ..matrix import Matrix, indicator, missing_cells, without_missing
 from ..options import Options
-from ..table import Table
+from ..table import Table, fold
+from .roles import COMMUNITY, PART, POSITION, VALUE_NAMES, VISIT, combine, community_column
+from .times import time_columns
 
-_REPLICATE_NAME = re.compile(r"(.*[ _])?(rep|replicate|run|lane|plate|sample|sample[ _]?id)")
-_VERBS = {"sum": "summed", "mean": "averaged", "first": "reduced to the first"}
+_VERBS = {
+    "pool": "pooled, so that the amounts and the effort both add up",
+    "sum": "summed",
+    "mean": "averaged",
+    "first": "reduced to the first",
+}
 
 
-def _separating_column(table: Table, codes: Array, options: Options) -> str | None:
+def _separating_column(table: Table, codes: Array, options: Options) -> int | None:
     """A column with few values that tells most repeats apart: probably a forgotten community."""
     repeats = len(codes) - (codes.max() + 1)
-    best: tuple[int, str] | None = None
-    for j, name in enumerate(table.names):
-        if _REPLICATE_NAME.fullmatch(table.folded[j]) or j in (
-            table.find(options.value),
-            table.find(options.total),
-        ):
-            continue
+    if repeats < len(codes) / 4:
+        return None
+    harmless = {*table.named(f"{VISIT}|{PART}"), table.choose(None, VALUE_NAMES)}
+    harmless |= {table.find(name) for name in (options.value, options.total, *options.exclude)}
+    found, likely = [], table.named(COMMUNITY)
+    for j in set(range(len(table.names))) - harmless:
         own, distinct = pd.factorize(table.text(j))
         left = len(codes) - len(pd.unique(codes * len(distinct) + own))
-        candidate = len(distinct), name
-        if (
-            left <= repeats / 2
-            and len(distinct) <= len(codes) / 3
-            and (not best or candidate < best)
-        ):
-            best = candidate
-    return best[1] if best and repeats >= len(codes) / 4 else None
+        if left <= repeats / 2 and len(distinct) <= len(codes) / 3:
+            found.append((j not in likely, len(distinct), j))
+    return min(found)[-1] if found else None
 
 
-def pooling_rule(table: Table, codes: Array, values: Array, noun: str, options: Options) -> str:
-    """How to pool the rows that share a code, with a notice; or an error where that looks wrong."""
+def question_repeats(
+    table: Table, codes: Array, noun: str, options: Options, species: tuple[str, ...] = ()
+) -> str:
+    """Stop where rows that share a code may not be repeats. Otherwise, say where they are.
+
+    `species` are the names of a wide table's.
+    """
     repeated = pd.Series(codes).duplicated().to_numpy()
     where = table.places[repeated.argmax()]
     place = f"{table.row_word} {quote(where) if isinstance(where, str) else where}"
     if options.replicates == "error":
         raise InputError(
             f"{table.source}, {place} repeats the community and time of an earlier {noun}. "
-            "Remove it, or pool with --replicates sum, mean or first."
+            "Remove it, or give --replicates pool, sum, mean or first."
         )
-    if options.replicates is None and options.community is None:
-        column = _separating_column(table, codes, options)
-        if column:
+    free = options.replicates is None and community_column(table, options) is None
+    if free and (column := _separating_column(table, codes, options)) is not None:
+        name = quote(table.names[column])
+        fix = f"separate communities, give --community {name}"
+        if column in time_columns(table):
+            fix = f"part of the time, add --time {name}"
+        elif any(fold(own) in VALUE_NAMES for own in species) and column not in table.named(
+            COMMUNITY
+        ):
+            fix = f"species, give --species {name}"
+        raise InputError(
+            f"{table.source}: {plural(int(repeated.sum()), noun)} repeat a time but differ in "
+            f"{name}. If those are {fix}; if they are replicates, --replicates pool."
+        )
+    count = plural(int(repeated.sum()), f"repeated {noun}")
+    return f"Found {count} of a community at one time (first at {place})."
+
+
+def _whole_share(values: Array, homes: Array, size: int) -> Array:
+    """Of each community's positive values."""
+    seen = values > 0
+    whole = np.bincount(homes[seen], values[seen] % 1 == 0, size)
+    return (whole + 1e-9) / (np.bincount(homes[seen], minlength=size) + 1e-9)
+
+
+def visits_of(
+    table: Table,
+    unused: list[int],
+    home: Array,
+    sample: Array,
+    species: Array,
+    amounts: Array,
+    options: Options,
+) -> Array:
+    """For each row of a long table, a code for its visit within its sample.
+
+    A column may name the visits. Otherwise a species' rows are visits if every species of the
+    sample has as many, and else parts of one visit that add up. Each community is judged alone.
+    """
+    cell, visit, size = combine(sample, species)[0], np.zeros(len(sample), np.int64), home.max() + 1
+    if cell.max() + 1 == len(cell):
+        return visit
+    found = question_repeats(table, cell, "row", options)
+
+    def repeating(codes: Array) -> Array:
+        return (np.bincount(home, pd.Series(codes).duplicated(), size) > 0)[home]
+
+    if options.replicates != "sum":
+        named = {*table.named(f"{VISIT}|{COMMUNITY}|{POSITION}"), *time_columns(table)}
+        series, split = combine(home, species), repeating(cell)
+        for j in named & set(unused):
+            own = pd.factorize(table.text(j))[0]
+            moves = (np.bincount(home, own != own[series[1]][series[0]], size) > 0)[home]
+            visit = combine(visit, own * (split & moves))[0]
+    parts = [table.text(j) for j in table.named(PART) if j in unused]
+    parts = [] if options.replicates in ("mean", "first") and not visit.any() else parts
+    left = pd.Series(sample).groupby(combine(cell, visit, *parts)[0]).cumcount().to_numpy()
+
+    apart = np.full(len(left), options.replicates in ("mean", "first"))
+    if options.replicates in (None, "pool") and not options.total:
+        rows = pd.Series(left).groupby(combine(cell, visit, *parts)[0]).transform("max")
+        most = rows.groupby(combine(sample, visit)[0]).transform("max")
+        uneven = np.bincount(home, rows != most, size) > 0
+        whole = _whole_share(amounts, home, size)
+        if (
+            options.absolute
+            and not options.replicates
+            and (uneven & (whole > 0.5) & (whole < 0.95)).any()
+        ):
             raise InputError(
-                f"{table.source}: {plural(int(repeated.sum()), noun)} repeat a time but differ in "
-                f"{quote(column)}. If those are separate communities, give --community "
-                f"{quote(column)}; if they are replicates, --replicates sum or mean."
+                f"{table.source}: {found} They may be parts of one count, or visits to average. "
+                "Give --replicates sum or mean."
             )
-    rule = options.replicates or ("sum" if whole_numbers(values) else "mean")
-    options.notice(
-        f"Found {plural(int(repeated.sum()), f'repeated {noun}')} of a community at one time "
-        f"(first at {place}). Repeats were {_VERBS[rule]}; --replicates chooses how."
-    )
-    return rule
+        apart = (~uneven | (whole <= 0.5) | (options.replicates == "pool"))[home]
+    visit = combine(visit, left * apart)[0]
+    if len(combine(cell, visit)[1]) < len(cell):
+        options.notice(f"{found} A species' rows were summed; --replicates chooses how.")
+    return visit
 
 
-def pool_samples(matrix: Matrix, codes: Array, options: Options) -> Matrix:
-    """One sample for each code, in the order of the codes. Needs `matrix.totals`."""
+def pool_samples(
+    matrix: Matrix, codes: Array, homes: Array, options: Options
+) -> tuple[Matrix, Array]:
+    """One sample for each code, in the order of the codes; and the visits that each one sums.
+
+    It needs `matrix.totals`. `homes` gives each sample's community.
+    """
     first = np.unique(codes, return_index=True)[1]
-    if len(first) == len(codes):
-        return matrix.take_samples(first)
-    rule = pooling_rule(matrix.samples, codes, matrix.values.data, "sample", options)
-    if rule == "first":
-        return matrix.take_samples(first)
-    adder, sizes = indicator(codes, len(first)), np.bincount(codes)
-    values, totals = adder @ matrix.values, adder @ matrix.totals
-    if rule == "mean":
-        cells = values.tocoo()
-        gaps = (adder @ missing_cells(matrix.values))[cells.row, cells.col]
-        sums = (adder @ without_missing(matrix.values))[cells.row, cells.col]
-        with np.errstate(invalid="ignore"):
-            means = sums / (sizes[cells.row] - gaps)
-        values, totals = sparse.csr_array((means, cells.coords), cells.shape), totals / sizes
-    listed = None if matrix.listed is None else adder @ matrix.listed
-    return replace(matrix.take_samples(first), values=values, totals=totals, listed=listed)
+    rule, once = options.replicates or "pool", np.ones(len(first))
+    if len(first) < len(codes):
+        wide = tuple(matrix.species) if matrix.listed is None else ()
+        found = question_repeats(matrix.samples, codes, "sample", options, wide)
+        options.notice(f"{found} Repeats were {_VERBS[rule]}; --replicates chooses how.")
+    if len(first) == len(codes) or rule == "first":
+        return matrix.take_samples(first), once
+
+    adder, sizes, stored = indicator(codes, len(first)), np.bincount(codes), matrix.values.tocoo()
+    averaged = np.full(len(first), rule == "mean")
+    if rule == "pool":
+        averaged = (_whole_share(stored.data, homes[stored.row], homes.max() + 1) <= 0.5)[
+            homes[first]
+        ]
+    cells = (adder @ matrix.values).tocoo()
+    gaps = (adder @ missing_cells(matrix.values))[cells.row, cells.col]
+    sums = (adder @ without_missing(matrix.values))[cells.row, cells.col]
+    with np.errstate(invalid="ignore"):
+        data = np.where(averaged[cells.row], sums / (sizes[cells.row] - gaps), cells.data)
+    pooled = replace(
+        matrix.take_samples(first),
+        values=sparse.csr_array((data, cells.coords), cells.shape),
+        totals=adder @ matrix.totals / np.where(averaged, sizes, 1),
+        listed=None if matrix.listed is None else adder @ matrix.listed,
+    )
+    return pooled, np.where(averaged | (rule == "sum"), once, sizes)

@@ -6,28 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ..._errors import InputError, listing, plural, require_choice
-from ..matrix import Matrix, indicator, without_missing
+from ..._errors import InputError, listing, require_choice
+from ..matrix import Matrix, indicator
 from ..options import Options
 from ..table import Table, as_text, encode, fold
+from .lineages import RANKS, ranks_of
+from .nesting import unstack
 
-RANKS = ("kingdom", "phylum", "class", "order", "family", "genus", "species", "strain")
-_LETTERS = dict(zip("kpcofgst", range(8), strict=True)) | {"d": 0}
-_PREFIXED = re.compile(r"(?:([dkpcofgst])|D_([0-7]))?__(.*)")
+_BINOMIAL = re.compile(r"[A-Z][a-z]+[ _][a-z]{2,}")
 _LINEAGE_NAMES = ("taxonomy", "taxon", "consensus lineage", "consensuslineage", "lineage")
-
-
-def _ranks(lineage: str) -> list[str]:
-    """The name at each rank, '' where there is none. Ranks go by prefix, or else by position."""
-    names = [""] * len(RANKS)
-    parts = [part.strip() for part in re.split(r"[;|]", lineage)]
-    for position, part in enumerate(parts[parts[0] == "Root" :]):
-        if match := _PREFIXED.fullmatch(part):
-            position = _LETTERS[match[1]] if match[1] else int(match[2] or position)
-            part = match[3]
-        if position < len(RANKS):
-            names[position] = re.sub(r"\(\d+\)$", "", part)
-    return names
 
 
 def _lineages(matrix: Matrix) -> list[list[str]] | None:
@@ -40,7 +27,7 @@ def _lineages(matrix: Matrix) -> list[list[str]] | None:
         ]
     for texts in [*(traits[name] for name in _LINEAGE_NAMES if name in traits), matrix.species]:
         if sum(bool(re.search(r"[;|]|^[a-z]__", text)) for text in texts) > len(texts) / 2:
-            return [_ranks(text) for text in texts]
+            return [ranks_of(text) for text in texts]
     return None
 
 
@@ -69,36 +56,12 @@ def attach(matrix: Matrix, table: Table, options: Options) -> Matrix:
     return replace(matrix, traits=matrix.traits | traits)
 
 
-def unstack(matrix: Matrix, options: Options) -> Matrix:
-    """From a table that lists clades and their members alike, keep one rank."""
-    names = set(matrix.species)
-    parents = [max(name.rpartition("|")[0], name.rpartition(";")[0]) for name in matrix.species]
-    nested = np.array([parent in names and "__" in parent for parent in parents])
-    if nested.mean() <= 0.5:
-        return matrix
-    rank = options.rank or "species"
-    depths = np.array(
-        [max(k for k, n in enumerate([".", *_ranks(s)]) if n) for s in matrix.species]
-    )
-    keep = (depths - 1 == RANKS.index(rank)) & np.array(["__" in name for name in matrix.species])
-    if not keep.any():
-        present = [RANKS[depth - 1] for depth in np.unique(depths) if depth]
-        raise InputError(f"The table has no {rank} rows. Choose --rank from {listing(present, 8)}.")
-    options.notice(
-        f"The table stacks several ranks. Kept the {plural(int(keep.sum()), 'row')} at {rank} "
-        f"rank out of {len(keep):,}; --rank chooses another."
-    )
-    totals = without_missing(matrix.values[:, ~nested]).sum(axis=1)
-    layout = "MetaPhlAn (ranks stacked)"
-    return replace(matrix.take_species(np.flatnonzero(keep)), totals=totals, layout=layout)
-
-
 def apply_taxonomy(matrix: Matrix, options: Options) -> tuple[Matrix, Array]:
     """Sum to --rank, add the ranks as traits, and give each species a readable label."""
     if options.rank is not None:
         options.rank = options.rank.casefold().replace("domain", "kingdom")
         require_choice("rank", options.rank, RANKS)
-    whole, matrix = matrix, unstack(matrix, options)
+    matrix, at_rank = unstack(matrix, options)
     lineages = _lineages(matrix)
     if lineages is None:
         if options.rank:
@@ -109,11 +72,11 @@ def apply_taxonomy(matrix: Matrix, options: Options) -> tuple[Matrix, Array]:
             return matrix, as_text([f"{name[:8]}...{name[-8:]}" for name in matrix.species])
         return matrix, matrix.species
 
-    if options.rank and matrix is whole:
+    if options.rank and not at_rank:
         depth = RANKS.index(options.rank) + 1
         paths = [";".join(names[:depth]) for names in lineages]
         codes, distinct = encode(as_text(paths))
-        lineages = [_ranks(path) for path in distinct]
+        lineages = [ranks_of(path) for path in distinct]
         short = [
             _label(names) if names[depth - 1] else f"unclassified {_label(names)}".strip()
             for names in lineages
@@ -138,7 +101,10 @@ def apply_taxonomy(matrix: Matrix, options: Options) -> tuple[Matrix, Array]:
         for name, names in zip(matrix.species, lineages, strict=True):
             own, label = not re.search(r"[;|]|__", name), _label(names)
             short_id = name if len(name) <= 20 else name[:8]
-            labels.append(f"{short_id} {label}" if own and label not in name else label or name)
+            if own and (label in name or _BINOMIAL.match(name)):
+                labels.append(name)
+            else:
+                labels.append(f"{short_id} {label}" if own else label or name)
     columns = zip(RANKS[:6], zip(*lineages, strict=True), strict=False)
     ranks = {rank: as_text(names) for rank, names in columns if any(names)}
     return replace(matrix, traits=ranks | matrix.traits), as_text(labels)

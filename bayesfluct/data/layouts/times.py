@@ -1,20 +1,21 @@
-"""Cells to times: numbers, labels such as 'day 3', dates, or year, month and day columns."""
+"""Cells to times: numbers, labels such as 'day 3', durations, dates, or several columns."""
 
-import calendar
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
-from dateutil import parser as date_parser
 
 from ..._arrays import Array
 from ..._errors import InputError, listing, quote
 from ..options import Options
-from ..table import Table, fold
+from ..table import Table
+from .codes import decode
+from .dates import date_order, days_of, in_one_span, parse_date
 from .numbers import is_missing, parse_numbers
+from .parts import combine, date_parts, part_named
 
 _UNITS = {
     "day": "days",
@@ -26,14 +27,22 @@ _UNITS = {
     "generation": "generations",
 }
 _WORDS = "|".join(_UNITS)
-_TIME_NAME = re.compile(rf"(time|date|datetime|timestamp|timepoint|{_WORDS})s?([ _.(\[].*)?")
+_TIME_NAME = re.compile(
+    rf"(time|date|datetime|timestamp|timepoint|eventdate|{_WORDS})s?([ _.(\[].*)?"
+)
 _LABELLED = re.compile(
     rf"(?:time|{_WORDS}|[dthwxy]|wk|yr|tp)[ _.]?(-?[0-9]+\.?[0-9]*)"
     rf"|(-?[0-9]+\.?[0-9]*) ?(?:(?:{_WORDS})s?|[dh])",
     re.IGNORECASE,
 )
-_SHORT_DATE = re.compile(r"([0-9]{1,2})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})\b(.*)")
-_MONTHS = {name.casefold(): number for number, name in enumerate(calendar.month_abbr) if name}
+_SHORT_UNITS = {"d": "days", "h": "hours", "hr": "hours", "hrs": "hours", "min": "minutes"}
+_SHORT_UNITS |= {"yr": "years", "wk": "weeks"}
+_DURATION = re.compile(
+    r"(?:(-?[0-9]+) days?,? \+?)?([0-9]+):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]+)?))?"
+)
+_SENTINEL = re.compile(r"-?9{3,}|-99|-?8{4,}")
+_FAR = 3  # times the span of the other samples
+_YEARS = 1500, 2200
 
 
 @dataclass(frozen=True)
@@ -46,146 +55,188 @@ class Times:
 
 def time_columns(table: Table) -> list[int]:
     """Columns whose names suggest a time."""
-    return [
+    found = [
         j
         for j, name in enumerate(table.folded)
         if _TIME_NAME.fullmatch(name) and not _LABELLED.fullmatch(name)
     ]
+    return sorted({*found, *date_parts(table), *table.named("quarter|qtr|doy|yday|yr")})
+
+
+def likely_time(table: Table) -> list[int]:
+    """The best of the `time_columns`. Several may be a date's parts, or rivals."""
+    timely = time_columns(table)
+    plain = [j for j in timely if table.folded[j] in ("time", "date", "eventdate")]
+    return plain or date_parts(table) or timely or table.named("t")
 
 
 def resolve_time(table: Table, options: Options) -> list[int]:
-    """The columns named by --time, or else the only one whose name suggests a time."""
-    if options.time:
-        return [table.require(name) for name in options.time]
-    found = time_columns(table)
-    found = [j for j in found if table.folded[j] in ("time", "date")] or found
-    found = found or [j for j, name in enumerate(table.folded) if name == "t"]
-    if len(found) == 1:
-        return found
-    names = [table.names[j] for j in found] or filter(None, table.names)
-    raise InputError(
-        f"{table.source}: which column holds the time? Name it with --time: {listing(names)}. "
-        "If the times are in another file, give it with --metadata."
-    )
-
-
-def _date(text: str, order: str) -> datetime | None:
-    """A date that states its year and month. One with a time zone is moved to UTC."""
-    year_first = bool(re.match(r"[0-9]{4}", text))
-    short = _SHORT_DATE.fullmatch(text)
-    if short and int(short[1 if order == "mdy" else 3]) > 12:
-        return None  # dateutil would swap day and month rather than fail
-    if text.isdecimal() and len(text) != 8:
-        return None
-    try:
-        first, second = (
-            date_parser.parse(
-                text,
-                default=default,
-                dayfirst=order == "dmy" and not year_first,
-                yearfirst=order == "ymd" or year_first,
-                tzinfos=lambda name, offset: offset or 0,
+    """The columns named by --time, or else those whose names suggest one time between them."""
+    found = [table.require(name) for name in options.time]
+    if not found:
+        found = likely_time(table)
+        if len(found) != 1 and (not found or found != date_parts(table)):
+            names = [table.names[j] for j in found] or filter(None, table.names)
+            raise InputError(
+                f"{table.source}: which column holds the time? Name it with --time: "
+                f"{listing(names)}. If the times are in another file, give it with --metadata."
             )
-            for default in (datetime(2000, 1, 1), datetime(2004, 3, 1))
-        )
-        if first != second:
-            return None
-        return first.astimezone(UTC).replace(tzinfo=None) if first.tzinfo else first
-    except (ValueError, ArithmeticError):
-        return None
-
-
-def _date_order(texts: Sequence[str], options: Options, place: Callable[[str], str]) -> str:
-    short = [match for text in texts if (match := _SHORT_DATE.fullmatch(text))]
-    if options.date_order or not short:
-        return options.date_order or "dmy"
-    day_first = any(int(match[1]) > 12 for match in short) or short[0][2] == "."
-    month_first = any(int(match[3]) > 12 for match in short)
-    maybe_year_first = all(len(match[4]) == 2 and match[2] == "-" for match in short)
-    if day_first != month_first and not (day_first and maybe_year_first):
-        return "dmy" if day_first else "mdy"
-    example = next((match[0] for match in short if match[1] != match[3]), short[0][0])
-    raise InputError(
-        f"{place(example)}: the order of day and month in dates such as {quote(example)} is "
-        "not clear. State it with --date-order dmy, mdy or ymd."
-    )
-
-
-def _days(date: datetime) -> float:
-    return (date - datetime(1970, 1, 1)) / timedelta(days=1)
+    options.took("time", listing(table.names[j] for j in found))
+    return found
 
 
 def looks_like_time(text: str) -> bool:
     if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?", text) or _LABELLED.fullmatch(text):
         return True
-    return bool(re.search(r"[0-9]{2}", text) and (_date(text, "dmy") or _date(text, "mdy")))
+    if re.fullmatch(
+        r"(?i)[0-9]{4}[-_ ]?[qwm][0-9]{1,2}|q[1-4][-_ ]?[0-9]{4}", text
+    ) or _DURATION.fullmatch(text):
+        return True
+    return bool(
+        re.search(r"[0-9]{2}", text) and (parse_date(text, "dmy") or parse_date(text, "mdy"))
+    )
+
+
+def _unit(table: Table, column: int) -> str:
+    """The first that a column's name mentions: 'hours_from_day0' is in hours."""
+    name = table.spelt[column]
+    found = [(name.index(word), unit) for word, unit in _UNITS.items() if word in name]
+    found += [
+        (name.index(word), _SHORT_UNITS[word]) for word in name.split() if word in _SHORT_UNITS
+    ]
+    return min(found)[1] if found else ""
+
+
+def _labels(texts: Sequence[str], unit: str, place: str) -> tuple[list[float], str] | None:
+    """Such as 'day 3', '36:00' or '2019/20'."""
+    if all(labels := [_LABELLED.fullmatch(text) for text in texts]):
+        words = {re.sub(r"[^a-z]|s$", "", text.casefold()) for text in texts}
+        if len(words) > 1:
+            raise InputError(f"{place}: the times mix units ({listing(sorted(words))}).")
+        return [float(m[1] or m[2]) for m in labels if m], _UNITS.get(words.pop(), unit)
+    if all(spans := [_DURATION.fullmatch(text) for text in texts]):
+        hours = np.array([m.groups("0") for m in spans if m], float) @ [24, 1, 1 / 60, 1 / 3600]
+        return (
+            (list(hours / 24), "days") if any(m and m[1] for m in spans) else (list(hours), "hours")
+        )
+    seasons = [re.fullmatch(r"([0-9]{4})[-/–]([0-9]{2}){1,2}", text) for text in texts]
+    if len(texts) > 1 and all(m and (int(m[1]) + 1) % 100 == int(m[2]) for m in seasons):
+        return [float(text[:4]) for text in texts], "years"
+    return None
+
+
+def _patterned(
+    texts: Sequence[str], place: Callable[[str], str], options: Options
+) -> list[datetime]:
+    dates, pattern = [], str(options.time_format)
+    for text in texts:
+        try:
+            dates.append(datetime.strptime(text, pattern).replace(tzinfo=None))
+        except (ValueError, re.error):
+            raise InputError(
+                f"{place(text)}: {quote(text)} does not fit --time-format {quote(pattern)}."
+            ) from None
+    return in_one_span(dates, options) if "%y" in pattern else dates
+
+
+def _written(
+    texts: Sequence[str], odd: Sequence[str], place: Callable[[str], str], options: Options
+) -> list[datetime]:
+    """`odd` are the likeliest to be at fault."""
+    order = date_order(texts, options, place)
+    dates = {text: parse_date(text, order) for text in texts}
+    for text in [*odd, *texts]:
+        if dates[text] is None:
+            raise InputError(
+                f"{place(text)}: {quote(text)} is not a time like the others. Use numbers "
+                "throughout, or dates such as 2024-03-31, or give --time-format."
+            )
+    found = [date for date in dates.values() if date]
+    if not any(re.search("[0-9]{4}", text) for text in texts):
+        found = in_one_span(found, options)
+    options.explain(
+        "times",
+        f"Times are dates, such as {quote(texts[-1])} for {found[-1]:%Y-%m-%d}, and count in days; "
+        "--date-order or --time-format changes that.",
+    )
+    return found
 
 
 def _one_column(table: Table, column: int, options: Options) -> Times:
-    name = table.folded[column]
-    unit = next((unit for word, unit in _UNITS.items() if word in name), "")
-    if re.search(r"\((in )?d\)", name):
-        unit = "days"
-    codes, texts = pd.factorize(table.text(column))
-    present = [text for text in texts if not is_missing(text, options)]
+    unit, (codes, texts) = _unit(table, column), pd.factorize(table.text(column))
+    known = np.array([not is_missing(text, options) for text in texts], bool)
+    present, numbers = list(texts[known]), parse_numbers(table, [column], options)
 
     def place(text: str) -> str:
         return table.place(int((texts[codes] == text).argmax()), column)
 
-    compact = all(re.fullmatch(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d", text) for text in present)
-    numbers = parse_numbers(table, [column], options)
-    if not present or not (numbers.bad.any() or compact):
+    def spread(values: Sequence[float]) -> Array:
+        every = np.full(len(texts), np.nan)
+        every[known] = values
+        return every[codes]
+
+    if not present:
         return Times(numbers.values[:, 0], unit)
-
-    labels = {text: match for text in present if (match := _LABELLED.fullmatch(text))}
-    if len(labels) == len(present):
-        words = {re.sub(r"[^a-z]|s$", "", text.casefold()) for text in present}
-        if len(words) > 1:
-            raise InputError(
-                f"{place(present[0])}: the times mix units ({listing(sorted(words))})."
-            )
-        known = {text: float(match[1] or match[2]) for text, match in labels.items()}
-        unit = _UNITS.get(words.pop(), unit)
-        return Times(np.array([known.get(text, np.nan) for text in texts])[codes], unit)
-
-    wrong = texts[codes[numbers.bad[:, 0]]] if np.isfinite(numbers.values).any() else []
-    order = _date_order(present, options, place)
-    dates = {text: _date(text, order) for text in present}
-    for text in [*wrong, *present]:
-        if dates[text] is None:
-            raise InputError(
-                f"{place(text)}: {quote(text)} is not a time like the others. Use numbers "
-                "throughout, or dates such as 2024-03-31."
-            )
-    known = {text: _days(date) for text, date in dates.items() if date}
-    return Times(np.array([known.get(text, np.nan) for text in texts])[codes], "days", True)
-
-
-def _calendar(table: Table, columns: Sequence[int], options: Options) -> Times:
-    """Year, month and perhaps day, in that order unless their names say otherwise."""
-    ranks = {"year": 0, "month": 1, "day": 2}
-    if all(table.folded[j] in ranks for j in columns):
-        columns = sorted(columns, key=lambda j: ranks[table.folded[j]])
-    codes, distinct = pd.MultiIndex.from_arrays([table.text(j) for j in columns]).factorize()
-    days = np.full(len(distinct), np.nan)
-    for i, parts in enumerate(distinct):
-        if any(is_missing(part, options) for part in parts):
-            continue
-        year, month, day = (*parts, "1")[:3]
-        try:
-            days[i] = _days(
-                datetime(int(year), _MONTHS.get(fold(month)[:3]) or int(month), int(day))
-            )
-        except (ValueError, OverflowError):
-            raise InputError(
-                f"{table.place(int((codes == i).argmax()), columns[-1])}: "
-                f"{quote('-'.join(parts))} is not a date. Correct it, or check that --time names "
-                "the year, the month and the day in that order."
-            ) from None
-    return Times(days[codes], "days", True)
+    counted = unit in ("minutes", "generations") or "second" in table.spelt[column]
+    plain = not numbers.bad.any()
+    if options.time_format not in (None, "number"):
+        dates = _patterned(present, place, options)
+        options.explain("times", "Times are dates, as --time-format says.", guessed=False)
+    elif not (plain and (counted or options.time_format)) and (
+        coded := decode(present, place(present[0]), options)
+    ):
+        code, dates = coded
+        options.explain(
+            "times",
+            f"Times are dates coded as {code}, such as {quote(present[-1])} for "
+            f"{dates[-1]:%Y-%m-%d}, and count in days; --time-format number changes that.",
+        )
+    elif plain:
+        named = f", in {unit} by the column's name" if unit else ""
+        options.explain("times", f"Times are numbers{named}; --time-format reads dates.", False)
+        return Times(numbers.values[:, 0], unit)
+    elif labelled := _labels(present, unit, place(present[0])):
+        values, unit = labelled
+        example = f"{quote(present[-1])} for {values[-1]:g} {unit}".strip()
+        options.explain("times", f"Times are labels, such as {example}; --time-format reads dates.")
+        return Times(spread(values), unit)
+    else:
+        odd = texts[codes[numbers.bad[:, 0]]] if np.isfinite(numbers.values).any() else []
+        dates = _written(present, list(odd), place, options)
+    return Times(spread([*map(days_of, dates)]), "days", True)
 
 
 def parse_times(table: Table, columns: Sequence[int], options: Options) -> Times:
     if len(columns) == 1:
         return _one_column(table, columns[0], options)
-    return _calendar(table, columns, options)
+    whole = [j for j in columns if "date" in table.spelt[j] and not part_named(table.names[j])]
+    if len(whole) == 1 and len(columns) == 2:  # a date, and a time of day
+        date, clock = (_one_column(table, j, options) for j in (*whole, *set(columns) - set(whole)))
+        if date.dated and clock.unit == "hours":
+            return Times(date.values + clock.values / 24, "days", True)
+    days, dated = combine(table, columns, options)
+    return Times(days, "days", dated)
+
+
+def question_outliers(table: Table, column: int, times: Times, options: Options) -> None:
+    """One or two times far from all the others are refused if they look like a mark or a slip."""
+    moments = np.unique(times.values[np.isfinite(times.values)])
+    for low, high in ((1, 0), (0, 1), (1, 1), (2, 0), (0, 2)):
+        rest = moments[low : len(moments) - high]
+        far = np.setdiff1d(moments, rest)
+        if len(rest) < 3 or np.abs(far[:, None] - rest[[0, -1]]).min() <= _FAR * np.ptp(rest):
+            continue
+        row = int(np.isin(times.values, far).argmax())
+        text, years = table.text(column)[row], np.r_[rest[[0, -1]], times.values[row]]
+        years = years / 365.25 + 1970 if times.dated else years
+        possible = (years >= _YEARS[0]) & (years <= _YEARS[1])
+        blank = times.dated and times.values[row] in (0, -25567, -25569)  # 1970, and Excel's zeros
+        problem = f"{table.place(row, column)}: {quote(text)} lies far from all the other times."
+        slip = _SENTINEL.fullmatch(text) or blank or (possible[:2].all() and not possible[2])
+        if slip and not options.time_format:
+            raise InputError(
+                f"{problem} Correct it; if it marks an unknown time, give --na={text}; if it is "
+                "right, give --time-format."
+            )
+        options.notice(f"{problem} It was kept; check it, or set it aside with --na.")
+        return

@@ -13,14 +13,15 @@ from ..matrix import Matrix
 from ..options import Options
 from ..table import Table, as_text, fold
 from .numbers import Numbers, parse_numbers
-from .times import time_columns
+from .roles import PLACE, POSITION, VALUE_NAMES
+from .times import likely_time, time_columns
 
 TOTAL_NAME = re.compile(r"(grand )?totals?([ _].*)?|sum|depth|library[ _]size")
 _NOT_SPECIES = re.compile(
     r"|label|numotus|community|subject([ _]?id)?|#?sample([ _]?(id|name))?"
     r"|rep(licate)?|unnamed: \d+"
 )
-_ABOUT_SPECIES = re.compile(r"taxonomy|taxon|consensus ?lineage|.*tax_?id|confidence")
+_ABOUT_SPECIES = re.compile(r"taxonomy|taxon|consensus ?lineage|.*tax(onomy)?_?id|confidence")
 
 
 def trait_columns(table: Table, options: Options, ids: int) -> list[int]:
@@ -34,7 +35,9 @@ def trait_columns(table: Table, options: Options, ids: int) -> list[int]:
 def transpose(table: Table, ids: int, traits: list[int], header: str, options: Options) -> Table:
     """Turn a row for each species into a column for each. The old header becomes column 0."""
     columns = [j for j in range(len(table.names)) if j != ids and j not in traits]
-    totals = [j for j in columns if TOTAL_NAME.fullmatch(table.folded[j])]
+    totals = [
+        j for j in columns if TOTAL_NAME.fullmatch(table.folded[j]) or table.names[j] == "All"
+    ]
     if totals:
         options.notice(f"Not a sample, so set aside: {listing(table.names[j] for j in totals)}.")
     columns = [j for j in columns if j not in totals]
@@ -69,11 +72,15 @@ def wide_matrix(
         if (column := table.find(name)) is not None:
             labels = labels | {column}
     timely = set(time_columns(table))
+    described = set(
+        table.named(rf"{PLACE}|{POSITION}|effort|tow|haul|visit|quadrat|(mouse|host) id")
+    )
     others = [j for j in range(len(table.names)) if j not in labels]
+    known = timely | described
     by_name = [
         j
         for j in others
-        if j in timely or any(p.fullmatch(table.folded[j]) for p in (_NOT_SPECIES, TOTAL_NAME))
+        if j in known or any(p.fullmatch(table.folded[j]) for p in (_NOT_SPECIES, TOTAL_NAME))
     ]
     excluded = {fold(name) for name in options.exclude}
     candidates = sorted(set(others) - set(by_name))
@@ -98,7 +105,7 @@ def wide_matrix(
             "columns with --species and --value."
         )
     aside = [j for j in others if j not in accounted]
-    guessed = timely if not options.time and len(timely) == 1 else set()
+    guessed = set() if options.time else set(likely_time(table))
     shown = [
         j for j in aside if j not in guessed and table.folded[j] not in {"community", *excluded}
     ]
@@ -114,6 +121,11 @@ def wide_matrix(
         options.notice(f"Left out on request: {quote(name)}.")
 
     species = as_text([table.names[j] for j in numbers.columns])
+    if len(species) > 1 and (odd := [name for name in species if fold(name) in VALUE_NAMES]):
+        options.notice(
+            f"{listing(odd)} was taken as a species. If it holds the values of a long table, name "
+            "the species' column with --species."
+        )
     values = sparse.csr_array(numbers.abundances(options))
     own = {name: texts[numbers.columns] for name, texts in traits.items()}
     return Matrix(layout, values, species, table.keep(sorted([*labels, *aside])), own)
@@ -135,6 +147,7 @@ def bare_matrix(table: Table, options: Options) -> Matrix:
         f"{table.source} has no header. It was read as {values.shape[1]:,} species "
         f"at the times 0 to {len(values) - 1} (--orientation {orientation})."
     )
+    options.explain("time", "The samples are numbered in order, as the table names no times.")
     times = np.arange(len(values))
     name = options.time[0] if options.time else "time"
     samples = Table(table.source, [name], pd.DataFrame({0: times}), times + 1, "sample")

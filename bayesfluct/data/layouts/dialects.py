@@ -1,0 +1,173 @@
+"""Tables as particular programs and agencies write them, brought to a plain layout.
+
+Each function leaves a table that is not of its kind as it is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import InputError, listing, plural, quote
+from ..options import Options
+from ..table import Table, fold
+from .metadata import SUFFIX
+from .numbers import is_missing, parse_numbers
+from .times import looks_like_time
+
+
+def _suggest(table: Table, role: str, pattern: str, kind: str, options: Options) -> None:
+    """Give a role that the user left open to the first column that matches."""
+    if not getattr(options, role) and (found := table.named(pattern)):
+        name = table.names[found[0]]
+        setattr(options, role, (name,) if role == "time" else name)
+        options.took(role, quote(name), f"as is usual in {kind}")
+
+
+def _one_level(table: Table, column: int, what: str, options: Options) -> Table:
+    """Levels count the same individuals again, so one is chosen before any total is taken."""
+    name = table.names[column]
+    for key in [key for key in options.where if fold(key) == fold(name)]:
+        table = table.take(np.flatnonzero(table.matching(name, options.where.pop(key))))
+        options.notice(f"Kept {plural(len(table), 'row')} of one {quote(name)}, as --where asks.")
+    if len(levels := pd.unique(table.text(column))) > 1:
+        raise InputError(
+            f"{table.source} holds the {what} levels {listing(levels)}. Choose one, such as "
+            f"--where {name}={levels[-1]}."
+        )
+    return table
+
+
+def _units_row(table: Table, options: Options) -> Table:
+    """ERDDAP and many loggers put units under the header."""
+    if len(table) < 3:
+        return table
+    head = table.take(np.arange(min(len(table), 20)))
+    first = [head.text(j)[0] for j in range(min(len(table.names), 200))]
+    if any(map(looks_like_time, first)):
+        return table
+    numbers = parse_numbers(head, range(len(first)), replace(options, decimal="."))
+    numeric = np.array(
+        [
+            all(x == "" or is_missing(x, options) or looks_like_time(x) for x in head.text(j)[1:])
+            and any(map(looks_like_time, head.text(j)[1:]))
+            for j in range(len(first))
+        ]
+    )
+    units = numbers.bad[0] & numeric
+    if not units.any() or not (
+        "utc" in map(fold, first) or units.sum() >= max(2, numeric.sum() / 2)
+    ):
+        return table
+    # Where species are in rows, a row of words describes the samples.
+    if "utc" not in map(fold, first) and not numeric[0]:
+        return table
+    options.notice(
+        f"Skipped {table.row_word} {table.places[0]} of {table.source}, which holds units: "
+        f"{listing(filter(None, first), 3)}."
+    )
+    return table.take(np.arange(1, len(table)))
+
+
+def _mothur(table: Table, options: Options) -> Table:
+    if table.folded[:3] != ["label", "group", "numotus"]:
+        return table
+    table = _one_level(table, 0, "OTU", options)
+    used = (table.cells != "").any().to_numpy()
+    return table.keep(range(int(np.flatnonzero(used).max()) + 1))
+
+
+def _bracken(table: Table, options: Options) -> Table:
+    reads = {name[:-4] for name in table.folded if name.endswith("_num")}
+    shares = [
+        j for j, name in enumerate(table.folded) if name.endswith("_frac") and name[:-5] in reads
+    ]
+    if not shares or len(shares) != len(reads):
+        return table
+    options.notice("Read Bracken's counts (_num), and left out its shares of them (_frac).")
+    return table.without(shares)
+
+
+def _living_planet(table: Table, options: Options) -> Table:
+    if table.named("binomial") and table.named("id") and len(table.named(r"x?(19|20)\d\d")) > 1:
+        _suggest(table, "species", "binomial", "the Living Planet Database", options)
+        _suggest(table, "community", "id", "the Living Planet Database", options)
+    return table
+
+
+def _qcew(table: Table, options: Options) -> Table:
+    """The Quarterly Census of Employment and Wages."""
+    if not (table.named("industry code") and table.named("(.* )?emplvl")):
+        return table
+    for j in table.named("agglvl code"):
+        for name in [key for key in options.where if fold(key) != table.folded[j]]:
+            if fold(name) in ("area_fips", "own_code"):  # each has levels of its own
+                table = table.take(np.flatnonzero(table.matching(name, options.where[name])))
+        table = _one_level(table, j, "aggregation", options)
+    months, quarter = table.named("month[123] emplvl"), table.named("qtr")
+    if quarter and set(map(fold, table.text(quarter[0]))) == {"a"}:  # annual averages
+        table = table.without(quarter)
+    elif len(months) == 3 and quarter and not options.value and not options.time:
+        number = parse_numbers(table, quarter, options).values.repeat(3)
+        added = {
+            0: 3 * (number - 1) + np.tile([1, 2, 3], len(table)),
+            1: table.cells.iloc[:, months].to_numpy(dtype=object).ravel(),
+        }
+        rows = table.without([*months, *quarter]).take(np.repeat(np.arange(len(table)), 3))
+        table = replace(rows, names=["month", "emplvl"], cells=pd.DataFrame(added)).beside(rows)
+        options.notice("Each quarter's three columns of employment were read as its months.")
+    roles = {"species": "industry code", "value": "(annual avg )?emplvl", "community": "area fips"}
+    for role, pattern in roles.items():
+        _suggest(table, role, pattern, "the QCEW", options)
+    return table
+
+
+def _darwin_core(table: Table, options: Options) -> Table:
+    marks = "event ?(id|date)|occurrence ?(id|status)|basis ?of ?record|individual ?count"
+    if not (table.named("scientific ?name") and table.named(marks)):
+        return table
+    _suggest(table, "species", "scientific ?name", "Darwin Core", options)
+    for pattern in ("individual ?count", "organism ?quantity"):
+        if any((table.text(j) != "").any() for j in table.named(pattern)):
+            _suggest(table, "value", pattern, "Darwin Core", options)
+    value = table.find(options.value)
+    for j in (
+        table.named("organism ?quantity ?type")
+        if value in table.named("organism ?quantity")
+        else ()
+    ):
+        if len(kinds := set(map(fold, table.text(j))) - {""}) > 1 and table.folded[j] not in map(
+            fold, options.where
+        ):
+            raise InputError(
+                f"{table.source} mixes the quantities {listing(sorted(kinds))}. Choose one with "
+                f"--where {table.names[j]}=NAME."
+            )
+    for j in table.named("occurrence ?status"):
+        if (absent := np.array([fold(text) == "absent" for text in table.text(j)])).any():
+            if value is None:
+                table, value = counted(table), 0
+                options.value = "rows"
+                options.took("value", "each row", "as one individual")
+            table = table.with_column(value, np.where(absent, "0", table.text(value)))
+            options.notice(f"Took {plural(int(absent.sum()), 'row')} marked absent as zero.")
+    return table
+
+
+def counted(table: Table) -> Table:
+    """With a first column, 'rows', that is 1 in each."""
+    return replace(table, names=["rows"], cells=pd.DataFrame({0: np.ones(len(table))})).beside(
+        table
+    )
+
+
+def plain(table: Table, has_metadata: bool, options: Options) -> Table:
+    for step in (_units_row, _mothur, _bracken, _living_planet, _qcew, _darwin_core):
+        table = step(table, options)
+    if not has_metadata and sum(map(bool, map(SUFFIX.search, table.names))) > max(
+        1, len(table.names) - 4
+    ):
+        bare = [SUFFIX.sub("", name) for name in table.names]
+        if sum(map(looks_like_time, bare)) > 1:
+            table = replace(table, names=bare)
+    return table

@@ -1,0 +1,245 @@
+import gzip
+import io
+import lzma
+import struct
+import zlib
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import io as matlab
+from scipy import sparse
+
+import bayesfluct as bf
+from tests.data.test_dialects import COUNTS, IDS, NAMES, YEARS, assert_counts
+from tests.data.test_formats import write
+
+
+class R(NamedTuple):
+    """An R object with attributes; None is an S4 object's value, and a tuple a list."""
+
+    value: object
+    attributes: dict
+
+
+def ints(*numbers):
+    return struct.pack(f">{len(numbers)}i", *numbers)
+
+
+def pairs(items):
+    tagged = (ints(0x402, 1, 0x40009, len(k)) + k.encode() + xdr(x) for k, x in items.items())
+    return b"".join(tagged) + ints(254)
+
+
+def xdr(thing):
+    """R's serialisation, as its manual of internals describes it."""
+    if isinstance(thing, bytes):
+        return thing
+    value, about = thing if isinstance(thing, R) else (thing, {})
+    if value is None:
+        kind, body = 25, b""
+    elif isinstance(value, tuple):
+        kind, body = 19, ints(len(value)) + b"".join(map(xdr, value))
+    elif isinstance(value[0], str):
+        kind, body = (
+            16,
+            ints(len(value)) + b"".join(ints(0x40009, len(x)) + x.encode() for x in value),
+        )
+    else:
+        kind = 10 if isinstance(value[0], bool) else 14 if isinstance(value[0], float) else 13
+        body = ints(len(value)) + np.array(value, ">f8" if kind == 14 else ">i4").tobytes()
+    return (
+        ints(kind | 0x200 * bool(about) | 0x100 * ("class" in about))
+        + body
+        + (pairs(about) if about else b"")
+    )
+
+
+def rds(thing):
+    return b"X\n" + ints(2, 0x40300, 0x20300) + xdr(thing)
+
+
+def rdata(**things):
+    return b"RDX2\n" + rds(pairs(things))
+
+
+def frame(columns, rows=(-(2**31), -3), kinds=("data.frame",)):
+    return R(
+        tuple(columns.values()),
+        {"names": list(columns), "row.names": list(rows), "class": list(kinds)},
+    )
+
+
+def matrix(values, rows, columns, **more):
+    return R(
+        values.ravel("F").tolist(), {"dim": list(values.shape), "dimnames": (rows, columns)} | more
+    )
+
+
+def phyloseq(taxa_in_rows):
+    table = (COUNTS.T, NAMES, IDS) if taxa_in_rows else (COUNTS, IDS, NAMES)
+    slots = {
+        "otu_table": matrix(*table, taxa_are_rows=[taxa_in_rows], **{"class": ["otu_table"]}),
+        "tax_table": matrix(
+            np.array([["Aves", "Alca"], ["Aves", "Uria"]]),
+            NAMES,
+            ["Class", "Genus"],
+            **{"class": ["taxonomyTable"]},
+        ),
+        "sam_data": frame({"year": YEARS[::-1]}, IDS[::-1], ["sample_data"]),
+        "phy_tree": ints(1, 0x40009, 6) + b"\1NULL\1",
+    }
+    return R(None, slots | {"class": ["phyloseq"]})
+
+
+def mat(**variables):
+    content = io.BytesIO()
+    matlab.savemat(content, variables, do_compression=True)
+    return content.getvalue()
+
+
+COLUMNS = dict(zip(NAMES, COUNTS.T.tolist(), strict=True))
+TABLE = frame({"year": YEARS} | COLUMNS)
+DAYS = [11323.0, 11688.0, 12418.0]
+SPARSE = sparse.csc_array(COUNTS.T * 1.0)
+LONG = {
+    "year": YEARS * 2,
+    "species": R([1, 1, 1, 2, 2, 2], {"levels": NAMES, "class": ["factor"]}),
+    "count": COUNTS.T.ravel().tolist(),
+}
+FILES = {
+    "rds": (gzip.compress(rds(TABLE)), {}),
+    "rdata": (lzma.compress(rdata(birds=TABLE, note=["hello"])), {}),
+    "chosen": (rdata(other=frame(COLUMNS), birds=TABLE), {"object": "birds"}),
+    "in a list": (
+        rdata(all=R((TABLE, frame(COLUMNS)), {"names": ["a", "b"]})),
+        {"object": "all$a"},
+    ),
+    "tibble": (rds(frame(LONG, (-(2**31), -6), ["tbl_df", "tbl", "data.frame"])), {}),
+    "dates": (rds(frame({"date": R(DAYS, {"class": ["Date"]})} | COLUMNS)), {}),
+    "instants": (
+        rds(
+            frame(
+                {"time": R([86400 * x for x in DAYS], {"class": ["POSIXct", "POSIXt"]})} | COLUMNS
+            )
+        ),
+        {},
+    ),
+    "matrix": (rds(matrix(COUNTS.T, NAMES, [*map(str, YEARS)])), {}),
+    "sparse": (
+        rds(
+            R(
+                None,
+                {
+                    "i": SPARSE.indices.tolist(),
+                    "p": SPARSE.indptr.tolist(),
+                    "x": SPARSE.data.tolist(),
+                    "Dim": [2, 3],
+                    "Dimnames": (NAMES, [*map(str, YEARS)]),
+                    "class": ["dgCMatrix"],
+                },
+            )
+        ),
+        {},
+    ),
+    "phyloseq": (rds(phyloseq(True)), {}),
+    "phyloseq turned": (rdata(ps=phyloseq(False)), {}),
+    "mat": (mat(n=COUNTS.T, years=YEARS, who=np.array(NAMES, object)), {"species": "who"}),
+    "mat sparse": (
+        mat(n=SPARSE, other=COUNTS, when=YEARS, who=np.array(NAMES)),
+        {"object": "n", "time": "when", "species": "who"},
+    ),
+    "mat struct": (
+        mat(
+            s={
+                "year": YEARS * 2,
+                "species": np.repeat(np.array(NAMES, object), 3),
+                "count": LONG["count"],
+            }
+        ),
+        {},
+    ),
+    "mat cells": (mat(c=np.array([["year", *NAMES], *np.c_[YEARS, COUNTS].tolist()], object)), {}),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_every_kind_of_object_gives_the_same_data(tmp_path, name):
+    content, options = FILES[name]
+    assert_counts(bf.read(write(tmp_path, content), **options))
+
+
+def test_phyloseq_brings_its_taxonomy(tmp_path):
+    data = bf.read(write(tmp_path, FILES["phyloseq"][0]), rank="class")
+    assert (list(data.species), data.matrix.sum()) == (["Aves"], COUNTS.sum())
+
+
+def sequence(length):
+    info = b"".join(ints(2, 1, 0x40009, len(x)) + x for x in (b"compact_intseq", b"base"))
+    return (
+        ints(238)
+        + info
+        + ints(2)
+        + xdr([13])
+        + ints(254)
+        + xdr([float(length), 1.0, 1.0])
+        + ints(254)
+    )
+
+
+def inflating():
+    packed = zlib.compress(bytes(5_000_000))
+    return mat()[:128] + struct.pack("<II", 15, len(packed)) + packed
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (FILES["chosen"][0], {}, "'other', 'birds'. Pick one with --object"),
+        (FILES["chosen"][0], {"object": "bird"}, "Did you mean 'birds'"),
+        (rds(["hello"]), {}, "holds no data frame"),
+        (rds(TABLE)[:-30], {}, "cannot be read as an R file"),
+        (FILES["mat"][0][:-9], {}, "cannot be read as a MATLAB file"),
+        (b"MATLAB 7.3 MAT-file" + bytes(600), {}, "'-v7'"),
+        (mat(n=COUNTS, t=[1, 2, 3, 4]), {"time": "t"}, "do not fit"),
+        (b"day,a\n0,1\n", {"object": "x"}, "--object does not apply"),
+        (rds(sequence(2e9)), {}, "exceeds the limit"),
+        (inflating(), {}, "exceeds the limit"),
+        (mat(n=np.zeros((800, 800), "i1")), {}, "exceeds the limit"),
+    ],
+    ids=lambda x: x if isinstance(x, str) else "",
+)
+def test_refusals(tmp_path, monkeypatch, content, options, message):
+    monkeypatch.setenv("BAYESFLUCT_LIMIT_FACTOR", "0.01")
+    with pytest.raises(bf.InputError, match=message):
+        bf.read(write(tmp_path, content), **options)
+
+
+@pytest.mark.parametrize("name", ["tibble", "phyloseq", "sparse", "mat", "mat struct"])
+def test_damaged_files_give_data_or_our_own_error(tmp_path, name):
+    (whole, options), rng, refused = FILES[name], np.random.default_rng(1), 0
+    for at in rng.integers(8, len(whole), 60):
+        refused += 1
+        with suppress(bf.InputError):
+            bf.read(write(tmp_path, whole[:at] + rng.bytes(1) + whole[at + 1 :]), **options)
+            refused -= 1
+    assert refused
+
+
+def test_real_files_equal_the_tables_made_from_them(material, real):
+    originals, tables = material / "data" / "originals", material / "data" / "tables"
+    gut = bf.read(originals / "caporaso.mat", object="m3", species="otu_ids")
+    assert gut.sample_time.tolist() == real["whole gut"].sample_time.tolist()
+    assert gut.sample_total.tolist() == real["whole gut"].sample_total.tolist()
+
+    options = {"exclude": ["Temp", "TP", "pH"], "absolute": True}
+    lake = bf.read(originals / "lakeWAplankton.rda", object="lakeWAplanktonRaw", **options)
+    expected = bf.read(pd.read_csv(tables / "lake_washington.csv").drop(columns="time"), **options)
+    assert (lake.origin, len(lake.species)) == ("1962-01-01", 15)
+    pd.testing.assert_frame_equal(lake.to_frame(), expected.to_frame())
+
+    guts = bf.read(originals / "mallard_family.RData", community="Vessel", rank="family")
+    expected = pd.read_csv(tables / "mallard.csv").filter(like="aceae").sum()
+    assert guts.to_frame().groupby("species")["value"].sum().to_dict() == expected.to_dict()
