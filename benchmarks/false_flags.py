@@ -18,7 +18,16 @@ import bayesfluct as bf
 FLAGS = (
     *("zeros left out", "died out", "arrived late", "unlike levels", "very short lags"),
     *("tau grows with the lag", "tau beyond the time observed"),
-    *("repeated values", "values at a limit", "shift in level", "disagree on ENR"),
+    *(
+        "repeated values",
+        "values at a limit",
+        "shift in level",
+        "trend",
+        "wild value",
+        "smoother than the model",
+        "never present",
+        "disagree on ENR",
+    ),
 )
 _UNEVEN = np.cumsum(np.random.default_rng(1).exponential(size=150))
 # what is simulated beyond ENR and τ; the typical τ; the flags whose cause is present
@@ -28,6 +37,7 @@ DESIGNS: dict[str, tuple[dict[str, Any], float, tuple[str, ...]]] = {
     "3 × 80": ({"times": 80, "communities": 3}, 8, ()),
     "40 × 12": ({"times": 12, "communities": 40}, 100, ("tau beyond the time observed",)),
     "uneven": ({"times": _UNEVEN}, 6, ()),
+    "low ENR": ({"times": 200}, 4, ()),
     "1 read": ({"times": 150, "mean": 1e-4, "depth": 1e4}, 8, ()),
     "8 reads": ({"times": 60, "communities": 3, "mean": 1e-4, "depth": 8e4}, 8, ()),
 }
@@ -37,6 +47,7 @@ CASES = [
     *((process, "lfd+ssd", design) for process in ("slm", "gompertz") for design in EXACT[::2]),
     *(("slrm", name, design) for name in ("lfd", "ssd", "path") for design in EXACT[1:3]),
     ("gompertz", "path", "uneven"),
+    *((process, "path", "low ENR") for process in ("slrm", "gompertz")),
     *(("slrm", "counts", design) for design in ("1 read", "8 reads")),
     ("gompertz", "state-space", "1 read"),
 ]
@@ -45,7 +56,13 @@ CASES = [
 def rates(process: str, likelihood: str, design: str, groups: int, seed: int) -> pd.Series:
     settings, tau, present = DESIGNS[design]
     scatter = np.exp(np.random.default_rng(seed).normal(0, [[0.5], [0.4]], (2, groups)))
-    data = bf.simulate(process, enr=2 * scatter[0], tau=tau * scatter[1], seed=seed, **settings)
+    data = bf.simulate(
+        process,
+        enr=(0.7 if design == "low ENR" else 2) * scatter[0],
+        tau=tau * scatter[1],
+        seed=seed,
+        **settings,
+    )
     options = {"draws": 200, "tune": 150, "chains": 1, "seed": seed, "progress": False}
     if likelihood != "state-space":
         options["target_accept"] = 0.8

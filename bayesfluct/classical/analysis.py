@@ -16,6 +16,7 @@ from ..data.abundances import Abundances, panel
 from ..data.design import Design
 from ..data.reading import as_abundances
 from ..data.repeats import find_repeats, without_repeats
+from ..data.spacing import tolerance
 from ..likelihoods.composite import FoldChanges as FoldLikelihood
 from ..likelihoods.maximum import maximise
 from ..likelihoods.options import Options
@@ -35,11 +36,12 @@ _SCAN = 30
 
 def _design(data: Abundances, by: str, lag: float | None, quiet: bool = False) -> Design:
     repeats = find_repeats(data)
-    if lag is None and np.isfinite(
-        commonest := panel(without_repeats(data, repeats)).commonest_lag()
-    ):
-        lag = commonest
+    series = panel(without_repeats(data, repeats))
+    if lag is None and len(series.steps):
+        lag = series.commonest_lag()
         log.warning(f"Fold changes are taken {lag:.3g} apart, the commonest spacing (--lag).")
+        if others := int((np.abs(series.steps - lag) > tolerance(series.steps, lag)).sum()):
+            log.warning(f"Left out {others:,} of {len(series.steps):,} steps, of other lengths.")
     likelihood = replace(_FOLDS, options=Options(by=by, lag=lag))
     design, _, notices = select(data, likelihood, np.empty(0, int), repeats)
     for notice in notices:

@@ -5,9 +5,10 @@ import pandas as pd
 
 from .._arrays import Array
 from .abundances import Abundances, timestamps
+from .spacing import evened
 
 MONTH = 365.25 / 12
-_WOBBLE = 4  # days, as for the first working day of each month
+_WOBBLE, _STRAY = 4, 7  # days: of a gap from whole months, and of a sample from its usual day
 
 
 def _days(dates: pd.DatetimeIndex) -> Array:
@@ -27,14 +28,15 @@ def follows_calendar(data: Abundances) -> bool:
     dates = pd.DatetimeIndex(timestamps(data, data.sample_time))
     within = np.diff(data.sample_community) == 0
     gaps = np.diff(data.sample_time)[within]
-    if not len(gaps) or not whole_months(float(np.median(gaps))):
+    if not len(gaps) or not whole_months(evened(gaps)):
         return False
     moves = np.minimum(np.abs(np.diff(_days(dates))), np.abs(np.diff(dates.day)))[within]
     # Every 28 or 30 days is not monthly: there the day of the month moves, and the gap does not.
     steady = np.mean(np.abs(gaps - np.median(gaps)) < 0.5)
-    return bool(
-        np.mean(moves <= _WOBBLE) >= 0.8 and (steady < 0.8 or np.mean(moves == 0) >= steady)
-    )
+    days = pd.Series(_days(dates))
+    strays = (days - days.groupby(data.sample_community).transform("median")).abs()
+    anchored = np.mean(np.minimum(strays, 31 - strays) <= _STRAY) >= 0.9
+    return bool(anchored and (steady < 0.8 or np.mean(moves == 0) >= steady))
 
 
 def months_ahead(data: Abundances, months: Array) -> Array:

@@ -18,6 +18,7 @@ from .panel import Panel
 
 _UNLIKELY = 1e-5
 _FINER = 10  # times the least gap: the finest grid that is looked for
+_STRAIGHT = 0.01  # of the change; a real series can be smooth to within a coarser rounding
 _RECURRING = 0.1  # of a series' values; with more, it is rounded more coarsely than its gaps show
 
 
@@ -55,8 +56,8 @@ def _by_series(values: Array, owner: Array, how: str, size: int) -> Array:
     return pd.Series(values).groupby(owner).agg(how).reindex(range(size)).to_numpy()
 
 
-def _chances(series: Panel, values: _Values) -> Array:
-    """For each point, a generous bound on the chance that it equals the one before."""
+def _chances(series: Panel, values: _Values) -> tuple[Array, Array]:
+    """For each point, its resolution, and a generous bound on the chance of a tie there."""
     size, raw = len(series), series.raw
     gaps = np.where(np.diff(values.owner, prepend=-1) > 0, np.nan, np.diff(values.value, prepend=0))
     least, finest = (_by_series(x, values.owner, "min", size) for x in (gaps, gaps / values.value))
@@ -71,7 +72,18 @@ def _chances(series: Panel, values: _Values) -> Array:
         parts[np.bincount(values.owner, np.abs(multiples - multiples.round()) > 0.1, size) == 0] = (
             count
         )
-    return np.fmin(resolution / (parts * step)[series.owner], 1)
+    resolution = np.fmin(resolution / parts[series.owner], 1)
+    return resolution * raw, np.fmin(resolution / step[series.owner], 1)
+
+
+def _straight(series: Panel, values: Array, error: Array) -> Array:
+    """Whether each point is on the line between its neighbours, but for rounding `error`."""
+    before, after = values - np.roll(values, 1), np.roll(values, -1) - values
+    earlier, later = series.lags, np.roll(series.lags, -1)
+    inner = np.isfinite(earlier + later)
+    share = np.divide(earlier, earlier + later, out=np.zeros(len(values)), where=inner)
+    error = np.minimum(1.5 * error, _STRAIGHT * np.abs(before + after)) + 1e-9 * np.abs(before)
+    return inner & (before * after > 0) & (np.abs(before - share * (before + after)) <= error)
 
 
 def _piles(values: _Values, precise: Array) -> Array:
@@ -101,7 +113,7 @@ class Found(NamedTuple):
 
 def examine(series: Panel) -> Found:
     values, owner, raw, size = _Values.of(series), series.owner, series.raw, len(series)
-    chance, inner = _chances(series, values), np.isfinite(series.lags)
+    (grid, chance), inner = _chances(series, values), np.isfinite(series.lags)
     tied = inner & (np.diff(raw, prepend=0) == 0)
     returns = np.bincount(values.of_point[~tied]) - 1
     recurring = np.bincount(values.owner, returns > 0, size) - 1  # a pile may be the one
@@ -110,10 +122,10 @@ def examine(series: Panel) -> Found:
     piled = _piles(values, precise)[values.of_point]
     piled &= (np.bincount(values.owner, minlength=size) >= 8)[owner]  # else it is a slow census
 
-    slopes = np.diff(raw, prepend=0) / series.lags
-    straight = np.isclose(slopes, np.roll(slopes, -1), rtol=1e-7, atol=0) & (slopes != 0)
+    straight = _straight(series, raw, grid) | _straight(series, np.log(raw), grid / raw)
     copied = (tied | straight) & ~piled
     seen, expected = (np.bincount(owner, x, size) for x in (copied, chance * inner))
+    expected += 2 * np.bincount(owner, np.minimum(chance, 2 * _STRAIGHT) * inner, size)
     beyond = precise & (seen > 0) & (special.pdtrc(np.maximum(seen - 1, 0), expected) < _UNLIKELY)
     lowest, highest = np.diff(values.owner, prepend=-1) > 0, np.diff(values.owner, append=size) > 0
     each = values.of_point

@@ -10,10 +10,11 @@ from .._errors import InputError, printable
 from .abundances import Abundances
 from .table import words
 
-_WHOLE = re.compile(r"total|depth|reads|library|\b(sum|all)\b")
-_EFFORT = re.compile(
-    r"effort|trap|hook|\b(tow|hour|minute|night|day|area|volume|plot|quadrat|visit|net|km|m2)s?\b"
+_WHOLE = re.compile(
+    r"(grand )?(totals?|sum|all)( (counts?|abundance|individuals|jobs|employment))?"
+    r"|((read|seq|sequencing) )?depth|library size|(\w+ )?reads( \w+)?"
 )
+_EFFORT = re.compile(r"effort|trap|hook|\b(tow|haul|hour|night|day|area|volume|visit)s?\b")
 
 
 class Scale(NamedTuple):
@@ -47,6 +48,6 @@ def scale_of(data: Abundances) -> Scale:
 def is_effort(column: str, sums: Array, totals: Array) -> bool:
     """Whether a column to divide by is something other than the whole that species are parts of."""
     name = words(column)
-    if _EFFORT.search(name) or _WHOLE.search(name):
+    if _EFFORT.search(name) or _WHOLE.fullmatch(name):
         return bool(_EFFORT.search(name))
     return bool((sums > 1.01 * totals).any() or np.median(sums / totals) < 0.9)

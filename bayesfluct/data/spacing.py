@@ -6,21 +6,11 @@ from .._arrays import Array, significant
 
 SLACK = 0.4
 """The share of a sampling interval by which two lags may differ."""
-_COARSE = 5  # steps to an interval
 
 
 def tolerance(lags: Array, lag: float) -> float:
-    """How far from `lag` another may be, in a table whose consecutive samples are `lags` apart.
-
-    On a coarse grid of times, such as whole days for samples every other day, the next lag is a
-    different one and only rounding error is allowed for.
-    """
-    interval = np.quantile(lags, 0.5, method="lower")
-    for steps in range(1, _COARSE + 1):
-        multiples = np.unique(lags) * steps / interval
-        if (np.abs(multiples - np.round(multiples)) < 1e-6 * multiples).all():
-            return 1e-6 * lag
-    return SLACK * min(lag, interval)
+    """How far from `lag` another may be, in a table whose consecutive samples are `lags` apart."""
+    return SLACK * min(lag, np.quantile(lags, 0.5, method="lower"))
 
 
 def commonest(lags: Array) -> float:

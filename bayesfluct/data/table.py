@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from unicodedata import normalize
@@ -97,6 +97,9 @@ class Table:
         cells = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
         for j in np.flatnonzero([isinstance(kind, pd.PeriodDtype) for kind in cells.dtypes]):
             cells[j] = cells[j].dt.start_time
+        for j in np.flatnonzero([kind == np.dtype(object) for kind in cells.dtypes]):
+            if pd.api.types.infer_dtype(cells[j]).startswith(("mixed", "unknown")):
+                cells[j] = cells[j].map(lambda x: x if isinstance(x, Hashable) else str(x))
         named = not isinstance(frame.columns, pd.RangeIndex)
         return cls(source, names, cells, np.arange(1, len(frame) + 1), "row", named)
 

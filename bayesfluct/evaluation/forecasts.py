@@ -116,7 +116,10 @@ class Forecast:
 
 def _steps(fit: Fit, horizon: float, step: float | None, each: int) -> Array:
     """The times ahead. `each` is the number of values that one of them takes."""
-    typical = evened(posterior_of(fit).design.series.steps)
+    series = posterior_of(fit).design.series
+    typical = evened(series.steps)
+    if typical != series.typical_lag():  # a mean of varying lags is no time that people keep
+        typical = float(f"{typical:.{1 if typical < 10 and not (series.steps % 1).any() else 3}g}")
     length = max(typical, horizon / 200) if step is None else step
     require_positive("step", length)
     require_within("draws", each * int(np.ceil(horizon / length - 1e-9)), "The forecast")

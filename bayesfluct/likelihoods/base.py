@@ -15,7 +15,7 @@ from ..kernels.loops import LogLikelihood
 from ..processes.parameters import ENR, MEAN, TAU, Parameter
 from ..processes.process import Process
 from ..processes.tails import FoldDensity
-from . import values
+from . import values, zeros
 from .draws import Draws
 from .flags import Findings, Flag, low_counts, unresolved
 from .memory import beyond_span, memory_flags
@@ -83,6 +83,10 @@ class Likelihood:
     """Whether the series of a group may differ in level."""
     cure: ClassVar[str] = "use --likelihood state-space"
     """The way to a model with measurement noise and a drifting level."""
+    after_absence: ClassVar[str] = (
+        "The estimates describe only its time present, and forecasts take it to be present; "
+        "--likelihood state-space follows it."
+    )
 
     # What it is
 
@@ -279,11 +283,14 @@ class Likelihood:
 
     def flags(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
         design, names = draws.design, self.names
-        yield from values.absences(design, data, names, self.uses_zeros)
+        yield from zeros.absences(design, data, names, self.after_absence)
         if not self.uses_zeros:
-            yield from values.zeros_left_out(design, names)
+            yield from zeros.zeros_left_out(design, names)
+            yield from zeros.last_zeros(design)
             if self.has_dynamics:
                 yield from values.ties(design, names)
+        if not self.discounts_suspects:
+            yield from values.wild_values(design, data, names)
         yield from values.limits(design, names)
         yield from values.near_ceiling(design, data)
         yield from self.doubts(draws, data.time_unit)

@@ -1,6 +1,7 @@
 """Whole series of counts, with the abundance behind them integrated out by the process's filter."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from ..processes.reads import sample_counts
 from .base import Likelihood
 from .draws import Draws
 from .flags import Concern, Findings, Flag
+from .terms import Scored, Term
+from .zeros import absent_points
 
 OVERDISPERSION = Parameter("overdispersion", lambda design: 0.05, 1.5, 1.0, lambda design: 0.05)
+_DEPTH = 2  # a row's column
 _APPROXIMATE = Concern(
     "filter approximate", "Compare with --likelihood path, or pool species with --rank."
 )
@@ -69,6 +73,18 @@ class Counts(Likelihood):
     def rows(self, design: Design) -> Array:
         series = design.series
         return np.column_stack([design.scaled(series.lags), series.raw, series.total])
+
+    def terms(self, design: Design) -> list[Term]:
+        """No steady state explains an extinction, and one would drag the other groups along.
+
+        Its zeros therefore count as unobserved, by a depth of next to nothing.
+        """
+        [term] = super().terms(design)
+        term.rows[absent_points(design), _DEPTH] *= 1e-12
+        return [term]
+
+    def scored(self, design: Design) -> Scored:
+        return replace(super().scored(design), term=super().terms(design)[0])
 
     def predicts(self, design: Design) -> str:
         return "next_count"

@@ -1,20 +1,22 @@
-"""Flags that the values alone raise: zeros, absences, ties and limits."""
+"""Flags that the values alone raise: ties, limits and wild values."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._arrays import Array, run_sums
-from .._errors import plural, quote
+from .._errors import number, plural
 from ..data.abundances import Abundances, name_time
 from ..data.design import Design
 from ..data.repeats import examine
 from ..data.scale import scale_of
+from ..processes.gamma import shape_mle
 from .flags import Concern, Flag
 
-_MOST_ZEROS, _MOST_TIES, _TOO_MANY_TIES = 0.02, 0.25, 0.5
+_MOST_AT_LIMIT, _MOST_TIES, _TOO_MANY_TIES = 0.02, 0.25, 0.5
 _CHANCE_TIES = 0.31  # at most, between Poisson counts of two or more
 
 _TIES = Concern(
@@ -25,6 +27,11 @@ _LIMIT = Concern(
     "values at a limit",
     "Write those at a floor as 0 and those at a ceiling as missing, and use --likelihood "
     "state-space --no-counting.",
+)
+_WILD = Concern(
+    "wild value",
+    "One such value can set ENR and tau: correct it, or use --likelihood state-space, which "
+    "discounts it.",
 )
 _CEILING = Concern(
     "share near 1",
@@ -42,17 +49,20 @@ def _counted_ties(design: Design) -> tuple[Array, Array]:
 
 
 def mostly_tied(design: Design, counted: bool) -> dict[str, Array]:
-    """An obstacle: changes that are mostly too small to see say nothing sound about τ."""
+    """Obstacles: changes that are mostly too small to see say nothing sound about τ."""
     # Without a lag, ties count across zeros too: a whole series bridges them.
     pairs = design.pairs if design.lag else replace(design, series=design.positive).pairs
-    tied = pairs.tied_share > _TOO_MANY_TIES
-    advice = "use --likelihood ssd, or a --lag over which they change"
-    if counted:
-        share, chance = _counted_ties(design)
-        tied = (share > _TOO_MANY_TIES) & (chance < 0.01)
-    elif design.counts:
-        advice += "; for sampled counts, --likelihood state-space"
-    return {f"most values repeat the one before, as rounded or small numbers do; {advice}": tied}
+    share, chance = _counted_ties(design)
+    beyond_counting = (share > _TOO_MANY_TIES) & (chance < 0.01)
+    tied = beyond_counting if counted else pairs.tied_share > _TOO_MANY_TIES
+    reason = "most values repeat the one before"
+    return {
+        f"{reason}, as small counts do; use --likelihood counts": (
+            tied & ~beyond_counting & design.counts
+        ),
+        f"{reason}; write any floor or pseudocount as 0, and for rounded or slow series use "
+        "--likelihood ssd, or lfd+ssd with a --lag over which they change": tied,
+    }
 
 
 def ties(design: Design, names: tuple[str, ...]) -> Iterator[Flag]:
@@ -70,7 +80,7 @@ def limits(design: Design, names: tuple[str, ...]) -> Iterator[Flag]:
     found = examine(points)
     piled = found.piled & (found.lowest | found.highest)
     counts = run_sums(piled.astype(float), offsets)
-    for g in np.flatnonzero(counts > _MOST_ZEROS * np.diff(offsets)):
+    for g in np.flatnonzero(counts > _MOST_AT_LIMIT * np.diff(offsets)):
         value = points.raw[offsets[g] + piled[offsets[g] :].argmax()]
         detail = (
             f"{plural(int(counts[g]), 'value')} lie at the end of the range, such as {value:g}."
@@ -78,66 +88,32 @@ def limits(design: Design, names: tuple[str, ...]) -> Iterator[Flag]:
         yield Flag(_LIMIT, int(g), names, detail)
 
 
-def zeros_left_out(design: Design, names: tuple[str, ...]) -> Iterator[Flag]:
-    cure = "counts or state-space" if design.counts else "state-space"
-    concern = Concern("zeros left out", f"To use them, give --likelihood {cure}.")
-    offsets = design.point_offsets(design.series)
-    zeros, sizes = run_sums((design.series.raw == 0).astype(float), offsets), np.diff(offsets)
-    for g in np.flatnonzero(zeros > _MOST_ZEROS * sizes):
-        detail = (
-            f"{zeros[g]:,.0f} of {sizes[g]:,} values are zero, and without them it looks steadier "
-            "and commoner than it is."
-        )
-        yield Flag(concern, int(g), names, detail)
+def wild_values(design: Design, data: Abundances, names: tuple[str, ...]) -> Iterator[Flag]:
+    """Lone values far beyond the steady state of the others.
 
-
-def _spells(design: Design) -> tuple[Array, Array, Array]:
-    """Each run of zeros: its series, its first point, and its length."""
-    series = design.series
-    zero = series.raw == 0
-    starts = zero & (np.isinf(series.lags) | ~np.roll(zero, 1))
-    first = np.flatnonzero(starts)
-    return series.owner[first], first, np.bincount(starts.cumsum()[zero] - 1, minlength=len(first))
-
-
-def absences(
-    design: Design, data: Abundances, names: tuple[str, ...], uses_zeros: bool
-) -> Iterator[Flag]:
-    """Runs of zeros at a series' ends that are far longer than its group's other runs suggest."""
-    series, (owner, first, length) = design.series, _spells(design)
-    group, sizes = design.group_of_series[owner], np.diff(series.offsets)
-    leading, trailing = first == series.offsets[owner], first + length == series.offsets[owner + 1]
-    inner, longest = ~leading & ~trailing, np.zeros(len(design))
-    np.maximum.at(longest, group[inner], length[inner])
-    # Short series have few inner runs, so the other series' end runs count as ordinary too.
-    runs = np.bincount(group, minlength=len(design))
-    present = np.diff(design.point_offsets(design.positive)) / np.diff(design.offsets)
-    chance = runs[group] / (present[group] + 1) * ((longest[group] + 1) / length) ** 2
-    odd = ~inner & (length >= 3) & (length > 3 * longest[group]) & (chance < 0.05)
-
-    advice = (
-        "The estimates blend that with the rest; write those zeros as missing to leave them out."
-        if uses_zeros
-        else "The estimates describe only its time present, and forecasts take it to be present; "
-        "--likelihood state-space follows it."
-    )
-    for name, ends in (("died out", trailing), ("arrived late", leading & ~trailing)):
-        spells = np.flatnonzero(odd & ends)
-        spells = spells[np.argsort(-length[spells], kind="stable")]
-        groups, worst, counts = np.unique(group[spells], return_index=True, return_counts=True)
-        for g, k, count in zip(groups, spells[worst], counts, strict=True):
-            s = owner[k]
-            if length[k] == sizes[s]:
-                detail = "always zero"
-            elif trailing[k]:
-                detail = f"zero from {name_time(data, series.time[first[k]])} on"
-            else:
-                detail = f"zero until {name_time(data, series.time[first[k] + length[k]])}"
-            if design.offsets[g + 1] - design.offsets[g] > 1:
-                who = f"{data.communities[series.community[s]]} / {data.labels[series.species[s]]}"
-                more = f", and {plural(count - 1, 'more series', 'more series')} likewise"
-                detail = f"{quote(who)} is {detail}{more * bool(count > 1)}"
-            yield Flag(Concern(name, advice), int(g), names, f"{detail}.")
+    That is judged by its heavier tail on each side: a gamma's below, and a log-normal's above.
+    """
+    points, offsets = design.positive, design.point_offsets(design.positive)
+    logs, group = np.log(points.value), design.group_of_series[points.owner]
+    before = np.where(np.isinf(points.lags), np.nan, np.diff(logs, prepend=0))
+    after = -np.roll(before, -1)
+    step = pd.Series(np.abs(before)).groupby(group).transform("median").to_numpy()
+    gap = np.fmin(np.abs(before), np.abs(after))
+    lone = ~(before * after < 0) & (gap > np.maximum(6 * step, 1))
+    for g in np.unique(group[lone]):
+        own = np.arange(*offsets[g : g + 2])
+        odd, rest = own[lone[own]], points.value[own[~lone[own]]]
+        if len(rest) < 8 or len(odd) > len(rest) / 5:
+            continue
+        centre, sd = np.log(rest).mean(), np.log(rest).std() + 1e-6
+        shape = shape_mle(np.array(min(centre - np.log(rest.mean()), -1e-12))) / 2  # to be safe
+        low = special.gammainc(shape, shape * points.value[odd] / rest.mean())
+        chance = np.minimum(low, special.ndtr((centre - logs[odd]) / sd / 1.3)) * len(own)
+        if (count := int((chance < 1e-4).sum())) and logs[own].var() > 1.2 * sd**2:
+            k = odd[chance.argmin()]
+            more = f", and {plural(count - 1, 'more', 'more')} likewise" * (count > 1)
+            detail = f"at {name_time(data, points.time[k])} it is {number(np.exp(gap[k]))}-fold off"
+            yield Flag(_WILD, int(g), names, f"{detail} its neighbours{more}.")
 
 
 def near_ceiling(design: Design, data: Abundances) -> Iterator[Flag]:

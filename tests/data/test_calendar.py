@@ -26,13 +26,24 @@ def every(rule, periods=100):
     ("dates", "lag"),
     [
         (every("D") + HOURS, 1),
+        (every("D") + pd.to_timedelta(HOURS.round("4h").seconds // 14400 % 2 * 6, "h"), 1),
         (every("MS"), 30),
+        (every("WOM-2TUE"), 30),
         (every("ME"), 31),
         (every("QS"), 91),
         (every("YS"), 365),
         (every("7D") + pd.to_timedelta(np.arange(100) % 3 - 1, "D"), 7),
     ],
-    ids=["clock", "months", "month ends", "quarters", "years", "weeks"],
+    ids=[
+        "clock",
+        "two hours",
+        "months",
+        "second Tuesdays",
+        "month ends",
+        "quarters",
+        "years",
+        "weeks",
+    ],
 )
 def test_no_pair_is_lost(dates, lag):
     data = dated(dates)
@@ -49,12 +60,10 @@ def test_clock_times_give_the_fit_of_whole_days(caplog):
     assert clock.summary()["median"].to_numpy() == pytest.approx(days.summary()["median"], rel=0.2)
 
 
-def test_other_lags_on_a_grid_are_not_taken_for_the_one_asked():
-    times = np.cumsum([3, 3, 4, 3, 2] * 8)
-    series = panel(bf.simulate(species=1, times=times, seed=1))
-    earlier, later = series.pairs(3)
-    assert set(series.time[later] - series.time[earlier]) == {3}
-    assert series.commonest_lag() == 3
+def test_a_gap_is_not_taken_for_the_lag(caplog):
+    data = bf.simulate(species=1, times=np.cumsum([2, 2, 3, 2, 1] * 8), seed=1)
+    assert bf.mle(data, samples=10)[["lag", "n"]].values.tolist() == [[2, 23]]
+    assert "16 of 39 steps" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -63,6 +72,7 @@ def test_other_lags_on_a_grid_are_not_taken_for_the_one_asked():
         (every("MS", 20), ["2012-09-01", "2013-02-01"]),
         (every("ME", 20), ["2012-09-30", "2013-02-28"]),
         (every("MS", 20) + pd.Timedelta(days=14), ["2012-09-15", "2013-02-15"]),
+        (every("MS", 20) + pd.to_timedelta([14, 9, 19, 14] * 5, "D"), ["2012-09-15", "2013-02-15"]),
         (every("BMS", 21), ["2012-10-01", "2013-03-01"]),
     ],
 )

@@ -147,6 +147,8 @@ FILES = {
     "phyloseq": (rds(phyloseq(True)), {}),
     "phyloseq turned": (rdata(ps=phyloseq(False)), {}),
     "mat": (mat(n=COUNTS.T, years=YEARS, who=np.array(NAMES, object)), {"species": "who"}),
+    "mat names": (mat(n=COUNTS, year=YEARS, species=np.array(NAMES, object)), {}),
+    "mat columns": (mat(**LONG | {"species": np.repeat(np.array(NAMES, object), 3)}), {}),
     "mat sparse": (
         mat(n=SPARSE, other=COUNTS, when=YEARS, who=np.array(NAMES)),
         {"object": "n", "time": "when", "species": "who"},
@@ -169,6 +171,11 @@ FILES = {
 def test_every_kind_of_object_gives_the_same_data(tmp_path, name):
     content, options = FILES[name]
     assert_counts(bf.read(write(tmp_path, content), **options))
+
+
+def test_a_first_column_that_rises_evenly_is_the_time(tmp_path):
+    data = bf.read(write(tmp_path, mat(x=np.c_[2001:2007, np.tile(COUNTS, (2, 1))])))
+    assert (data.sample_time[0], len(data.species)) == (2001, 2)
 
 
 def test_phyloseq_brings_its_taxonomy(tmp_path):

@@ -20,8 +20,14 @@ def found(table, floored=False):
 
 @pytest.mark.parametrize(
     "fill",
-    [pd.Series.ffill, pd.Series.interpolate, lambda x: x.fillna(x.mean())],
-    ids=["forward", "line", "mean"],
+    [
+        pd.Series.ffill,
+        pd.Series.interpolate,
+        lambda x: x.interpolate().round(3),
+        lambda x: np.exp(np.log(x).interpolate()),
+        lambda x: x.fillna(x.mean()),
+    ],
+    ids=["forward", "line", "rounded line", "line of logs", "mean"],
 )
 def test_exactly_the_filled_cells_are_found(fill):
     cells = found(TABLE.assign(species_1=fill(TABLE["species_1"].mask(GAPS))))

@@ -78,8 +78,45 @@ def test_rows_that_may_be_parts_or_visits_are_questioned(read):
     text = "year,species,count\n1,x,10\n1,x,10\n1,y,3\n2,x,9\n2,y,{}\n"
     assert modelled(read(text.format(2), absolute=True))[0] == 20
     assert modelled(read(text.format(2)))[0] == modelled(read(text.format(2.5)))[0]
-    with pytest.raises(bf.InputError, match="--replicates sum or mean"):
+    with pytest.raises(bf.InputError, match=r"--replicates sum.*--replicates pool"):
         read(text.format(2.5), absolute=True)
+
+
+def test_one_missing_row_does_not_turn_visits_into_parts(read):
+    rows = [f"{year},{name},5\n" for year in range(4) for name in "xxyy"]
+    assert modelled(read("year,species,count\n" + "".join(rows[:-1]), absolute=True)) == [5] * 7 + [
+        2.5
+    ]
+
+
+def test_tows_are_effort_though_no_species_repeats_and_though_rows_are_individuals(read):
+    text = "year,tow,species,count\n1,a,x,4\n1,b,y,6\n2,a,x,4\n2,a,y,6\n"
+    assert modelled(read(text, absolute=True)) == [2, 4, 3, 6]
+    individuals = "year,tow,species\n" + "1,a,x\n1,b,x\n2,a,x\n" * 2
+    assert modelled(read(individuals, species="species", absolute=True)) == [2, 2]
+
+
+@pytest.mark.parametrize("column", ["sex", "LngtClass"])
+def test_parts_share_their_visits_effort_and_count_once_beside_their_total(read, column):
+    text = f"year,{column},species,count,effort\n1,a,x,3,10\n1,b,x,4,10\n1,a,y,5,10\n2,a,x,1,5\n"
+    for more in ("", "1,Total,x,7,10\n"):
+        assert modelled(read(text + more, total="effort")) == [0.7, 0.2, 0.5, 0]
+
+
+def test_species_of_two_genera_may_share_an_epithet(read):
+    text = "year,genus,species,count\n1,Parus,sp.,3\n1,Sylvia,sp.,4\n2,Parus,sp.,5\n"
+    assert list(read(text).species) == ["Parus sp.", "Sylvia sp."]
+
+
+def test_a_long_table_with_an_unknown_value_column_is_not_read_as_wide(read):
+    text = "ID,Binomial,year,popvalue\n1,Aus_bus,1,3\n2,Cus_dus,1,4\n1,Aus_bus,2,5\n"
+    with pytest.raises(bf.InputError, match=r"--species 'Binomial'.*--value"):
+        read(text)
+
+
+def test_a_column_of_lists_is_only_text():
+    table = pd.DataFrame({"day": [0, 1], "x": [1, 2], "y": [3, 4], "tags": [["a"], {"b": 1}]})
+    assert list(bf.read(table).species) == ["x", "y"]
 
 
 def presences(zeros):
@@ -196,6 +233,12 @@ def test_nested_rows_are_never_counted_twice(read, whole, parts, others):
     assert data.matrix.sum(axis=1).tolist() == [30 + 2 * others] * 2
 
 
+def test_strata_need_not_add_up_to_their_pathway(read):
+    assert (
+        read("name,1,2\nP,10,9\nP|g__B.s__f,9,9\nP|unclassified,4,3\nQ,5,5\n").sample_total[0] == 15
+    )
+
+
 def test_a_lineage_that_stops_short_is_no_sum(read):
     data = read("name,1,2\nk__B;p__F,3,0\nk__B;p__F;c__C,40,50\nk__B;p__G,1,1\n")
     assert data.sample_total.tolist() == [44, 51]
@@ -204,6 +247,9 @@ def test_a_lineage_that_stops_short_is_no_sum(read):
 def test_a_row_of_totals_is_no_species(read):
     text = "year,species,count\n1,Total,5\n1,x,2\n1,y,3\n2,Total,7\n2,x,3\n2,y,4\n"
     assert read(text).sample_total.tolist() == [5, 7]
+    assert read(text + "1,Total x,2\n").sample_total.tolist() == [5, 7]
+    with pytest.raises(bf.InputError, match="'11' include others"):
+        read("year,industry_code,emplvl\n1,11,5\n1,111,3\n1,21,4\n")
 
 
 def test_dividing_by_the_sum_is_questioned_unless_the_table_is_a_composition(run, tmp_path):

@@ -92,6 +92,10 @@ def read(tmp_path):
         ("time", ["2019.25", "2019.5", "2020.75"], [2019.25, 2019.5, 2020.75], ""),
         ("time", ["2019.9", "2020.1", "2020.5"], [2019.9, 2020.1, 2020.5], ""),
         ("time", ["100000", "200000", "300000"], [1e5, 2e5, 3e5], ""),
+        ("time", ["2001.2", "2001.3", "2002.4"], [2001.2, 2001.3, 2002.4], ""),
+        ("yearweek", ["202002", "202005", "202010"], [0, 21, 56], "days"),
+        ("yymm", ["9811", "9812", "9901"], [0, 30, 61], "days"),
+        ("year4,daynum", ["2019,100", "2019,200"], [0, 100], "days"),
         ("hours_from_day0", [0, 12, 36], [0, 12, 36], "hours"),
         ("time", ["0:30", "2:00", "26:15"], [0.5, 2, 26.25], "hours"),
     ],
@@ -106,6 +110,10 @@ def test_parts_are_found_without_a_flag_and_are_no_species(read):
     assert (data.origin, data.sample_time.tolist()) == ("1999-07-01", [0, 92, 184])
     assert list(data.species) == ["a", "b"]
     assert "'quarter' is the quarter" in " ".join(data.notices)
+    assert read("year,qtr,month", ["2001,1,1", "2001,1,2"]).sample_time.tolist() == [0, 31]
+    assert read("Year,Month,Date", ["2001,1,9", "2002,1,3"]).sample_time.tolist() == [0, 359]
+    with pytest.raises(bf.InputError, match="--time 'YEAR' to use that alone"):
+        read("DAY,MONTH,YEAR", ["3,5,2001", "NA,NA,2002"])
 
 
 @pytest.mark.parametrize(
@@ -114,6 +122,8 @@ def test_parts_are_found_without_a_flag_and_are_no_species(read):
         ("year,period", ["2019,3", "2019,4", "2020,1"], "do not clearly make up a time"),
         ("year,quarter", ["2019,3", "2019,5"], "line 3.*'2019-5' is not a date"),
         ("year,month,day", ["2019,2,28", "2019,2,30"], "line 3.*is not a date"),
+        ("week,day", ["1,7", "2,14"], "'day' runs past 7"),
+        ("time", ["2001.04", "2002.05"], "may be decimal years"),
         ("date", ["010203", "020304", "030405"], "more than one order.*--date-order"),
         ("year", [2001, 2002, -9999, 2003], "line 4.*far from all the other.*--na=-9999"),
         ("year", [2001, 2002, 2003, 20004], "line 5.*far from all"),

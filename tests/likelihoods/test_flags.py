@@ -98,6 +98,50 @@ def test_a_tau_beyond_the_time_observed_is_flagged(fit):
     assert not flagged(fit, "beyond the time observed")
 
 
+@pytest.mark.parametrize("likelihood", ["lfd+ssd", "path"])
+def test_a_lone_pseudocount_or_spike_is_flagged_with_its_time(likelihood):
+    table = SOUND.copy()
+    table.iloc[40, 0], table.iloc[90, 1] = 1e-6, 1e5
+    fit = fitted(table, likelihood=likelihood)
+    assert flagged(fit, "wild value") == {"species_1", "species_2"}
+    assert flagged(fit, "wild value: at time 40") == {"species_1"}
+
+
+def test_a_steady_decline_is_flagged_in_its_forecast():
+    rng = np.random.default_rng(1)
+    table = SOUND[:40].assign(species_1=500 * np.exp(rng.normal(-0.07 * np.arange(40), 0.15)))
+    ahead = bf.forecast(fitted(table), 3).summary()
+    assert set(ahead["species"][ahead["flags"].str.contains("trend: it falls")]) == {"species_1"}
+
+
+def test_interpolation_that_rounding_hides_is_flagged():
+    drawn = SOUND["species_1"].where(np.arange(150) % 4 == 0).interpolate().round()
+    assert flagged(fitted(SOUND.assign(species_1=drawn)), "smoother than the") == {"species_1"}
+
+
+def test_a_last_zero_is_flagged_in_the_forecast_alone():
+    table = SOUND.copy()
+    table.iloc[-1, 0] = 0
+    fit = fitted(table)
+    assert not flagged(fit, "zero")
+    assert bf.forecast(fit, 1).summary()["flags"].str.contains("last value zero").tolist() == [
+        True,
+        False,
+        False,
+        False,
+    ]
+
+
+def test_an_extinction_among_counts_moves_no_other_group():
+    sound = SOUND[:30].round()
+    dead = sound.assign(species_1=sound["species_1"] * (np.arange(30) < 25))
+    fits = [fitted(table, likelihood="counts") for table in (sound, dead)]
+    for name in ("enr", "tau"):
+        assert medians(fits[1], name)[1:].to_numpy() == pytest.approx(
+            medians(fits[0], name)[1:], rel=0.35
+        )
+
+
 def test_a_ceiling_is_flagged():
     fit = fitted(SOUND.assign(species_1=SOUND["species_1"].clip(upper=120)))
     assert flagged(fit, "values at a limit.*such as 120") == {"species_1"}

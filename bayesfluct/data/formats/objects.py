@@ -18,6 +18,7 @@ from .annotated import annotated
 _TIMELY = re.compile(
     r"(.*[_.$])?(t|times?|days?|dates?|weeks?|months?|years?|hours?)", re.IGNORECASE
 )
+_NAMING = re.compile(r"(species|taxa|otu|asv)([_.]?(ids?|names?))?|names", re.IGNORECASE)
 
 
 def _is_table(found: Any) -> bool:
@@ -40,6 +41,10 @@ def _with_vectors(
         raise InputError(f"{source}: which of {listing(fitting)} holds the times? Give --time.")
     if not set(options.time) & set(vectors):
         return None
+    names = [key for key in vectors if _NAMING.fullmatch(key) and len(vectors[key]) in values.shape]
+    if not options.species and len(names) == 1:
+        options.species = names[0]
+        options.took("species", f"the object {quote(names[0])}", "by its name and length")
     wanted = [key for key in (*options.time, options.community, options.total) if key]
     for key in filter(None, (*wanted, options.species)):
         if key not in vectors:
@@ -67,7 +72,15 @@ def choose(
     objects: Mapping[str, Any], source: str, wanted: str | None, options: Options
 ) -> Table | Matrix:
     """`objects` holds frames, `Matrix`es, and arrays of one or two dimensions."""
+    vectors = {k: x for k, x in objects.items() if not isinstance(x, Matrix) and np.ndim(x) == 1}
     tables = [name for name, found in objects.items() if _is_table(found)]
+    if (
+        not tables
+        and wanted is None
+        and len(vectors) > 1
+        and len({*map(len, vectors.values())}) == 1
+    ):
+        return Table.from_frame(pd.DataFrame(vectors), source)  # each is a column
     if wanted is not None and wanted not in tables:
         raise InputError(f"{source}: {unknown('table', wanted, tables)}")
     if not tables:
@@ -88,10 +101,8 @@ def choose(
     if isinstance(found, Matrix):
         return found
     if not isinstance(found, pd.DataFrame):
-        vectors = {
-            key: x for key, x in objects.items() if not isinstance(x, Matrix) and np.ndim(x) == 1
-        }
-        if matrix := _with_vectors(found, name, vectors, source, options):
+        matrix = _with_vectors(found, name, vectors, source, options)
+        if matrix is not None:
             return matrix
     require_within("cells", found.shape[0] * found.shape[1], source)
     frame = pd.DataFrame(found.toarray() if sparse.issparse(found) else found)

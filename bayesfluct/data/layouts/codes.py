@@ -53,26 +53,37 @@ _WHOLE = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SIX = {"ymd": "%y%m%d", "dmy": "%d%m%y", "mdy": "%m%d%y"}
 
 
-def _year_and_part(texts: Sequence[str], place: str) -> tuple[str, _Dates] | None:
+def _could_be_decimal(name: str, texts: Sequence[str], parts: Array, place: str) -> bool:
+    """Whether times such as 2024.1 are best read as plain numbers. It stops if that is unclear."""
+    if name == "YYYY.Q":
+        return len(set(parts)) < 4 or len(texts) < 2 * len({text[:4] for text in texts})
+    if not re.search("[.,]", texts[0]):
+        return False
+    if name == "YYYY.M" and parts.max() < 10:
+        return True
+    if len(set(parts)) < 6 or (name == "YYYY.M" and 10 not in parts):
+        raise InputError(
+            f"{place}: times such as {listing(texts, 3)} may be decimal years, or years and "
+            "months. Give --time-format number or %Y.%m, in which October must be .10 and not .1."
+        )
+    return False
+
+
+def _year_and_part(texts: Sequence[str], column: str, place: str) -> tuple[str, _Dates] | None:
+    weekly = "week" in column or "ww" in column
     for name, pattern, make, doubtful in _CODES:
-        found = [re.fullmatch(pattern, text, re.IGNORECASE) for text in texts[:1]]
-        found = [re.fullmatch(pattern, text, re.IGNORECASE) for text in texts] if all(found) else []
-        if not found or not all(found):
+        if (weekly and make is _months) or not re.fullmatch(pattern, texts[0], re.IGNORECASE):
+            continue
+        if not all(found := [re.fullmatch(pattern, text, re.IGNORECASE) for text in texts]):
             continue
         years, parts = np.array([(int(m["year"]), int(m["part"])) for m in found if m]).T
         if name == "YYYY.MM":  # as a number, October has lost its zero
             parts[[m["part"] == "1" for m in found if m]] = 10
-        if name == "YYYY.M" and 10 not in parts:
-            if parts.max() < 10:  # decimal years
-                return None
-            raise InputError(
-                f"{place}: times such as {listing(texts, 3)} look like years and months in which "
-                "January and October are both .1. Write dates such as 2024-10, or give "
-                "--time-format number."
-            )
-        if not doubtful or _unmarked(years, parts) or (name == "YYYY.MM" and len(texts) > 9):
-            with suppress(ValueError):
-                return name, make(years, parts)
+        coded = weekly or _unmarked(years, parts) or (name == "YYYY.MM" and len(texts) > 9)
+        if doubtful and (not coded or _could_be_decimal(name, texts, parts, place)):
+            continue
+        with suppress(ValueError):
+            return name, make(years, parts)
     return None
 
 
@@ -102,11 +113,17 @@ def _six_digits(texts: Sequence[str], place: str, options: Options) -> tuple[str
     return None
 
 
-def decode(texts: Sequence[str], place: str, options: Options) -> tuple[str, _Dates] | None:
+def decode(
+    texts: Sequence[str], column: str, place: str, options: Options
+) -> tuple[str, _Dates] | None:
     """The name of the code that all the distinct `texts` follow, and their dates."""
+    if column == "yymm":
+        with suppress(ValueError):
+            dates = [datetime.strptime(text.zfill(4), "%y%m") for text in texts]
+            return "YYMM", in_one_span(dates, options)
     lengths = {len(text) if text.isascii() and text.isdecimal() else 0 for text in texts}
     six = lengths in ({6}, {5, 6}) and len(texts) > 2
-    if not (six and options.date_order) and (found := _year_and_part(texts, place)):
+    if not (six and options.date_order) and (found := _year_and_part(texts, column, place)):
         return found
     if six:
         return _six_digits(texts, place, options)

@@ -13,6 +13,7 @@ from ..options import Options
 from ..table import Table, fold
 from .metadata import SUFFIX
 from .numbers import is_missing, parse_numbers
+from .roles import combine
 from .times import looks_like_time
 
 
@@ -78,6 +79,9 @@ def _mothur(table: Table, options: Options) -> Table:
 
 
 def _bracken(table: Table, options: Options) -> Table:
+    if table.named("new est reads") and table.named("name"):  # single reports, stacked
+        _suggest(table, "species", "name", "Bracken's reports", options)
+        _suggest(table, "value", "new est reads", "Bracken's reports", options)
     reads = {name[:-4] for name in table.folded if name.endswith("_num")}
     shares = [
         j for j, name in enumerate(table.folded) if name.endswith("_frac") and name[:-5] in reads
@@ -104,6 +108,17 @@ def _qcew(table: Table, options: Options) -> Table:
             if fold(name) in ("area_fips", "own_code"):  # each has levels of its own
                 table = table.take(np.flatnonzero(table.matching(name, options.where[name])))
         table = _one_level(table, j, "aggregation", options)
+    codes = set(table.text(table.named("industry code")[0]))
+    wholes = {code[:k] for code in codes for k in range(2, len(code))} | {"10"}
+    if (
+        len(codes) > 1
+        and (wholes := wholes & codes - set(options.exclude))
+        and not (options.absolute or options.total or table.named("agglvl code"))
+    ):
+        raise InputError(
+            f"{table.source}: the industries {listing(sorted(wholes))} include others, so a "
+            "sample's sum would count jobs twice. --exclude them, or give --absolute."
+        )
     months, quarter = table.named("month[123] emplvl"), table.named("qtr")
     if quarter and set(map(fold, table.text(quarter[0]))) == {"a"}:  # annual averages
         table = table.without(quarter)
@@ -154,6 +169,22 @@ def _darwin_core(table: Table, options: Options) -> Table:
     return table
 
 
+def _epithets(table: Table, options: Options) -> Table:
+    """Where genus and species are apart, Parus sp. and Sylvia sp. are two species."""
+    genus, species = table.named("genus"), table.named("species")
+    if not (genus and species) or table.named("(otu|asv)( id)?|binomial|scientific ?name"):
+        return table
+    genera, epithets = table.text(genus[0]), table.text(species[0])
+    if table.choose(options.species, ["species"]) != species[0] or len(
+        combine(genera, epithets)[1]
+    ) == len(set(epithets)):
+        return table
+    if any(" " in name or "_" in name for name in set(epithets)):  # they are full names already
+        return table
+    options.notice("Some genera share a species' name, so each name was joined to its genus.")
+    return table.with_column(species[0], np.where(epithets == "", "", genera + " " + epithets))
+
+
 def counted(table: Table) -> Table:
     """With a first column, 'rows', that is 1 in each."""
     return replace(table, names=["rows"], cells=pd.DataFrame({0: np.ones(len(table))})).beside(
@@ -162,7 +193,7 @@ def counted(table: Table) -> Table:
 
 
 def plain(table: Table, has_metadata: bool, options: Options) -> Table:
-    for step in (_units_row, _mothur, _bracken, _living_planet, _qcew, _darwin_core):
+    for step in (_units_row, _mothur, _bracken, _living_planet, _qcew, _darwin_core, _epithets):
         table = step(table, options)
     if not has_metadata and sum(map(bool, map(SUFFIX.search, table.names))) > max(
         1, len(table.names) - 4

@@ -11,9 +11,17 @@ from ..options import Options
 from ..table import Table, encode
 from .absences import with_absences
 from .numbers import parse_numbers
-from .replicates import visits_of
-from .roles import VALUE_NAMES, combine, community_column, community_names, constant_within
+from .roles import (
+    PART,
+    VALUE_NAMES,
+    VISIT,
+    combine,
+    community_column,
+    community_names,
+    constant_within,
+)
 from .times import parse_times, resolve_time
+from .visits import Rows, named_visits, with_unnamed_visits, without_parts_of_totals
 
 
 def _select(table: Table, species: int, options: Options) -> tuple[Table, set[str] | None]:
@@ -77,6 +85,8 @@ def long_matrix(table: Table, species: int, sample_ids: int | None, options: Opt
     codes, names = encode(table.text(species))
     unused = [j for j in range(len(table.names)) if j not in (species, value, community, *times)]
 
+    rows = Rows(table, unused, home, sample, codes)
+    visits = named_visits(rows, value is None, options)
     if value is None:
         if len(combine(sample, codes)[1]) == len(table):
             raise InputError(
@@ -86,9 +96,9 @@ def long_matrix(table: Table, species: int, sample_ids: int | None, options: Opt
         options.notice("There is no --value column, so each row was counted as one individual.")
         amounts = np.ones(len(table))
     else:
-        amounts = _amounts(table, value, options)
-        visits = visits_of(table, unused, home, sample, codes, amounts, options)
-        sample, first = combine(sample, visits)
+        amounts = without_parts_of_totals(rows, visits, _amounts(table, value, options), options)
+        visits = with_unnamed_visits(rows, visits, amounts, options)
+    sample, first = combine(sample, visits)
     cell, first_of_cell = combine(sample, codes)
     summed = np.bincount(cell, amounts)
 
@@ -109,7 +119,9 @@ def long_matrix(table: Table, species: int, sample_ids: int | None, options: Opt
     }
     about = [j for j in unused if constant_within(table, j, sample, first)]
     columns = sorted({*times, *about, *([] if community is None else [community])})
-    rule = "first" if value is None else "sum"
+    # Rows that repeat a species bring their own effort, unless they are parts of one known visit.
+    rule = "first" if value is None or ids or rows.texts(VISIT) else "sum"
+    kinds = combine(cell, *rows.texts(PART))[0]
     return Matrix(
         "one row per individual" if value is None else "long",
         values,
@@ -118,5 +130,5 @@ def long_matrix(table: Table, species: int, sample_ids: int | None, options: Opt
         {name: texts[named] for name, texts in traits.items()},
         listed,
         None if wanted is None else np.array([name in wanted for name in names[named]]),
-        _totals(table, sample, cell, rule, options) if options.total else None,
+        _totals(table, sample, kinds, rule, options) if options.total else None,
     )

@@ -21,8 +21,8 @@ SUFFIX = re.compile(
 
 
 def _loose(text: str) -> str:
-    """An id as it survives R's `make.names`, a change of case, and a pipeline's suffix."""
-    return re.sub(r"^x(?=[0-9])", "", re.sub(r"\W", ".", SUFFIX.sub("", text).casefold()))
+    """An id as it survives R's `make.names`, a change of case, lost zeros and a suffix."""
+    return re.sub(r"^x?0*(?=[0-9])", "", re.sub(r"\W", ".", SUFFIX.sub("", text).casefold()))
 
 
 def _match(ids: Iterable[str], keys: Iterable[str]) -> dict[str, str]:

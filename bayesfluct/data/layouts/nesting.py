@@ -17,8 +17,12 @@ _SUM = re.compile(r"(grand |all )?totals?\b.*|all( species| taxa| industries)?|s
 
 
 def without_sums(matrix: Matrix, options: Options) -> Matrix:
-    """Drop a 'species' that is named like a total, and is the sum of the others."""
+    """Drop 'species' that are the others' total, and subtotals that would enter a sample's sum."""
     known = without_missing(matrix.values)
+    subtotals = np.array([bool(re.match(r"(sub)?total\b", fold(name))) for name in matrix.species])
+    if subtotals.any() and not (subtotals.all() or options.absolute or options.total):
+        options.notice(f"Set aside as totals of others: {listing(matrix.species[subtotals])}.")
+        return without_sums(matrix.take_species(np.flatnonzero(~subtotals)), options)
     for k in np.flatnonzero([bool(_SUM.fullmatch(fold(name))) for name in matrix.species]):
         own = known[:, [k]].sum(axis=1)
         rest = known.sum(axis=1) - own
@@ -48,13 +52,14 @@ def _parents(names: Array) -> Array:
 def _contain(matrix: Matrix, parents: Array) -> bool:
     """Whether parents hold their children, and not just what could be classified no further."""
     children, size = np.flatnonzero(parents >= 0), len(parents)
+    if "|" in matrix.species[children[0]]:  # as the programs that write a bar mean it
+        return True
     holders, known = np.unique(parents[children]), without_missing(matrix.values)
     adder = sparse.csr_array((np.ones(len(children)), (children, parents[children])), (size, size))
     own, held = known[:, holders], (known @ adder)[:, holders]
     enough = (held - 1.01 * own).max(axis=0).toarray().ravel() <= 1e-4 * known.max()
     equal = held.sum(axis=0) >= 0.99 * own.sum(axis=0)
-    piped = "|" in matrix.species[children[0]]
-    return bool(enough.mean() > 0.9 and (piped or len(holders) > 2 or equal.mean() >= 0.5))
+    return bool(enough.mean() > 0.9 and (len(holders) > 2 or equal.mean() >= 0.5))
 
 
 def unstack(matrix: Matrix, options: Options) -> tuple[Matrix, bool]:
@@ -64,7 +69,7 @@ def unstack(matrix: Matrix, options: Options) -> tuple[Matrix, bool]:
         return matrix, False
     ranked = np.array([bool(re.match("[a-zD_0-9]{1,3}__", name)) for name in matrix.species])
     stacked = (nested & ranked).mean() > 0.5 or (options.rank == "strain" and ranked.any())
-    if not (stacked or _contain(matrix, parents)):
+    if not _contain(matrix, parents):
         options.notice(
             f"{plural(len(np.unique(parents[nested])), 'row')} whose lineage others continue were "
             "taken as what could be classified no further, not as sums. --exclude drops any."

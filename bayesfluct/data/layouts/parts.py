@@ -17,19 +17,19 @@ from .numbers import is_missing
 
 _NAMES = {
     "day of year": r"doy|yday|jday|julian( day| date)?|day of (the )?year|dayofyear|ordinal day",
-    "year": r"years?|yr|yy|yyyy|y",
-    "quarter": r"quarters?|qtr|q",
-    "month": r"months?|mon|mo|mm|m",
-    "week": r"(iso|epi)?weeks?|wk|woy|w",
-    "day": r"days?|dd|d",
+    "year": r"years?|yr|yy|yyyy|y|jahr|jaar|año|anno|ann[eé]e",
+    "quarter": r"quarters?|qtr|q|quartal|trimestre",
+    "month": r"months?|mon|mo|mm|m|monat|maand|mes|mese|mois",
+    "week": r"(iso|epi)?weeks?|wk|woy|w|woche|semana|semaine",
+    "day": r"days?|dd|d|dag|d[ií]a|jour|giorno",
     "hour": r"hours?|hr|hh|h",
     "minute": r"minutes?|min",
 }
 _MONTHS = {name.casefold(): number for number, name in enumerate(calendar.month_abbr) if name}
 _QUARTERS = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _DATES = (
-    {"year", "quarter"},
     {"year", "month"},
+    {"year", "quarter"},
     {"year", "month", "day"},
     {"year", "week"},
     {"year", "day of year"},
@@ -58,9 +58,14 @@ def part_named(name: str, exactly: bool = False) -> str | None:
 def date_parts(table: Table) -> list[int]:
     """The columns whose names make up a date between them, if any do."""
     parts = {part: j for j, name in enumerate(table.names) if (part := part_named(name, True))}
+    for j in table.named("date") if "month" in parts else ():  # some call the day so
+        if all(re.fullmatch("[0-3]?[0-9]|", text) for text in pd.unique(table.text(j))):
+            parts.setdefault("day", j)
     for wanted in sorted(_DATES, key=len, reverse=True):
         if wanted <= set(parts):
-            clock = ("hour", "minute") if "day" in wanted or "day of year" in wanted else ()
+            clock = (
+                ("hour", "minute") if "hour" in parts and wanted & {"day", "day of year"} else ()
+            )
             return [parts[part] for part in _NAMES if part in parts and part in (*wanted, *clock)]
     return []
 
@@ -82,6 +87,8 @@ def _by_range(values: Array, known: Sequence[str | None], others: int) -> str | 
     low, high = np.nanmin(values), np.nanmax(values)
     if low >= 1000 and high < 3000:
         return "year"
+    if low >= 1 and 53 < high <= 366 and others == 1:
+        return "day of year"
     if low >= 1 and 4 < high <= 12 and (others == 1 or "day" in known):
         return "month"
     if low >= 1 and high <= 31 and others > 1 and (high > 12 or "month" in known):
@@ -108,6 +115,11 @@ def _identify(table: Table, columns: Sequence[int], values: Array) -> list[str]:
     ):
         found[found.index("day")] = "day of year"
     parts = {part for part in found if part}
+    # A part that runs past the one above it counts from the start, and already includes that.
+    for above, part, most in (("week", "day", 7), ("day", "hour", 24), ("hour", "minute", 60)):
+        if {above, part} <= parts and np.nanmax(values[:, found.index(part)]) > most:
+            name = quote(table.names[columns[found.index(part)]])
+            raise InputError(f"{table.source}: {name} runs past {most}. Give --time {name} alone.")
     dated = parts - {"hour", "minute"} in _DATES or parts == {"year", "quarter", "month"}
     if len(parts) < len(found) or not (dated or parts <= set(_IN_DAYS)):
         raise InputError(
@@ -141,11 +153,18 @@ def combine(table: Table, columns: Sequence[int], options: Options) -> tuple[Arr
     def refusal(i: int) -> InputError:
         return InputError(
             f"{table.place(int((codes == i).argmax()), columns[-1])}: "
-            f"{quote('-'.join(distinct[i]))} is not a date. Correct it, or check --time."
+            f"{quote('-'.join(distinct[i]))} is not a date. Correct it, or name fewer parts "
+            "with --time."
         )
 
     if np.isinf(values[known]).any():
         raise refusal(int(known[np.isinf(values[known]).any(axis=1).argmax()]))
+    if not options.time and (np.isnan(values[:, 1:]).any(axis=1) & ~np.isnan(values[:, 0])).any():
+        year, rest = quote(table.names[columns[0]]), listing(table.names[j] for j in columns[1:])
+        raise InputError(
+            f"{table.source}: some rows have {year} but not all of {rest}. Give --time {year} to "
+            "use that alone, or --time for each part to set those rows aside."
+        )
     if not len(known):
         return days[codes], False
     parts = _identify(table, columns, values[known])

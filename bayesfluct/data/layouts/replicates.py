@@ -15,7 +15,15 @@ from ..._errors import InputError, plural, quote
 from ..matrix import Matrix, indicator, missing_cells, without_missing
 from ..options import Options
 from ..table import Table, fold
-from .roles import COMMUNITY, PART, POSITION, VALUE_NAMES, VISIT, combine, community_column
+from .roles import (
+    COMMUNITY,
+    PART,
+    SPECIES_LIKE,
+    VALUE_NAMES,
+    VISIT,
+    combine,
+    community_column,
+)
 from .times import time_columns
 
 _VERBS = {
@@ -42,12 +50,20 @@ def _separating_column(table: Table, codes: Array, options: Options) -> int | No
     return min(found)[-1] if found else None
 
 
+def _species_advice(table: Table, column: int, count: str) -> InputError:
+    name = quote(table.names[column])
+    return InputError(
+        f"{table.source}: {count} repeat a time but differ in {name}. If those are species, give "
+        f"--species {name}, and the column of abundances with --value."
+    )
+
+
 def question_repeats(
-    table: Table, codes: Array, noun: str, options: Options, species: tuple[str, ...] = ()
+    table: Table, codes: Array, noun: str, options: Options, wide: tuple[str, ...] = ()
 ) -> str:
     """Stop where rows that share a code may not be repeats. Otherwise, say where they are.
 
-    `species` are the names of a wide table's.
+    `wide` names the columns that were taken for species, if any were.
     """
     repeated = pd.Series(codes).duplicated().to_numpy()
     where = table.places[repeated.argmax()]
@@ -57,84 +73,31 @@ def question_repeats(
             f"{table.source}, {place} repeats the community and time of an earlier {noun}. "
             "Remove it, or give --replicates pool, sum, mean or first."
         )
+    count = plural(int(repeated.sum()), noun)
+    for j in table.named(SPECIES_LIKE) if wide and not options.replicates else ():
+        if len(combine(codes, table.text(j))[1]) > codes.max() + 1:
+            raise _species_advice(table, j, count)
     free = options.replicates is None and community_column(table, options) is None
     if free and (column := _separating_column(table, codes, options)) is not None:
         name = quote(table.names[column])
+        if any(fold(own) in VALUE_NAMES for own in wide) and column not in table.named(COMMUNITY):
+            raise _species_advice(table, column, count)
         fix = f"separate communities, give --community {name}"
         if column in time_columns(table):
             fix = f"part of the time, add --time {name}"
-        elif any(fold(own) in VALUE_NAMES for own in species) and column not in table.named(
-            COMMUNITY
-        ):
-            fix = f"species, give --species {name}"
         raise InputError(
-            f"{table.source}: {plural(int(repeated.sum()), noun)} repeat a time but differ in "
-            f"{name}. If those are {fix}; if they are replicates, --replicates pool."
+            f"{table.source}: {count} repeat a time but differ in {name}. If those are {fix}; if "
+            "they are repeat visits, --replicates pool; if parts of one count, --replicates sum."
         )
     count = plural(int(repeated.sum()), f"repeated {noun}")
     return f"Found {count} of a community at one time (first at {place})."
 
 
-def _whole_share(values: Array, homes: Array, size: int) -> Array:
+def whole_share(values: Array, homes: Array, size: int) -> Array:
     """Of each community's positive values."""
     seen = values > 0
     whole = np.bincount(homes[seen], values[seen] % 1 == 0, size)
     return (whole + 1e-9) / (np.bincount(homes[seen], minlength=size) + 1e-9)
-
-
-def visits_of(
-    table: Table,
-    unused: list[int],
-    home: Array,
-    sample: Array,
-    species: Array,
-    amounts: Array,
-    options: Options,
-) -> Array:
-    """For each row of a long table, a code for its visit within its sample.
-
-    A column may name the visits. Otherwise a species' rows are visits if every species of the
-    sample has as many, and else parts of one visit that add up. Each community is judged alone.
-    """
-    cell, visit, size = combine(sample, species)[0], np.zeros(len(sample), np.int64), home.max() + 1
-    if cell.max() + 1 == len(cell):
-        return visit
-    found = question_repeats(table, cell, "row", options)
-
-    def repeating(codes: Array) -> Array:
-        return (np.bincount(home, pd.Series(codes).duplicated(), size) > 0)[home]
-
-    if options.replicates != "sum":
-        named = {*table.named(f"{VISIT}|{COMMUNITY}|{POSITION}"), *time_columns(table)}
-        series, split = combine(home, species), repeating(cell)
-        for j in named & set(unused):
-            own = pd.factorize(table.text(j))[0]
-            moves = (np.bincount(home, own != own[series[1]][series[0]], size) > 0)[home]
-            visit = combine(visit, own * (split & moves))[0]
-    parts = [table.text(j) for j in table.named(PART) if j in unused]
-    parts = [] if options.replicates in ("mean", "first") and not visit.any() else parts
-    left = pd.Series(sample).groupby(combine(cell, visit, *parts)[0]).cumcount().to_numpy()
-
-    apart = np.full(len(left), options.replicates in ("mean", "first"))
-    if options.replicates in (None, "pool") and not options.total:
-        rows = pd.Series(left).groupby(combine(cell, visit, *parts)[0]).transform("max")
-        most = rows.groupby(combine(sample, visit)[0]).transform("max")
-        uneven = np.bincount(home, rows != most, size) > 0
-        whole = _whole_share(amounts, home, size)
-        if (
-            options.absolute
-            and not options.replicates
-            and (uneven & (whole > 0.5) & (whole < 0.95)).any()
-        ):
-            raise InputError(
-                f"{table.source}: {found} They may be parts of one count, or visits to average. "
-                "Give --replicates sum or mean."
-            )
-        apart = (~uneven | (whole <= 0.5) | (options.replicates == "pool"))[home]
-    visit = combine(visit, left * apart)[0]
-    if len(combine(cell, visit)[1]) < len(cell):
-        options.notice(f"{found} A species' rows were summed; --replicates chooses how.")
-    return visit
 
 
 def pool_samples(
@@ -156,7 +119,7 @@ def pool_samples(
     adder, sizes, stored = indicator(codes, len(first)), np.bincount(codes), matrix.values.tocoo()
     averaged = np.full(len(first), rule == "mean")
     if rule == "pool":
-        averaged = (_whole_share(stored.data, homes[stored.row], homes.max() + 1) <= 0.5)[
+        averaged = (whole_share(stored.data, homes[stored.row], homes.max() + 1) <= 0.5)[
             homes[first]
         ]
     cells = (adder @ matrix.values).tocoo()

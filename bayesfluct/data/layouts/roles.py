@@ -22,6 +22,7 @@ SPECIES_NAMES = (
 )
 VALUE_NAMES = ("value", "abundance", "count", "counts", "reads")
 SAMPLE_NAMES = ("sample", "sample id", "sampleid", "event id", "eventid")
+SPECIES_LIKE = r"(.* )?(species|taxon|binomial)( name)?|(scientific|valid|common|latin) ?name"
 PLACE = rf"(site|station|plot|transect|subject|patient|location|locality|participant){_ID}"
 """Never a species."""
 _HOST = (
@@ -29,12 +30,14 @@ _HOST = (
     "vessel|reactor|tank|mesocosm"
 )
 COMMUNITY = rf"{PLACE}|({_HOST}){_ID}|host subject id"
+OUTING = rf"(tow|haul|trawl|visit|quadrat){_ID}"
 VISIT = (
     rf"(.* )?(rep|replicate|run|lane|plate|sample|subsample|event|visit|tow|haul|trawl|quadrat|"
     rf"quad|trap|core|cast|subplot){_ID}|sample desc"
 )
 PART = (
-    r"(.* )?(sex|stage|age|size|length|instar|morph|own|ownership)( ?(class|group|code|bin|cm|mm))?"
+    r"(.* )?(sex|gender|stage|age|size|length|lngt|instar|morph|own|ownership)"
+    r"( ?(class|group|code|bin|cm|mm))?"
 )
 """Divides a species' individuals, so that its rows add up."""
 POSITION = r"(decimal )?(lat|latitude|lon|long|longitude)( degrees .*)?|altitude|elevation"

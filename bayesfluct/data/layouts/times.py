@@ -67,7 +67,8 @@ def likely_time(table: Table) -> list[int]:
     """The best of the `time_columns`. Several may be a date's parts, or rivals."""
     timely = time_columns(table)
     plain = [j for j in timely if table.folded[j] in ("time", "date", "eventdate")]
-    return plain or date_parts(table) or timely or table.named("t")
+    parts = date_parts(table)
+    return (plain if set(plain) - set(parts) else parts) or timely or table.named("t")
 
 
 def resolve_time(table: Table, options: Options) -> list[int]:
@@ -183,7 +184,7 @@ def _one_column(table: Table, column: int, options: Options) -> Times:
         dates = _patterned(present, place, options)
         options.explain("times", "Times are dates, as --time-format says.", guessed=False)
     elif not (plain and (counted or options.time_format)) and (
-        coded := decode(present, place(present[0]), options)
+        coded := decode(present, table.spelt[column], place(present[0]), options)
     ):
         code, dates = coded
         options.explain(
@@ -234,9 +235,10 @@ def question_outliers(table: Table, column: int, times: Times, options: Options)
         problem = f"{table.place(row, column)}: {quote(text)} lies far from all the other times."
         slip = _SENTINEL.fullmatch(text) or blank or (possible[:2].all() and not possible[2])
         if slip and not options.time_format:
-            raise InputError(
-                f"{problem} Correct it; if it marks an unknown time, give --na={text}; if it is "
-                "right, give --time-format."
+            # --na marks values too, so it is no advice for what could be one.
+            mark = f", or give --na={text} if it marks an unknown time" * (
+                text[0] == "-" or len(text) > 3
             )
-        options.notice(f"{problem} It was kept; check it, or set it aside with --na.")
+            raise InputError(f"{problem} Correct it{mark}. If it is right, give --time-format.")
+        options.notice(f"{problem} It was kept; check it.")
         return

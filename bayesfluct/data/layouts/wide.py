@@ -13,7 +13,7 @@ from ..matrix import Matrix
 from ..options import Options
 from ..table import Table, as_text, fold
 from .numbers import Numbers, parse_numbers
-from .roles import PLACE, POSITION, VALUE_NAMES
+from .roles import OUTING, PLACE, POSITION, SPECIES_LIKE, VALUE_NAMES
 from .times import likely_time, time_columns
 
 TOTAL_NAME = re.compile(r"(grand )?totals?([ _].*)?|sum|depth|library[ _]size")
@@ -72,9 +72,7 @@ def wide_matrix(
         if (column := table.find(name)) is not None:
             labels = labels | {column}
     timely = set(time_columns(table))
-    described = set(
-        table.named(rf"{PLACE}|{POSITION}|effort|tow|haul|visit|quadrat|(mouse|host) id")
-    )
+    described = set(table.named(rf"{PLACE}|{POSITION}|{OUTING}|id|effort|depth m|(mouse|host) id"))
     others = [j for j in range(len(table.names)) if j not in labels]
     known = timely | described
     by_name = [
@@ -126,6 +124,8 @@ def wide_matrix(
             f"{listing(odd)} was taken as a species. If it holds the values of a long table, name "
             "the species' column with --species."
         )
+    if named := [table.names[j] for j in table.named(SPECIES_LIKE) if j in aside]:
+        options.notice(f"If {quote(named[0])} holds the species, give --species and --value.")
     values = sparse.csr_array(numbers.abundances(options))
     own = {name: texts[numbers.columns] for name, texts in traits.items()}
     return Matrix(layout, values, species, table.keep(sorted([*labels, *aside])), own)
@@ -134,7 +134,9 @@ def wide_matrix(
 def bare_matrix(table: Table, options: Options) -> Matrix:
     """Numbers alone. Species differ in abundance far more than samples do, which gives the axes."""
     values = parse_numbers(table, range(len(table.names)), options).abundances(options)
-    orientation = options.orientation
+    steps = np.diff(values[:, 0])
+    timed = len(steps) > 3 and steps[0] > 0 and np.allclose(steps, steps[0])
+    orientation = options.orientation or ("samples-in-rows" if timed else None)
     if orientation is None:
         ranks = (
             pd.Series(values.ravel()).rank(pct=True).fillna(0.5).to_numpy().reshape(values.shape)
@@ -143,13 +145,18 @@ def bare_matrix(table: Table, options: Options) -> Matrix:
         orientation = "species-in-rows" if by_row else "samples-in-rows"
     if orientation == "species-in-rows":
         values = values.T
-    options.notice(
-        f"{table.source} has no header. It was read as {values.shape[1]:,} species "
-        f"at the times 0 to {len(values) - 1} (--orientation {orientation})."
-    )
+    times, span = np.arange(len(values)), f"at the times 0 to {len(values) - 1}"
+    if timed and orientation == "samples-in-rows":
+        times, values, span = values[:, 0], values[:, 1:], "at the times in its first column"
+        options.took("time", "the first column", "as it rises in even steps")
     options.explain("time", "The samples are numbered in order, as the table names no times.")
-    times = np.arange(len(values))
+    options.notice(
+        f"{table.source} has no header. It was read as {values.shape[1]:,} species {span} "
+        f"(--orientation {orientation})."
+    )
     name = options.time[0] if options.time else "time"
-    samples = Table(table.source, [name], pd.DataFrame({0: times}), times + 1, "sample")
+    samples = Table(
+        table.source, [name], pd.DataFrame({0: times}), np.arange(len(times)) + 1, "sample"
+    )
     species = as_text([f"species_{k + 1}" for k in range(values.shape[1])])
     return Matrix("bare matrix", sparse.csr_array(values), species, samples)

@@ -47,6 +47,9 @@ class StateSpace(Likelihood):
     uses_zeros = has_latent = has_variances = heavy_tails = True
     discounts_suspects = own_levels = True
     cure = "drop --no-noise and --no-drift"
+    after_absence = (
+        "The estimates blend that with the rest; write those zeros as missing to leave them out."
+    )
 
     @classmethod
     def offered(cls, process: Process) -> bool:
