@@ -102,9 +102,8 @@ class Panel:
         return earlier, later[best]
 
     def typical_lag(self) -> float:
-        """The median time between consecutive points; NaN if no series has two."""
-        steps = self.steps
-        return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else np.nan
+        """The usual time between consecutive points; NaN if no series has two."""
+        return spacing.typical(self.steps) if len(self.steps) else np.nan
 
     def commonest_lag(self) -> float:
         return spacing.commonest(self.steps) if len(self.steps) else np.nan

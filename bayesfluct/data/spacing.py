@@ -6,11 +6,20 @@ from .._arrays import Array, significant
 
 SLACK = 0.4
 """The share of a sampling interval by which two lags may differ."""
+_REPLICATE = 100  # times shorter than the longer lags
+
+
+def typical(lags: Array) -> float:
+    """The median; but where most samples are near-replicates, that of the lags between visits."""
+    median, longer = np.quantile(lags, [0.5, 0.9], method="lower")
+    if median < longer / _REPLICATE:
+        median = np.quantile(lags[lags >= longer / _REPLICATE], 0.5, method="lower")
+    return float(median)
 
 
 def tolerance(lags: Array, lag: float) -> float:
     """How far from `lag` another may be, in a table whose consecutive samples are `lags` apart."""
-    return SLACK * min(lag, np.quantile(lags, 0.5, method="lower"))
+    return SLACK * min(lag, typical(lags))
 
 
 def commonest(lags: Array) -> float:
@@ -26,7 +35,7 @@ def commonest(lags: Array) -> float:
 
 
 def evened(lags: Array) -> float:
-    """The mean of the lags that count as the median one. Its multiples keep in step with them."""
-    median = np.quantile(lags, 0.5, method="lower")
+    """The mean of the lags that count as the typical one. Its multiples keep in step with them."""
+    median = typical(lags)
     alike = lags[np.abs(lags - median) <= tolerance(lags, median)]
     return float(alike.mean() if np.ptp(alike) > 1e-5 * median else median)

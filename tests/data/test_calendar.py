@@ -60,6 +60,11 @@ def test_clock_times_give_the_fit_of_whole_days(caplog):
     assert clock.summary()["median"].to_numpy() == pytest.approx(days.summary()["median"], rel=0.2)
 
 
+def test_near_replicates_do_not_set_the_sampling_interval():
+    times = (np.arange(30)[:, None] + [0, 0.002, 0.004]).ravel()
+    assert panel(bf.simulate(species=1, times=times, seed=1)).typical_lag() == pytest.approx(0.996)
+
+
 def test_a_gap_is_not_taken_for_the_lag(caplog):
     data = bf.simulate(species=1, times=np.cumsum([2, 2, 3, 2, 1] * 8), seed=1)
     assert bf.mle(data, samples=10)[["lag", "n"]].values.tolist() == [[2, 23]]

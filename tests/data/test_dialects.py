@@ -131,6 +131,7 @@ COPIES = {
     "upper case": lambda rows: text([[str(x).upper() for x in rows[0]], *rows[1:]]),
     "lower case": lambda rows: text([[str(x).lower() for x in rows[0]], *rows[1:]]),
     "empty rows": lambda rows: text([*rows[:2], [], [""] * len(rows[0]), *rows[2:], []]),
+    "columns reversed": lambda rows: text([row[::-1] for row in rows]),
     "a title": lambda rows: text([["Seabirds of the north"], [], *rows]),
     "fast bzip2": lambda rows: bz2.compress(text(rows).encode(), 1),
 }

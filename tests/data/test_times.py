@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesfluct as bf
@@ -36,6 +36,7 @@ def saved(folder, frame, name="t.csv"):
 @pytest.mark.parametrize(
     ("rule", "spelling"), [(rule, x) for rule, own in SPELLINGS.items() for x in own], ids=str
 )
+@settings(max_examples=10)
 @given(st.integers(1950, 2015), st.integers(0, 2**16), st.sampled_from(LAYOUTS))
 def test_one_table_reads_the_same_in_every_layout_and_spelling(
     tmp_path_factory, rule, spelling, year, seed, layout

@@ -192,13 +192,25 @@ def counted(table: Table) -> Table:
     )
 
 
+def _suffixed_times(table: Table) -> Table:
+    """Such as 'day3_Abundance'."""
+    bare = [SUFFIX.sub("", name) for name in table.names]
+    times = [new for new, old in zip(bare, table.names, strict=True) if new != old]
+    return (
+        replace(table, names=bare) if len(times) > 1 and all(map(looks_like_time, times)) else table
+    )
+
+
+def _names_first(table: Table) -> Table:
+    """Where species are in rows, their names may follow the samples."""
+    named = table.named("name|pathway|gene family|clade name")
+    samples = looks_like_time(table.names[0]) or SUFFIX.search(table.names[0])
+    if not named or not (samples or table.spelt[0].startswith("taxonomy")):
+        return table
+    return table.keep([named[0], *(j for j in range(len(table.names)) if j != named[0])])
+
+
 def plain(table: Table, has_metadata: bool, options: Options) -> Table:
     for step in (_units_row, _mothur, _bracken, _living_planet, _qcew, _darwin_core, _epithets):
         table = step(table, options)
-    if not has_metadata and sum(map(bool, map(SUFFIX.search, table.names))) > max(
-        1, len(table.names) - 4
-    ):
-        bare = [SUFFIX.sub("", name) for name in table.names]
-        if sum(map(looks_like_time, bare)) > 1:
-            table = replace(table, names=bare)
-    return table
+    return _names_first(table if has_metadata else _suffixed_times(table))

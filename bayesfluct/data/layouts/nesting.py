@@ -40,6 +40,7 @@ def without_sums(matrix: Matrix, options: Options) -> Matrix:
 
 def _parents(names: Array) -> Array:
     """For each name, the nearest other that it continues after a | or a semicolon; or −1."""
+    names = np.array([name.replace("\xa0", " ") for name in names], object)
     index = {name.rstrip(";"): k for k, name in enumerate(names)}
 
     def parent(name: str) -> int:

@@ -240,5 +240,6 @@ def question_outliers(table: Table, column: int, times: Times, options: Options)
                 text[0] == "-" or len(text) > 3
             )
             raise InputError(f"{problem} Correct it{mark}. If it is right, give --time-format.")
-        options.notice(f"{problem} It was kept; check it.")
+        if len(rest) > 3 * len(far):
+            options.notice(f"{problem} It was kept; check it.")
         return
