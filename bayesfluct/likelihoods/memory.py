@@ -28,7 +28,8 @@ _SMOOTH = Concern(
 _HASTY = "very short lags"
 _FEWEST = 8  # pairs
 _REPLICATES, _BATCH = 120, 20
-_RARE, _UNUSUAL = 0.017, 0.15  # the chances of a symptom: alone, and where most groups show it
+_RARE, _UNUSUAL = 0.017, 0.15  # chances of a symptom: for a flag, and to count toward a shared one
+_SHARED = {_LEVELS.name: 0.3, _HASTY: np.inf}  # a few short lags show their noise only by luck
 
 
 def _chance(symptom: Callable[[Array], Symptom], seen: float, replicates: Iterator[Array]) -> float:
@@ -44,16 +45,12 @@ def _chance(symptom: Callable[[Array], Symptom], seen: float, replicates: Iterat
 
 
 def _raised(judged: list[tuple[Flag, float]]) -> Iterator[Flag]:
-    """Of one concern. A cause that most groups share, such as a site, needs less from each."""
+    """Of one concern. Sites and sampling times are every group's, so most groups' evidence adds."""
     chances = np.array([chance for _, chance in judged])
-    count = int((chances < _UNUSUAL).sum())
-    shared = count > max(1, len(judged) / 2) and (
-        special.chdtrc(2 * len(judged), -2 * np.log(np.maximum(chances, 0.005)).sum()) < 0.01
-    )
-    for flag, chance in judged:
-        # The same short lags are in every group, and show their noise only by luck.
-        if chance < _RARE or (shared and (chance < 2 * _UNUSUAL or flag.concern.name == _HASTY)):
-            yield flag
+    together = special.chdtrc(2 * len(chances), -2 * np.log(np.maximum(chances, 0.005)).sum())
+    shared = (chances < _UNUSUAL).sum() > max(1, len(chances) / 2) and together < 0.01
+    limit = _SHARED.get(judged[0][0].concern.name, _RARE) if shared else _RARE
+    return (flag for flag, chance in judged if chance < limit)
 
 
 def memory_flags(
@@ -74,7 +71,6 @@ def memory_flags(
         "shift in level", f"The step is read as slow fluctuation: {cure}, or fit each part alone."
     )
     hasty = Concern(_HASTY, f"Their noise shortens tau: {cure}, or keep one sample of each pair.")
-
     trending = Concern("trend", f"It has no steady state, and forecasts turn back: {cure}.")
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")

@@ -108,6 +108,13 @@ def test_species_of_two_genera_may_share_an_epithet(read):
     assert list(read(text).species) == ["Parus sp.", "Sylvia sp."]
 
 
+def test_the_rank_of_species_is_not_the_id_of_a_row(read):
+    assert list(read(",Genus,Species,1,2\na,Aus,NA,3,4\nb,Bus,NA,5,6\n").labels) == [
+        "a Aus",
+        "b Bus",
+    ]
+
+
 def test_a_long_table_with_an_unknown_value_column_is_not_read_as_wide(read):
     text = "ID,Binomial,year,popvalue\n1,Aus_bus,1,3\n2,Cus_dus,1,4\n1,Aus_bus,2,5\n"
     with pytest.raises(bf.InputError, match=r"--species 'Binomial'.*--value"):

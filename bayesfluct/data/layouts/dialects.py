@@ -11,9 +11,10 @@ import pandas as pd
 from ..._errors import InputError, listing, plural, quote
 from ..options import Options
 from ..table import Table, fold
+from .events import with_values
 from .metadata import SUFFIX
 from .numbers import is_missing, parse_numbers
-from .roles import combine
+from .roles import VALUE_NAMES, combine, species_column
 from .times import looks_like_time
 
 
@@ -47,21 +48,12 @@ def _units_row(table: Table, options: Options) -> Table:
     first = [head.text(j)[0] for j in range(min(len(table.names), 200))]
     if any(map(looks_like_time, first)):
         return table
-    numbers = parse_numbers(head, range(len(first)), replace(options, decimal="."))
-    numeric = np.array(
-        [
-            all(x == "" or is_missing(x, options) or looks_like_time(x) for x in head.text(j)[1:])
-            and any(map(looks_like_time, head.text(j)[1:]))
-            for j in range(len(first))
-        ]
-    )
-    units = numbers.bad[0] & numeric
-    if not units.any() or not (
-        "utc" in map(fold, first) or units.sum() >= max(2, numeric.sum() / 2)
-    ):
-        return table
-    # Where species are in rows, a row of words describes the samples.
-    if "utc" not in map(fold, first) and not numeric[0]:
+    below = [[x for x in head.text(j)[1:] if not is_missing(x, options)] for j in range(len(first))]
+    numeric = np.array([bool(cells) and all(map(looks_like_time, cells)) for cells in below])
+    units = np.array([not is_missing(cell, options) for cell in first]) & numeric
+    # Where species are in rows, the first column is text, and a row of words describes the samples.
+    plainly = numeric[0] and units.sum() >= max(2, numeric.sum() / 2)
+    if not (plainly or (units.any() and "utc" in map(fold, first))):
         return table
     options.notice(
         f"Skipped {table.row_word} {table.places[0]} of {table.source}, which holds units: "
@@ -145,51 +137,34 @@ def _darwin_core(table: Table, options: Options) -> Table:
     for pattern in ("individual ?count", "organism ?quantity"):
         if any((table.text(j) != "").any() for j in table.named(pattern)):
             _suggest(table, "value", pattern, "Darwin Core", options)
-    value = table.find(options.value)
-    for j in (
-        table.named("organism ?quantity ?type")
-        if value in table.named("organism ?quantity")
-        else ()
-    ):
-        if len(kinds := set(map(fold, table.text(j))) - {""}) > 1 and table.folded[j] not in map(
-            fold, options.where
-        ):
-            raise InputError(
-                f"{table.source} mixes the quantities {listing(sorted(kinds))}. Choose one with "
-                f"--where {table.names[j]}=NAME."
-            )
+    if table.find(options.value) in table.named("organism ?quantity"):
+        for j in table.named("organism ?quantity ?type"):
+            kinds = set(map(fold, table.text(j))) - {""}
+            if len(kinds) > 1 and table.folded[j] not in map(fold, options.where):
+                raise InputError(
+                    f"{table.source} mixes the quantities {listing(sorted(kinds))}. Choose one "
+                    f"with --where {table.names[j]}=NAME."
+                )
     for j in table.named("occurrence ?status"):
         if (absent := np.array([fold(text) == "absent" for text in table.text(j)])).any():
-            if value is None:
-                table, value = counted(table), 0
-                options.value = "rows"
-                options.took("value", "each row", "as one individual")
+            table, value = with_values(table, options)
             table = table.with_column(value, np.where(absent, "0", table.text(value)))
             options.notice(f"Took {plural(int(absent.sum()), 'row')} marked absent as zero.")
     return table
 
 
 def _epithets(table: Table, options: Options) -> Table:
-    """Where genus and species are apart, Parus sp. and Sylvia sp. are two species."""
+    """Where a long table has genus and species apart, Parus sp. and Sylvia sp. are two species."""
     genus, species = table.named("genus"), table.named("species")
-    if not (genus and species) or table.named("(otu|asv)( id)?|binomial|scientific ?name"):
+    is_long = options.species or table.choose(options.value, VALUE_NAMES) is not None
+    if not (genus and species and is_long) or species_column(table, options)[0] != species[0]:
         return table
     genera, epithets = table.text(genus[0]), table.text(species[0])
-    if table.choose(options.species, ["species"]) != species[0] or len(
-        combine(genera, epithets)[1]
-    ) == len(set(epithets)):
-        return table
-    if any(" " in name or "_" in name for name in set(epithets)):  # they are full names already
+    shared = len(combine(genera, epithets)[1]) > len(set(epithets))
+    if not shared or any(" " in name or "_" in name for name in set(epithets)):
         return table
     options.notice("Some genera share a species' name, so each name was joined to its genus.")
     return table.with_column(species[0], np.where(epithets == "", "", genera + " " + epithets))
-
-
-def counted(table: Table) -> Table:
-    """With a first column, 'rows', that is 1 in each."""
-    return replace(table, names=["rows"], cells=pd.DataFrame({0: np.ones(len(table))})).beside(
-        table
-    )
 
 
 def _suffixed_times(table: Table) -> Table:

@@ -9,8 +9,8 @@ from ..._errors import InputError, listing, quote, unknown
 from ..matrix import Matrix
 from ..options import Options
 from ..table import Table, as_text, fold
-from .dialects import counted, plain
-from .events import inherited, with_empty_events
+from .dialects import plain
+from .events import with_empty_events
 from .long import long_matrix
 from .metadata import find_ids, id_candidates, join
 from .numbers import parse_numbers
@@ -62,15 +62,7 @@ def _long(table: Table, species: int, metadata: Table | None, options: Options) 
         others = set(range(len(table.names))) - {species, value}
         ids, key = find_ids(metadata, id_candidates(table, others, metadata), table.names, options)
         if metadata.named("event ?id") and metadata.named("event ?date|year"):
-            metadata, parents = inherited(metadata, key)
-            seen = {*table.text(ids), *parents, ""}
-            if empty := [name for name in pd.unique(metadata.text(key)) if name not in seen]:
-                if value is None:
-                    table, species, ids, value = counted(table), species + 1, ids + 1, 0
-                    options.value = "rows"
-                    options.took("value", "each row", "as one individual")
-                table = with_empty_events(table, ids, value, empty, options)
-            metadata = metadata.take(np.flatnonzero(np.isin(metadata.text(key), table.text(ids))))
+            table, metadata = with_empty_events(table, ids, metadata, key, options)
         rows, joined = join(table.text(ids), metadata, key, options)
         table = table.take(rows).beside(joined)
     return long_matrix(table, species, ids, options)
@@ -135,7 +127,7 @@ def _without_total_rows(table: Table, options: Options) -> Table:
     return table
 
 
-def _from_biom(matrix: Matrix, metadata: Table | None, options: Options) -> Matrix:
+def _from_annotated(matrix: Matrix, metadata: Table | None, options: Options) -> Matrix:
     for name in options.exclude:
         if name not in matrix.species and matrix.samples.find(name) is not None:
             continue  # a column, which then tells no communities apart
@@ -178,7 +170,7 @@ def _occurrences(table: Table, species: int, metadata: Table | None) -> bool:
 
 def to_matrix(table: Table | Matrix, metadata: Table | None, options: Options) -> Matrix:
     if isinstance(table, Matrix):
-        return _from_biom(table, metadata, options)
+        return _from_annotated(table, metadata, options)
     if not table.has_header:
         return bare_matrix(table, options)
     table = plain(table, metadata is not None, options)

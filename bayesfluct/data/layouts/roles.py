@@ -67,6 +67,14 @@ def species_column(table: Table, options: Options) -> tuple[int | None, str]:
     chosen, why = table.choose(options.species, SPECIES_NAMES), "by its name"
     if chosen is None or options.species:
         return chosen, why
+    ids, names = (len(set(table.text(j))) for j in (0, chosen))
+    if (
+        table.named("genus")
+        and names < ids == len(table)
+        and table.choose(None, VALUE_NAMES) is None
+        and not time_columns(table)
+    ):
+        return None, why  # a rank of the taxonomy, in a table with a row for each id
     rivals = [table.spelt.index(name) for name in SPECIES_NAMES if name in table.spelt][1:]
     stated = [
         j for name in (*options.time, options.community) if (j := table.find(name)) is not None

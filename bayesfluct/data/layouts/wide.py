@@ -12,6 +12,7 @@ from ..._errors import InputError, listing, quote, unknown
 from ..matrix import Matrix
 from ..options import Options
 from ..table import Table, as_text, fold
+from .lineages import RANKS
 from .numbers import Numbers, parse_numbers
 from .roles import OUTING, PLACE, POSITION, SPECIES_LIKE, VALUE_NAMES
 from .times import likely_time, time_columns
@@ -28,7 +29,9 @@ def trait_columns(table: Table, options: Options, ids: int) -> list[int]:
     """In a table with a row for each species, the columns that describe the species."""
     others = [j for j in range(len(table.names)) if j != ids]
     wordy = parse_numbers(table.take(np.arange(len(table))[-200:]), others, options).wordy
-    named = [bool(_ABOUT_SPECIES.fullmatch(table.folded[j])) for j in others]
+    named = [
+        table.folded[j] in RANKS or bool(_ABOUT_SPECIES.fullmatch(table.folded[j])) for j in others
+    ]
     return [j for j, word, name in zip(others, wordy, named, strict=True) if word or name]
 
 
