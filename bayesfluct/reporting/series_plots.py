@@ -1,5 +1,6 @@
 """Plots against time."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -100,6 +101,9 @@ def forecast(
     ax.set_title(
         plain(name if len(data.communities) == 1 else f"{community}: {name}"), loc="left", pad=22
     )
+    if flags := str(paths["flags"].item()) if "flags" in paths.coords else "":
+        names = ", ".join(re.findall(r"(?:^| \| )([\w ]+):", flags))
+        ax.set_title(f"Flagged: {plain(names, 70)}", loc="right", pad=22, color=VERMILION, size=9)
     ax.set_ylim(bottom=0)
     _label(ax, data)
     return ax

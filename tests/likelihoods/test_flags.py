@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import bayesfluct as bf
 from benchmarks import false_flags
@@ -41,6 +42,8 @@ def test_extinction_and_arrival_are_flagged_with_their_time(options, caplog):
     assert set(ahead["species"][ahead["flags"].str.contains("died out")]) == {"species_1"}
     assert set(risks["group"][risks["flags"].str.contains("died out")]) == {"species_1"}
     assert caplog.text.count("zero from 2020-03-01 on") == 2
+    ax = bf.plots.forecast(bf.forecast(fit, 2), "species_1", ax=Figure().subplots())
+    assert "died out" in ax.get_title("right")
     if options is NOISY:
         assert ahead.query("species == 'species_1'")["median"].max() < 1
 

@@ -87,7 +87,7 @@ def _samples_in_rows(table: Table, labels: set[int], options: Options) -> Matrix
         layout, labels = "mothur shared", {0, 1, 2}
     options.explain(
         "species",
-        "The other columns of numbers are the species; --species or --exclude changes that.",
+        "Columns of numbers with no other role are species; --species or --exclude changes that.",
     )
     return wide_matrix(table, labels, layout, options, {})
 
