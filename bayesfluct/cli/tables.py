@@ -68,7 +68,11 @@ def describe(
     seed: opt.Seed = 0,
 ) -> None:
     """Model-free statistics. Writes species.csv and community.csv."""
-    found = bf.describe(_read(table, reading), gaps=gaps, seed=seed or 0)
+    from ..data.reading import tell_guesses
+
+    data = _read(table, reading)
+    found = bf.describe(data, gaps=gaps, seed=seed or 0)
+    tell_guesses(data)
     save(found.species, folder(out) / "species.csv")
     save(found.community, out / "community.csv")
     show(found.community)
@@ -96,12 +100,14 @@ def mle(
     seed: opt.Seed = 0,
 ) -> None:
     """George and O'Dwyer's maximum-likelihood analysis, at one lag. Writes mle.csv."""
+    from ..data.reading import tell_guesses
     from ..model.specification import settle
 
     specification = settle(reading.get("model"), settings)[0]
     wanted, data = _numbers("--lags", lags) if lags else [], _read(table, reading)
     shared = {"by": specification.by, "lag": specification.lag, "samples": samples, "seed": seed}
     found = bf.mle(data, **shared)  # type: ignore[arg-type]
+    tell_guesses(data)
     save(found, folder(out) / "mle.csv")
     if wanted:
         save(bf.tau_across_lags(data, wanted, by=specification.by), out / "lags.csv")

@@ -46,7 +46,7 @@ def read(
     """Read abundance time series from a file, or from a table in memory.
 
     The format and the layout are recognised from the content. Whatever is assumed or set aside is
-    logged, and kept in the result's `notices`.
+    kept in the result's `notices`, and logged unless it is routine.
 
     Parameters
     ----------
@@ -143,8 +143,16 @@ def read(
             "There is not enough memory to read this table. Split it, or store it as BIOM."
         ) from None
     for notice in data.notices:
-        (log.info if notice in data.account.values() else log.warning)(notice)
+        if notice not in data.account.values():  # a fit and `inspect` tell those
+            log.warning(notice)
     return data
+
+
+def tell_guesses(data: Abundances) -> None:
+    """The routine notices, which wait until there is a result for them to bear on."""
+    for notice in data.notices:
+        if notice in data.account.values():
+            log.info(notice)
 
 
 def as_abundances(data: Any) -> Abundances:

@@ -119,7 +119,9 @@ def examine(series: Panel) -> Found:
     recurring = np.bincount(values.owner, returns > 0, size) - 1  # a pile may be the one
     precise = recurring <= _RECURRING * np.bincount(values.owner, minlength=size)
     precise &= _by_series(chance, owner, "median", size) < 0.05
-    piled = _piles(values, precise)[values.of_point]
+    lowest, highest = np.diff(values.owner, prepend=-1) > 0, np.diff(values.owner, append=size) > 0
+    # A single run between the extremes is a measured value and its copies.
+    piled = (_piles(values, precise) & ((returns > 0) | lowest | highest))[values.of_point]
     piled &= (np.bincount(values.owner, minlength=size) >= 8)[owner]  # else it is a slow census
 
     straight = _straight(series, raw, grid) | _straight(series, np.log(raw), grid / raw)
@@ -127,7 +129,6 @@ def examine(series: Panel) -> Found:
     seen, expected = (np.bincount(owner, x, size) for x in (copied, chance * inner))
     expected += 2 * np.bincount(owner, np.minimum(chance, 2 * _STRAIGHT) * inner, size)
     beyond = precise & (seen > 0) & (special.pdtrc(np.maximum(seen - 1, 0), expected) < _UNLIKELY)
-    lowest, highest = np.diff(values.owner, prepend=-1) > 0, np.diff(values.owner, append=size) > 0
     each = values.of_point
     return Found(copied & beyond[owner], piled, lowest[each], highest[each], chance)
 

@@ -10,6 +10,7 @@ import xarray as xr
 from .._errors import InputError, listing, log, plural
 from .._files import PathLike
 from ..data.abundances import Abundances
+from ..data.reading import tell_guesses
 from ..likelihoods.draws import Draws
 from ..model.problem import Problem, prepare
 from ..model.screening import absurdly_slow
@@ -145,6 +146,7 @@ def run_fit(
 ) -> Fit:
     with _explained():
         problem = prepare(data, specification, sampling.seed)
+        tell_guesses(data)
         sampled = _sample(problem, sampling, progress)
         if "tau" in sampled.posterior:
             tau = sampled.posterior["tau"].median(("chain", "draw")).to_numpy()

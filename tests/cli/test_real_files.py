@@ -61,6 +61,7 @@ CASES = [
 @pytest.mark.parametrize(
     ("folder", "arguments", "species", "communities", "samples", "notice"), CASES
 )
+@pytest.mark.study
 def test_the_command_that_inspect_suggests_fits(
     run, material, monkeypatch, tmp_path, folder, arguments, species, communities, samples, notice
 ):

@@ -15,7 +15,7 @@ HOURS = pd.to_timedelta(np.random.default_rng(1).uniform(8, 16, 100), "h").round
 
 
 def dated(dates):
-    return bf.read(VALUES[: len(dates)].set_axis(pd.DatetimeIndex(dates)), absolute=True)
+    return bf.read(VALUES.iloc[: len(dates)].set_axis(pd.DatetimeIndex(dates)), absolute=True)
 
 
 def every(rule, periods=100):

@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import bayesfluct as bf
 from tests.data.test_formats import biom_hdf5, write, zipped
@@ -257,25 +258,29 @@ def test_biom_2_0_keeps_its_metadata_as_json(tmp_path):
 
 
 def test_other_libraries_tables():
-    import anndata
     import biom
     import polars
     import pyarrow
-    from scipy import sparse
 
     columns = {"year": YEARS} | dict(zip(NAMES, COUNTS.T, strict=True))
-    about, names = pd.DataFrame({"year": YEARS}, IDS), pd.DataFrame(index=NAMES)
+    about = pd.DataFrame({"year": YEARS}, IDS)
     dated = (
         polars.DataFrame(columns).with_columns(polars.date("year", 1, 1).alias("date")).drop("year")
     )
     for source in (
         *(polars.DataFrame(columns), dated, dated.lazy(), pyarrow.table(columns)),
-        *(anndata.AnnData(x, about, names) for x in (COUNTS, sparse.csr_matrix(COUNTS))),
         biom.Table(COUNTS.T, NAMES, IDS, sample_metadata=about.to_dict("records")),
     ):
         assert_counts(bf.read(source))
     assert_counts(bf.read(biom.Table(COUNTS.T, NAMES, IDS), **ABOUT))
-    with pytest.raises(bf.InputError, match="'Uria aalge', sample 'Q': -1 is negative"):
-        bf.read(anndata.AnnData(COUNTS - 1, about, names))
     with pytest.raises(bf.InputError, match="Cannot read a list"):
         bf.read([1, 2])
+
+
+def test_anndata():
+    anndata = pytest.importorskip("anndata", reason="the tests install it from Python 3.12 on")
+    about, names = pd.DataFrame({"year": YEARS}, IDS), pd.DataFrame(index=NAMES)
+    for values in (COUNTS, sparse.csr_matrix(COUNTS)):
+        assert_counts(bf.read(anndata.AnnData(values, about, names)))
+    with pytest.raises(bf.InputError, match="'Uria aalge', sample 'Q': -1 is negative"):
+        bf.read(anndata.AnnData(COUNTS - 1, about, names))

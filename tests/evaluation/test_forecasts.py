@@ -39,7 +39,11 @@ def test_a_series_that_ends_early_is_carried_through_the_gap(community):
 
 @pytest.mark.parametrize(
     ("process", "depth", "likelihood"),
-    [("slrm", None, "lfd+ssd"), ("slm", None, "lfd+ssd"), ("slrm", 400, "counts")],
+    [
+        ("slrm", None, "lfd+ssd"),
+        ("slm", None, "lfd+ssd"),
+        pytest.param("slrm", 400, "counts", marks=pytest.mark.study),
+    ],
 )
 def test_forecast_intervals_cover_and_beat_the_simple_rules(process, depth, likelihood):
     data = bf.simulate(process, species=40, times=300, tau=4, depth=depth, seed=1)

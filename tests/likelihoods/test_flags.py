@@ -112,7 +112,7 @@ def test_a_lone_pseudocount_or_spike_is_flagged_with_its_time(likelihood):
 
 def test_a_steady_decline_is_flagged_in_its_forecast():
     rng = np.random.default_rng(1)
-    table = SOUND[:40].assign(species_1=500 * np.exp(rng.normal(-0.07 * np.arange(40), 0.15)))
+    table = SOUND.iloc[:40].assign(species_1=500 * np.exp(rng.normal(-0.07 * np.arange(40), 0.15)))
     ahead = bf.forecast(fitted(table), 3).summary()
     assert set(ahead["species"][ahead["flags"].str.contains("trend: it falls")]) == {"species_1"}
 
@@ -136,12 +136,12 @@ def test_a_last_zero_is_flagged_in_the_forecast_alone():
 
 
 def test_an_extinction_among_counts_moves_no_other_group():
-    sound = SOUND[:30].round()
+    sound = SOUND.iloc[:30].round()
     dead = sound.assign(species_1=sound["species_1"] * (np.arange(30) < 25))
     fits = [fitted(table, likelihood="counts") for table in (sound, dead)]
     for name in ("enr", "tau"):
-        assert medians(fits[1], name)[1:].to_numpy() == pytest.approx(
-            medians(fits[0], name)[1:], rel=0.35
+        assert medians(fits[1], name).iloc[1:].to_numpy() == pytest.approx(
+            medians(fits[0], name).iloc[1:], rel=0.35
         )
 
 

@@ -95,10 +95,10 @@ def test_gaps_are_reported_and_not_closed_up(caplog):
 def test_every_undefined_statistic_says_why():
     table = wide(DATA).assign(flat=2.0, absent=0.0)
     for data in (
-        bf.read(table[:5]),
+        bf.read(table.iloc[:5]),
         bf.read(table),
         bf.read(table, absolute=True),
-        bf.read(table[:1]),
+        bf.read(table.iloc[:1]),
     ):
         species, community = bf.describe(data)
         assert ((species["note"] != "") == species.select_dtypes("number").isna().any(axis=1)).all()
