@@ -32,6 +32,10 @@ class Counts(Likelihood):
     takes = ("overdispersion",)
     extra_parameters = (OVERDISPERSION,)
     uses_zeros = has_latent = True
+    after_absence = (
+        "A long absence is left out of the estimates, and forecasts let it return; --likelihood "
+        "state-space follows it."
+    )
 
     @classmethod
     def offered(cls, process: Process) -> bool:

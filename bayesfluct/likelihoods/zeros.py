@@ -66,9 +66,10 @@ def _spells(design: Design) -> _Spells:
 
 
 def absent_points(design: Design) -> Array:
-    """Those after a series died out, or before it arrived."""
+    """Those after a series died out or before it arrived, if they are a tenth of it or more."""
     spells = _spells(design)
-    return runs(spells.first[spells.odd], spells.length[spells.odd])
+    long = spells.odd & (10 * spells.length >= np.diff(design.series.offsets)[spells.series])
+    return runs(spells.first[long], spells.length[long])
 
 
 def last_zeros(design: Design) -> Iterator[Flag]:

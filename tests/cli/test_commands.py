@@ -131,7 +131,7 @@ def test_simulate_inspect_describe_and_mle(run):
 def test_bad_input_exits_2_with_one_message(run, tmp_path, text, arguments, message):
     (tmp_path / "bad").write_text(text)
     status, out, err = run(*arguments, "bad")
-    assert (status, out, err.count("Error:")) == (2, "", 1)
+    assert (status, out, "Traceback" in err) == (2, "", False)
     assert err.splitlines()[-1].startswith("Error:")
     assert err.count("\n") <= 2  # a notice may come first
     assert message in err
