@@ -127,7 +127,7 @@ def memory_flags(
 def beyond_span(draws: Draws, memory: Array, time_unit: str, cure: str) -> Iterator[Flag]:
     concern = Concern(
         "tau beyond the time observed",
-        f"It rests on the size of changes, as from a trend, a drift or unlike levels: {cure}.",
+        f"It rests on the size of changes, and may be drift or gaps between series: {cure}.",
     )
     spans = draws.design.spans
     for g in np.flatnonzero(np.quantile(memory, 0.7, axis=0) > spans):
