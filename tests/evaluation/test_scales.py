@@ -27,9 +27,9 @@ def test_shares_stay_at_most_one_and_say_what_they_are(options):
 def test_absolute_values_have_no_ceiling():
     fit = bf.fit(bf.read(PERCENT, absolute=True), **QUICK)
     assert bf.forecast(fit, 20).paths.max() > 100
-    below = bf.risk(fit, threshold=50, draws=10).query("quantity == 'below'")
+    below = bf.risk(fit, threshold=50, draws=100).query("quantity == 'below'")
     assert set(below["scale"]) == {"absolute"}
-    assert below["mean"].iloc[0] < 0.01 < 0.99 < below["mean"].iloc[1]
+    assert below["median"].iloc[0] < 0.01 < 0.99 < below["median"].iloc[1]
 
 
 @pytest.mark.parametrize(
