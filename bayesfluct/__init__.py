@@ -35,6 +35,7 @@ _HOMES = {
     "timescales": "evaluation.derived",
     "variation": "evaluation.derived",
     "variance_shares": "evaluation.derived",
+    "effects": "evaluation.effects",
     "latent": "evaluation.states",
     "forecast": "evaluation.forecasts",
     "backtest": "evaluation.backtests",
@@ -63,6 +64,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .evaluation.derived import timescales as timescales
     from .evaluation.derived import variance_shares as variance_shares
     from .evaluation.derived import variation as variation
+    from .evaluation.effects import effects as effects
     from .evaluation.forecasts import forecast as forecast
     from .evaluation.pointwise import log_likelihood as log_likelihood
     from .evaluation.replicates import posterior_predictive as posterior_predictive

@@ -25,8 +25,8 @@ from .._errors import (
 from .._files import PathLike, write_csv
 from .._threads import thread_count
 from ..data.abundances import Abundances, prevalence_and_mean, take_samples, take_species
-from ..data.reading import read
-from ..model.specification import FILTERS, reading_options, settle
+from ..data.reading import read_with
+from ..model.specification import FILTERS, hints, reading_options, settle
 from ..processes import PROCESSES
 from .jobs import Job, finished, run_job, store
 
@@ -191,8 +191,6 @@ def batch(
     if per == "model" and not models:
         raise InputError("--per model needs --models, such as slrm,slm.")
     given = {name: options.pop(name) for name in FILTERS if name in options}
-    if not isinstance(data, Abundances):
-        data = read(data, **reading_options(model)[0])
     plans = {}
     entries: Sequence[Any] = [models] if isinstance(models, str) or not models else models
     for entry in entries:
@@ -203,6 +201,9 @@ def batch(
         if name in plans:
             raise InputError(f"Two of the models are named {quote(name)}. Rename one.")
         plans[name] = reading_options(file, **given)[1], specification, sampling
+    if not isinstance(data, Abundances):
+        named = hints(*(plan[1] for plan in plans.values()))
+        data = read_with(data, **reading_options(model)[0], hinted=named)
 
     jobs = []
     for community, part in _parts(data, per):

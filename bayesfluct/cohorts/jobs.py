@@ -41,7 +41,9 @@ class Job:
         digest = hashlib.sha256(
             json.dumps([settings, self.version], sort_keys=True, default=float).encode()
         )
-        table = table_dataset(replace(self.data, notices=(), account={}, source=""))
+        table = table_dataset(
+            replace(self.data, notices=(), account={}, source="", reading={}), self.specification
+        )
         digest.update(table.attrs["about"].encode())
         for variable in table.variables.values():
             values = variable.to_numpy()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from .._arrays import Array, offsets_of
 from .._errors import InputError, log, plural, require_whole, unknown
+from .covariates import Covariates
 from .limits import require_within
 from .matrix import missing_cells, without_missing
 from .panel import Panel
@@ -61,9 +63,14 @@ class Abundances:
     truth: pd.DataFrame | None = None
     effort: str = ""
     account: dict[str, str] = field(default_factory=dict)
+    covariates: Covariates = field(default_factory=Covariates)
+    load: str = ""
+    sample_load: Array | None = None
+    reading: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         scale = f"per {self.effort}" if self.effort else "relative" if self.relative else "absolute"
+        scale = "absolute" if self.load else scale
         return (
             f"<Abundances: {len(self.species):,} species, "
             f"{plural(len(self.communities), 'community', 'communities')}, "
@@ -135,13 +142,18 @@ class Abundances:
         )
 
 
+def depths(data: Abundances) -> Array:
+    """The samples' totals, before they were divided by any load."""
+    return data.sample_total * (1 if data.sample_load is None else data.sample_load)
+
+
 def prevalence_and_mean(data: Abundances) -> tuple[Array, Array]:
-    """For each species, over the samples where it was measured."""
+    """For each species, over the samples where it was measured. A load is left out."""
     known = without_missing(data.matrix)
     sizes = np.bincount(data.sample_community)
     measured = np.einsum("c,cs->s", sizes, data.member) - missing_cells(data.matrix).sum(axis=0)
     measured = np.maximum(measured, 1)
-    return (known > 0).sum(axis=0) / measured, (1 / data.sample_total) @ known / measured
+    return (known > 0).sum(axis=0) / measured, (1 / depths(data)) @ known / measured
 
 
 def take_species(data: Abundances, keep: Array) -> Abundances:
@@ -168,6 +180,8 @@ def take_samples(data: Abundances, keep: Array) -> Abundances:
         sample_total=data.sample_total[keep],
         member=data.member[homes],
         community_traits={name: texts[homes] for name, texts in data.community_traits.items()},
+        covariates=data.covariates.of_communities(homes),
+        sample_load=None if data.sample_load is None else data.sample_load[keep],
     )
 
 
@@ -189,6 +203,11 @@ def panel(data: Abundances, keep_missing: bool = False) -> Panel:
         raw=dense[species, sample],
         total=data.sample_total[sample],
     )
+
+
+def last_times(data: Abundances) -> Array:
+    """The time of each community's last sample."""
+    return data.sample_time[np.flatnonzero(np.diff(data.sample_community, append=-1))]
 
 
 def group_names(data: Abundances, of_community: Array, of_species: Array, by: str) -> Array:

@@ -12,6 +12,7 @@ from .abundances import Abundances
 from .composition import explain_totals
 from .layouts.nesting import without_sums
 from .layouts.numbers import parse_numbers
+from .layouts.records import read_load, read_records, since
 from .layouts.replicates import pool_samples
 from .layouts.roles import community_names, question_communities
 from .layouts.taxonomy import apply_taxonomy
@@ -70,7 +71,8 @@ def _totals(matrix: Matrix, options: Options) -> Array:
     return without_missing(matrix.values).sum(axis=1)
 
 
-def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
+def assemble(matrix: Matrix, source: str, options: Options, loads: Table | None) -> Abundances:
+    """`loads` is a table of them, where they are not among the samples' columns."""
     repeated = [name for name, count in Counter(matrix.species).items() if count > 1]
     if repeated:
         raise InputError(
@@ -96,6 +98,9 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
     if options.min_depth:
         reason = f"with a total below --min-depth {options.min_depth:g}"
         keep = _set_aside(table, keep, totals < options.min_depth, reason, options)
+    load = read_load(table, loads, options) if options.load or loads else None
+    if load is not None:
+        keep = _set_aside(table, keep, np.isnan(load), "whose load is zero or missing", options)
     rows = np.flatnonzero(keep)
     home, communities = encode(homes[rows])
     moments, codes = np.unique(np.c_[home, times.values[rows]], axis=0, return_inverse=True)
@@ -124,14 +129,26 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
     if matrix.listed is not None:
         member = (indicator(home, len(communities)) @ matrix.listed > 0).toarray()
 
-    explain_totals(member, np.asarray(matrix.totals), counts, options)
+    if load is None:
+        explain_totals(member, np.asarray(matrix.totals), counts, options)
+    options.explain("totals", "Shares are multiplied by the load, as --load says.", guessed=False)
     matrix, member = matrix.take_species(order), member[:, order]
     first = np.unique(home, return_index=True)[1]
     columns = {name: matrix.samples.text(j) for j, name in enumerate(matrix.samples.names) if name}
-    origin = None
+    origin, clock = None, times.values
     if times.dated:
         start = np.floor(time.min())
-        origin, time = str(np.datetime64(int(start), "D")), np.round((time - start) * 864e5) / 864e5
+        origin, time, clock = (
+            str(np.datetime64(int(start), "D")),
+            since(time, start),
+            since(clock, start),
+        )
+    owners = pd.Index(communities).get_indexer(homes)
+    records = read_records(table, timing[0] if len(timing) == 1 else None, owners, clock, options)
+    divisors = visits if options.absolute else np.asarray(matrix.totals, float)
+    if load is not None:
+        each = pd.Series(load[rows]).groupby(codes.ravel())
+        load = (each.first() if options.replicates == "first" else each.mean()).to_numpy()
     values = matrix.values.tocsc()
     values.eliminate_zeros()
     values.sort_indices()
@@ -141,7 +158,7 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
         communities=communities,
         sample_community=home,
         sample_time=time,
-        sample_total=visits if options.absolute else np.asarray(matrix.totals, float),
+        sample_total=divisors if load is None else divisors / load,
         member=member,
         labels=labels[order],
         species_traits={name: texts for name, texts in matrix.traits.items() if name},
@@ -156,10 +173,9 @@ def assemble(matrix: Matrix, source: str, options: Options) -> Abundances:
         origin=origin,
         source=source,
         layout=matrix.layout,
-        notices=(
-            *options.notices,
-            *(text for topic, text in options.account.items() if topic in options.guesses),
-        ),
         account=options.account,
         effort=effort,
+        covariates=records,
+        load=loads.source if loads else ", ".join(options.load),
+        sample_load=load,
     )

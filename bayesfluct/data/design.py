@@ -14,6 +14,7 @@ import pandas as pd
 from .._arrays import Array, offsets_of, run_sums, runs, significant
 from .._errors import InputError
 from .abundances import Abundances, group_names, panel
+from .forcing import Forcing
 from .panel import Panel
 from .table import encode
 
@@ -80,6 +81,16 @@ class Moments(NamedTuple):
     """The mean of the logarithms minus the logarithm of the mean."""
 
 
+class Precedent(NamedTuple):
+    """What other subjects showed of each species in a new subject's table; NaN where nothing."""
+
+    level: Array
+    """The log abundance to expect, with every covariate at its reference."""
+    variance: Array
+    least: Array
+    """The least abundance that was detected."""
+
+
 @dataclass(frozen=True)
 class Design:
     groups: Array
@@ -91,6 +102,8 @@ class Design:
     """Whether every value in the table is a whole number."""
     suspects: Array
     """The samples that are unlike their neighbours, by their index in the table."""
+    forcing: Forcing | None = None
+    precedent: Precedent | None = None
 
     def __len__(self) -> int:
         return len(self.groups)

@@ -60,6 +60,10 @@ class Options:
     date_order: str | None = None
     time_format: str | None = None
     encoding: str | None = None
+    covariate: Any = ()
+    load: Any = ()
+    hinted: Any = ()
+    """What formulas name. Those that are columns of the table are no species."""
     notices: list[str] = field(default_factory=list)
     """What was assumed or set aside; every step of reading adds to it."""
     account: dict[str, str] = field(default_factory=dict)
@@ -70,6 +74,7 @@ class Options:
     def __post_init__(self) -> None:
         self.time, self.exclude, self.na = _texts(self.time), _texts(self.exclude), _texts(self.na)
         self.where = _conditions(self.where)
+        self.covariate, self.load = _texts(self.covariate), _texts(self.load)
         for name, known in _CHOICES.items():
             if getattr(self, name) is not None:
                 require_choice(f"--{name.replace('_', '-')}", getattr(self, name), known)
@@ -83,6 +88,11 @@ class Options:
             raise InputError("--total divides by a column and --absolute by nothing. Give one.")
         if self.min_depth:
             require_positive("--min-depth", self.min_depth)
+
+    @property
+    def described(self) -> tuple[str, ...]:
+        """The columns that are wanted for what they say about the samples."""
+        return *self.covariate, *self.load, *self.hinted
 
     def notice(self, text: str) -> None:
         if text not in self.notices:

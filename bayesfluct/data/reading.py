@@ -1,19 +1,25 @@
 """`read`: any supported source to `Abundances`."""
 
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, log
+from .._errors import InputError, listing, log
 from .abundances import Abundances
 from .assembly import assemble
 from .formats.sources import open_source, open_table
 from .layouts.indexes import with_time_index
 from .layouts.recognition import to_matrix
 from .layouts.taxonomy import attach
-from .options import Options
-from .table import Table
+from .layouts.windows import read_windows
+from .options import ROLES, Options
+from .table import Table, fold
+
+_LAYOUT = (*ROLES, "total", "absolute", "exclude", "covariate", "load", "rank", "replicates")
+"""The options that are kept with the data, so that a table of new samples is read alike."""
 
 
 def read(
@@ -42,6 +48,9 @@ def read(
     encoding: str | None = None,
     object: str | None = None,
     time_format: str | None = None,
+    covariate: str | Sequence[str] | None = None,
+    events: Any = None,
+    load: Any = None,
 ) -> Abundances:
     """Read abundance time series from a file, or from a table in memory.
 
@@ -97,13 +106,28 @@ def read(
         The object in an R or MATLAB file.
     time_format : str, optional
         'number' for times that only look like coded dates, or a `strptime` pattern.
+    covariate : str or sequence of str, optional
+        Columns of numbers or categories that describe the samples, for formulas. Those of the
+        metadata, and others that cannot be species, need not be named.
+    events : path or DataFrame, optional
+        `name, start, end`, and optionally the community. Each name becomes a covariate that is 1
+        after the start of each of its windows, up to the end.
+    load : str, sequence of str, path or DataFrame, optional
+        The column of total abundance, such as qPCR, which each share is multiplied by. Several
+        columns, or a table of sample ids and measurements, give their geometric mean.
 
     Raises
     ------
     InputError
         If the source cannot be read. The message names the place and the fix.
     """
-    options = Options(
+    return read_with(
+        source,
+        metadata=metadata,
+        taxonomy=taxonomy,
+        events=events,
+        load=load,
+        covariate=covariate,
         time=time,
         species=species,
         value=value,
@@ -126,6 +150,35 @@ def read(
         object=object,
         time_format=time_format,
     )
+
+
+def _is_table(load: Any) -> bool:
+    if isinstance(load, str):
+        return os.path.isfile(load) and bool(os.path.splitext(load)[1])
+    return load is not None and not isinstance(load, Sequence)
+
+
+def _with_events(data: Abundances, events: Any, options: Options) -> Abundances:
+    windows = read_windows(open_table(events, options, "events"), data, options)
+    if both := [name for name in windows if fold(name) in map(fold, data.covariates.columns)]:
+        raise InputError(f"{listing(both)} is both a column and an event. Rename one of them.")
+    return replace(data, covariates=replace(data.covariates, events=windows))
+
+
+def read_with(
+    source: Any,
+    metadata: Any = None,
+    taxonomy: Any = None,
+    events: Any = None,
+    load: Any = None,
+    **settings: Any,
+) -> Abundances:
+    """`read`, which also takes the private fields of `Options`."""
+    load = load[0] if isinstance(load, list) and len(load) == 1 else load
+    options = Options(**settings, load=() if _is_table(load) else load)
+    if options.absolute and load is not None:
+        raise InputError("--load multiplies shares, and --absolute takes none. Give one.")
+    stated = {name: value for name in _LAYOUT if (value := getattr(options, name))}
     try:
         if isinstance(source, pd.DataFrame) and metadata is None:
             source = with_time_index(source, options)
@@ -137,11 +190,16 @@ def read(
         matrix = to_matrix(table, about, options)
         if taxonomy is not None:
             matrix = attach(matrix, open_table(taxonomy, options, "taxonomy"), options)
-        data = assemble(matrix, name, options)
+        loads = open_table(load, options, "load") if _is_table(load) else None
+        data = assemble(matrix, name, options, loads)
+        if events is not None:
+            data = _with_events(data, events, options)
     except MemoryError:
         raise InputError(
             "There is not enough memory to read this table. Split it, or store it as BIOM."
         ) from None
+    guesses = (text for topic, text in options.account.items() if topic in options.guesses)
+    data = replace(data, notices=(*options.notices, *guesses), reading=stated)
     for notice in data.notices:
         if notice not in data.account.values():  # a fit and `inspect` tell those
             log.warning(notice)

@@ -37,6 +37,8 @@ class Scale(NamedTuple):
 def scale_of(data: Abundances) -> Scale:
     if not data.relative:
         return Scale("absolute", "abundance", "absolute abundance, in the table's own units")
+    if data.load:
+        return Scale("absolute", "abundance", "absolute abundance, in the units of the load")
     cells = data.matrix
     if not data.effort and not (cells.data > data.sample_total[cells.indices] * (1 + 1e-9)).any():
         meaning = "relative abundance, a share of each sample's total from 0 to 1"

@@ -10,16 +10,18 @@ from .._arrays import Array, stream
 from .._errors import InputError, require_positive, require_share, require_whole
 from .._files import PathLike
 from .._threads import in_threads
-from ..data.abundances import Abundances, take_samples
+from ..data.abundances import Abundances, last_times, take_samples
 from ..data.design import Design, group_series
 from ..data.repeats import without_repeats
 from ..data.scale import scale_of
+from ..formulas.level import forcing_of
+from ..model.arrangement import unexplained
 from ..model.specification import read_for, settle
 from ..results.fit import Fit, posterior_of
 from ..results.fitting import run_fit
 from ..statistics.outliers import find_suspects
 from .checks import WHOLE_TABLE
-from .forecasts import last_times, predict, require_dynamics
+from .forecasts import predict, require_dynamics
 
 _DRAWS = 400
 
@@ -55,7 +57,9 @@ def _scores(
 ) -> list[pd.DataFrame]:
     """Forecast the samples with `key` horizons `left`, from the earlier ones alone."""
     posterior, series, stage = posterior_of(fit), design.series, left[design.series.sample]
-    suspects = np.flatnonzero(left > key)[find_suspects(take_samples(data, left > key)).samples]
+    odd = find_suspects(take_samples(data, left > key))
+    odd = odd._replace(samples=np.flatnonzero(left > key)[odd.samples])
+    suspects = unexplained(odd, data, posterior.coding, design.forcing).samples
     dropped = np.isin(series.sample, suspects) & posterior.specification.drop_suspects
     known = series.where((stage > key) & ~dropped)
     started = np.flatnonzero(np.diff(known.offsets))
@@ -109,6 +113,7 @@ def backtest(
     origins : int, optional
         The held-out time is this many horizons; by default as many as fit in the last quarter.
         Each is forecast from the samples before it, with the parameters of the one refit.
+        Covariates take the values that they turned out to have.
     interval : float
 
     Returns
@@ -122,10 +127,11 @@ def backtest(
     require_share("interval", interval)
     if isinstance(data, Fit):
         earlier_fit = posterior_of(data)
-        given = vars(earlier_fit.specification) | vars(earlier_fit.sampling) | options
+        given = earlier_fit.specification.settings | vars(earlier_fit.sampling) | options
         data, (specification, sampling) = data.data, settle(model, given)
     else:
-        data, (specification, sampling) = read_for(data, model), settle(model, options)
+        specification, sampling = settle(model, options)
+        data = read_for(data, model, specification)
     specification.dynamics.require_simulator()
     span = _time_left(data).max()
     origins = max(1, int(span / 4 / horizon)) if origins is None else origins
@@ -141,8 +147,9 @@ def backtest(
     fit = run_fit(take_samples(data, left >= origins), specification, sampling, progress)
     require_dynamics(fit)
     design = group_series(
-        without_repeats(data, specification.repeats_in(data)), specification.by
+        without_repeats(data, specification.repeats_in(data)), posterior_of(fit).specification.by
     ).only(fit.groups)
+    design = replace(design, forcing=forcing_of(data, posterior_of(fit).coding))
     frames = [f for k in range(origins) for f in _scores(fit, data, design, left, k, interval)]
     scores = pd.concat(frames)
     both = pd.concat([scores.assign(group=WHOLE_TABLE), scores]).groupby(

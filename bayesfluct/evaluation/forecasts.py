@@ -1,6 +1,7 @@
 """`forecast`: where each series may go from its last state."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,22 @@ import xarray as xr
 from .._arrays import Array, bands, stream
 from .._errors import InputError, log, require_positive, require_whole
 from .._threads import in_threads
-from ..data.abundances import Abundances, timestamps
+from ..data.abundances import Abundances, last_times, timestamps
 from ..data.design import Design
 from ..data.limits import require_within
 from ..data.months import MONTH, follows_calendar, months_ahead, whole_months
 from ..data.panel import Panel
 from ..data.scale import scale_of
 from ..data.spacing import evened
+from ..formulas.coding import Coding
+from ..formulas.scenarios import forcing_ahead
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..likelihoods.flags import tally
 from ..results.fit import Fit, posterior_of
+from .newcomers import Newcomers, read_like
+
+_DEEP = 1e12  # reads in a sample of the highest load
 
 
 def require_dynamics(fit: Fit) -> None:
@@ -44,9 +50,14 @@ def repeated_flags(fit: Fit) -> Array:
     return np.array([" | ".join(own) for own in texts], dtype=object)
 
 
-def last_times(data: Abundances) -> Array:
-    """The time of each community's last sample."""
-    return data.sample_time[np.flatnonzero(np.diff(data.sample_community, append=-1))]
+def carried(likelihood: Likelihood, draws: Draws, future: Design) -> Array | float:
+    """The factor (draw, point) by which covariates move each series on from its last point."""
+    if future.forcing is None:
+        return 1.0
+    past = draws.design.series
+    last = replace(future, series=past.where(np.isin(np.arange(len(past.raw)), past.last)))
+    since = likelihood.moved(draws, last)[:, future.series.owner]
+    return np.exp(likelihood.moved(draws, future) - since)
 
 
 def predict(
@@ -68,20 +79,27 @@ def predict(
         true = likelihood.advance(draws, likelihood.last_states(draws, rng), *runs, rng)
     else:
         true = likelihood.stationary(draws, *runs, rng)
+    true *= carried(likelihood, draws, future)
     return np.minimum(likelihood.observe(draws, future, true, rng), ceiling)
 
 
-def regular_future(fit: Fit, steps: Array) -> Panel:
+def regular_future(
+    data: Abundances, design: Design, coding: Coding, steps: Array, scenario: Any
+) -> Design:
     """Each series at `steps` after its community's last sample, at its median depth.
 
-    `steps` has a row for each community, or one for all.
+    `steps` has a row for each community, or one for all. What a read is worth depends on the load,
+    whose future is unknown, so with a load the depth is one at which counting adds no noise.
     """
-    series, data = posterior_of(fit).design.series, fit.data
+    series, ahead = design.series, last_times(data)[:, None] + steps
     depth = pd.Series(data.sample_total).groupby(data.sample_community).median().to_numpy()
-    times, count = (last_times(data)[:, None] + steps)[series.community].ravel(), steps.shape[-1]
+    times, count = ahead[series.community].ravel(), steps.shape[-1]
     offsets, totals = np.arange(len(series) + 1) * count, depth[series.community].repeat(count)
+    if data.sample_load is not None:
+        totals = np.full(len(times), _DEEP / data.sample_load.max())
     unknown = np.full(len(times), np.nan)
-    return Panel(offsets, series.species, series.community, unknown, times, unknown, totals)
+    points = Panel(offsets, series.species, series.community, unknown, times, unknown, totals)
+    return replace(design, series=points, forcing=forcing_ahead(data, coding, scenario, ahead))
 
 
 @dataclass(frozen=True)
@@ -114,8 +132,8 @@ class Forecast:
         )
 
 
-def _steps(fit: Fit, horizon: float, step: float | None, each: int) -> Array:
-    """The times ahead. `each` is the number of values that one of them takes."""
+def _steps(fit: Fit, data: Abundances, horizon: float, step: float | None, each: int) -> Array:
+    """The times ahead of `data`. `each` is the number of values that one of them takes."""
     series = posterior_of(fit).design.series
     typical = evened(series.steps)
     if typical != series.typical_lag():  # a mean of varying lags is no time that people keep
@@ -129,7 +147,7 @@ def _steps(fit: Fit, horizon: float, step: float | None, each: int) -> Array:
     # A horizon of 365, or of 6 × 30, reaches a whole number of months but for a few days.
     if months and (count := int((1.02 * horizon + 3) / (months * MONTH))):
         return months_ahead(
-            fit.data, months * np.arange(1, min(count, round(horizon / (months * MONTH))) + 1)
+            data, months * np.arange(1, min(count, round(horizon / (months * MONTH))) + 1)
         )
     steps = np.arange(1, max(np.ceil(horizon / length - (1e-9 if step else 0.05)), 1)) * length
     return np.r_[steps, horizon]
@@ -140,13 +158,16 @@ def forecast(
     horizon: float,
     *,
     step: float | None = None,
+    data: Any = None,
+    future: Any = None,
     draws: int = 1000,
     seed: int | None = None,
 ) -> Forecast:
     """Simulate each series forward from its last state, with the parameters' uncertainty.
 
     After a fit of counts, the last state is uncertain too, and the forecast is of observed counts
-    over depth, at the community's median depth. A share is at most 1.
+    over depth, at the community's median depth; with a load, it has no counting noise. A share is
+    at most 1.
 
     Parameters
     ----------
@@ -157,6 +178,14 @@ def forecast(
         The time between forecast points; by default the typical sampling interval. For data that
         follow the calendar, a step of about so many months is that many, and the forecast ends on
         the last such date within the horizon.
+    data : Abundances, path or DataFrame, optional
+        Forecast this table's series instead, such as a new subject's from its first samples.
+        Nothing is refitted. A path or a frame is read with the fitted table's columns in the same
+        roles.
+    future : mapping, DataFrame, path, or a list of them, optional
+        The covariates from the last sample on: constants such as ``{'drug': 1}``, events as `name,
+        start, end`, or rows of `time` and values, each of which holds up to its time. Seasons, and
+        events that were read with the table, need none.
     draws : int
     seed : int, optional
         By default the fit's.
@@ -164,24 +193,31 @@ def forecast(
     require_positive("horizon", horizon)
     require_whole("draws", draws, 2)
     require_dynamics(fit)
-    posterior = posterior_of(fit)
-    design = posterior.design
-    steps, scale = _steps(fit, horizon, step, draws * len(design.series)), scale_of(fit.data)
-    future, count = regular_future(fit, steps), steps.shape[-1]
-    chosen, base = posterior.draws(posterior.spread_out(draws)), posterior.seed(seed)
-    ahead = replace(design, series=future)
+    posterior, scale = posterior_of(fit), scale_of(fit.data)
+    chosen, base = posterior.spread_out(draws), posterior.seed(seed)
+    table, design, flags = fit.data, posterior.design, repeated_flags(fit)
+    flags = flags[design.group_of_series]
+    if data is None:
+        draws_of = posterior.draws(chosen).of_group
+    else:
+        new = Newcomers(posterior, read_like(posterior, data), chosen, base)
+        table, design, draws_of = new.data, new.design, new.draws
+        flags = np.array([max(flags[own], key=len) for own in new.donors], object)
+    steps = _steps(fit, table, horizon, step, draws * len(design.series))
+    ahead, count = regular_future(table, design, posterior.coding, steps, future), steps.shape[-1]
 
     def work(group: int) -> Array:
-        own, rng = ahead.take(np.array([group])), stream(base, "forecast", group)
-        return predict(posterior.likelihood, chosen.of_group(group), own, scale.ceiling, rng)
+        own, rng = draws_of(group), stream(base, "forecast", group)
+        own = replace(own, design=replace(own.design, forcing=ahead.forcing))
+        return predict(posterior.likelihood, own, ahead.take(np.array([group])), scale.ceiling, rng)
 
-    parts = in_threads(work, range(len(design)))
+    parts, series = in_threads(work, range(len(design))), ahead.series
     coords = {
-        "community": ("series", fit.data.communities[future.community]),
-        "species": ("series", fit.data.species[future.species]),
-        "time": (("series", "step"), future.time.reshape(-1, count)),
-        "flags": ("series", repeated_flags(fit)[design.group_of_series]),
+        "community": ("series", table.communities[series.community]),
+        "species": ("series", table.species[series.species]),
+        "time": (("series", "step"), series.time.reshape(-1, count)),
+        "flags": ("series", flags),
     }
     values = np.hstack(list(parts)).reshape(draws, -1, count)
     dims, about = ("draw", "series", "step"), {"scale": scale.name}
-    return Forecast(xr.DataArray(values, coords, dims, "abundance", about), fit.data)
+    return Forecast(xr.DataArray(values, coords, dims, "abundance", about), table)

@@ -15,12 +15,11 @@ from ..data.design import Design
 from ..data.limits import require_within
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
-from ..likelihoods.selection import select
+from ..model.arrangement import arrange
 from ..model.priors import draw_prior
 from ..model.specification import read_for, settle
 from ..processes.parameters import units
 from ..results.fit import Fit, posterior_of
-from ..statistics.outliers import find_suspects
 
 _Result = TypeVar("_Result")
 _BATCH = 400_000  # values simulated at a time
@@ -87,13 +86,11 @@ def prior_predictive(
     """
     require_whole("draws", draws)
     specification, sampling = settle(model, options)
-    data, likelihood = read_for(data, model), specification.observation
-    design = select(
-        data, likelihood, find_suspects(data).samples, specification.repeats_in(data)
-    ).design
-    names = likelihood.names
+    data = read_for(data, model, specification)
+    specification, design, regression, *_ = arrange(data, specification)
+    likelihood, names = specification.observation, specification.names
     require_within("draws", draws * len(design.series.raw), "The array of replicates")
-    logs = draw_prior(design, specification, draws, stream(sampling.seed, "prior"))
+    logs = draw_prior(design, specification, regression, draws, stream(sampling.seed, "prior"))
     natural = np.exp(logs) * units(design, likelihood.parameters)
     drawn = {name: natural[..., k] for k, name in enumerate(names)}
     values = _replicates(likelihood, Draws(design, drawn), np.arange(draws), sampling.seed)

@@ -1,18 +1,28 @@
 """`risk`: the chance of a large fall or rise, and the size of a rare one."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .._arrays import Array, bands, stream
-from .._errors import InputError, require_choice, require_positive, require_share, require_whole
+from .._errors import (
+    InputError,
+    log,
+    require_choice,
+    require_positive,
+    require_share,
+    require_whole,
+)
 from .._threads import in_threads
+from ..data.abundances import last_times
 from ..data.scale import scale_of
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..processes import tails
 from ..results.fit import Fit, posterior_of
-from .forecasts import regular_future, repeated_flags, require_dynamics
+from .forecasts import carried, regular_future, repeated_flags, require_dynamics
 
 _PATHS = 2000  # for each draw of the parameters, from a known last state
 
@@ -52,16 +62,20 @@ def _from_state(
     fold: float,
     threshold: float | None,
     ceiling: float,
+    factors: Array,
     rng: np.random.Generator,
 ) -> dict[str, Array]:
-    """For one series: `lags` lead from its last sample to the present, and on to the horizon."""
+    """For one series: `lags` lead from its last sample to the present, and on to the horizon.
+
+    By those two times, covariates have moved it by the `factors` (draw, time).
+    """
     stages, start = lags[lags > 0], state[:, None]
     offsets = np.arange(_PATHS + 1) * len(stages)
     paths = likelihood.advance(draws, start, offsets, np.tile(stages, _PATHS), rng)
     now, then = likelihood.abundance_of(start), paths
     if len(stages) == 2:
         now, then = paths[:, ::2], paths[:, 1::2]
-    now, then = np.minimum(now, ceiling), np.minimum(then, ceiling)
+    now, then = (np.minimum(x * factors[:, [k]], ceiling) for k, x in enumerate((now, then)))
     events = {"fall": then < now / fold, "rise": then > now * fold}
     events |= {} if threshold is None else {"below": then < threshold}
     return {name: happened.mean(axis=1) for name, happened in events.items()}
@@ -75,6 +89,7 @@ def risk(
     threshold: float | None = None,
     rarity: float = 0.01,
     start: str = "steady",
+    future: Any = None,
     interval: float = 0.9,
     draws: int = 200,
     seed: int | None = None,
@@ -98,6 +113,9 @@ def risk(
     start : {'steady', 'last'}
         From a random moment, with a row for each group; or from each series' last state, by
         simulation, with `community` and `species` columns and no rare events.
+    future : optional
+        With 'last': the covariates' future, as for `forecast`. From a random moment, the changes
+        that covariates cause are left out.
     interval : float
     draws : int
     seed : int, optional
@@ -127,7 +145,15 @@ def risk(
     flags = dict(zip(fit.groups, repeated_flags(fit), strict=True))
     chosen = posterior.draws(posterior.spread_out(draws))
     base, series = posterior.seed(seed), design.series
-    idle = regular_future(fit, np.zeros(1)).time - series.time[series.last]
+    idle = last_times(fit.data)[series.community] - series.time[series.last]
+    if start == "last":
+        ahead = regular_future(fit.data, design, posterior.coding, np.array([0, lag]), future)
+    elif future is not None:
+        raise InputError("A future follows the last samples, so --future needs --start last.")
+    elif design.forcing:
+        log.warning(
+            "These risks leave out the changes that covariates cause; --start last has them."
+        )
 
     def frame(found: dict[str, Array], **names: str) -> pd.DataFrame:
         values = np.array(list(found.values()))
@@ -141,6 +167,9 @@ def risk(
             found = _from_steady_state(likelihood, own, lag, fold, threshold, rarity, rng)
             return frame(found, group=fit.groups[g])
         states = enumerate(likelihood.last_states(own, rng).swapaxes(0, 1), design.offsets[g])
+        moves = carried(likelihood, own, ahead.take(np.array([g])))
+        factors = np.broadcast_to(moves, (len(own), 2 * len(own.design.series)))
+        factors = factors.reshape(len(own), -1, 2)
         return pd.concat(
             frame(
                 _from_state(
@@ -151,6 +180,7 @@ def risk(
                     fold,
                     threshold,
                     scale.ceiling,
+                    factors[:, s - design.offsets[g]],
                     rng,
                 ),
                 group=fit.groups[g],

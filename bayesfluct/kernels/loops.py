@@ -57,6 +57,11 @@ class LogLikelihood(Kernel):
     *blend* is a slope and an intercept, which turn its first log parameter into the function's.
     """
 
+    @property
+    def table(self) -> Array | None:
+        """Data that rows point into, which a subclass's loop gets in place of the polynomials."""
+        return None
+
     def loop(self) -> tuple[Any, tuple[Any, ...]]:
         function = self.function
 

@@ -12,7 +12,7 @@ from ..data.abundances import Abundances
 from ..data.design import Design
 from ..data.panel import Panel
 from ..kernels.loops import LogLikelihood
-from ..processes.parameters import ENR, MEAN, TAU, Parameter
+from ..processes.parameters import ENR, MEAN, TAU, Parameter, first_guess
 from ..processes.process import Process
 from ..processes.tails import FoldDensity
 from . import values, zeros
@@ -81,6 +81,8 @@ class Likelihood:
     discounts_suspects: ClassVar[bool] = False
     own_levels: ClassVar[bool] = False
     """Whether the series of a group may differ in level."""
+    takes_covariates: ClassVar[bool] = False
+    """Whether it has a level that a formula can move."""
     cure: ClassVar[str] = "use --likelihood state-space"
     """The way to a model with measurement noise and a drifting level."""
     after_absence: ClassVar[str] = (
@@ -102,6 +104,10 @@ class Likelihood:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
+
+    def first_guess(self, design: Design) -> Array:
+        """Log parameters, shaped (group, parameter)."""
+        return first_guess(design, self.parameters)
 
     @property
     def has_dynamics(self) -> bool:
@@ -181,6 +187,9 @@ class Likelihood:
         """Of `rows`, given `parameters`."""
         raise NotImplementedError
 
+    def kernel_for(self, design: Design) -> LogLikelihood:
+        return self.kernel
+
     def rows(self, design: Design) -> Array:
         """One for each of `points`, in time order. A series starts with an infinite lag."""
         points = self.points(design)
@@ -189,7 +198,8 @@ class Likelihood:
     def terms(self, design: Design) -> list[Term]:
         """Before any calibration."""
         offsets, weights = design.point_offsets(self.points(design)), np.ones(len(design))
-        return [Term(self.name, self.kernel, self.parameters, self.rows(design), offsets, weights)]
+        kernel, rows = self.kernel_for(design), self.rows(design)
+        return [Term(self.name, kernel, self.parameters, rows, offsets, weights)]
 
     def calibrate(self, design: Design, estimator: Estimator, seed: int) -> Findings:
         """Weigh the terms, if honest intervals need that. Returns what to keep with the fit."""
@@ -209,6 +219,15 @@ class Likelihood:
     def dynamics(self, draws: Draws) -> Array:
         """What the process's simulator takes: (draw, group, enr/tau/mean)."""
         return np.stack([draws["enr"], draws["tau"], draws["mean"]], axis=-1)
+
+    def moved(self, draws: Draws, at: Design) -> Array:
+        """How far covariates have moved the log level at the points of `at`: (draw, point)."""
+        return np.zeros((1, len(at.series.time)))
+
+    def baselines(self, draws: Draws) -> tuple[Array, Array]:
+        """For one group, if it has `own_levels`: each series' mean log abundance, less what
+        covariates add, and the variance of its log level over time."""
+        raise NotImplementedError
 
     def abundances(self, draws: Draws, rng: np.random.Generator) -> Array:
         """Fresh true abundances at the points of the design, shaped (draw, point)."""
@@ -231,9 +250,11 @@ class Likelihood:
         Where values are taken as exact, a last zero means "below detection", and stands as half the
         group's smallest value.
         """
-        series = draws.design.series
-        last, floor = series.value[series.last], series.value[series.value > 0].min() / 2
-        return np.tile(np.where(last > 0, last, floor), (len(draws), 1))
+        series, precedent = draws.design.series, draws.design.precedent
+        last, least = series.value[series.last], series.value[series.value > 0].min(initial=np.inf)
+        if precedent is not None:
+            least = np.fmin(least, precedent.least[series.species])
+        return np.tile(np.where(last > 0, last, least / 2), (len(draws), 1))
 
     def abundance_of(self, states: Array) -> Array:
         return states

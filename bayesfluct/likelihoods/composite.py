@@ -204,7 +204,7 @@ class FoldChanges(_Composite):
 
     def dynamics(self, draws: Draws) -> Array:
         """Fold changes leave the mean open, so the observed one stands in."""
-        columns = draws["enr"], draws["tau"], draws.design.moments.mean
+        columns = draws["enr"], draws["tau"], draws.values.get("mean", draws.design.moments.mean)
         return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 

@@ -1,10 +1,11 @@
 """The settings of a model that bear on its likelihood."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 from .._errors import InputError, require_positive
 from ..data.abundances import Abundances
 from ..data.repeats import Repeats, find_repeats
+from ..formulas.coding import Coding
 
 PURPOSES = {
     "lag": "--lag chooses the pairs of samples that give fold changes",
@@ -29,15 +30,17 @@ class Options:
     counting: bool = True
     drop_suspects: bool = False
     keep_repeats: bool = False
+    coding: Coding = field(default_factory=Coding)
+    """No setting: what the formulas came to, once they met the table."""
 
     def __post_init__(self) -> None:
         if self.lag is not None:
             require_positive("lag", self.lag)
             object.__setattr__(self, "lag", float(self.lag))
-        for field in fields(self):
-            given = getattr(self, field.name)
-            if isinstance(field.default, bool) and not isinstance(given, bool):
-                raise InputError(f"{field.name} must be true or false, not {given!r}.")
+        for own in fields(self):
+            given = getattr(self, own.name)
+            if isinstance(own.default, bool) and not isinstance(given, bool):
+                raise InputError(f"{own.name} must be true or false, not {given!r}.")
         if not isinstance(self.by, str):
             raise InputError(f"by must be the name of a column, not {self.by!r}.")
 

@@ -1,6 +1,7 @@
 """Which of a table's groups a likelihood can fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._arrays import Array
 from .._errors import InputError, listing, plural
 from ..data.abundances import Abundances, group_names
 from ..data.design import Design, group_series
+from ..data.forcing import Forcing
 from ..data.repeats import Repeats, describe_repeats, without_repeats
 from ..statistics.outliers import name_samples
 from .base import Likelihood
@@ -28,6 +30,7 @@ def select(
     suspects: Array,
     repeats: Repeats,
     failed: Mapping[str, Array] | None = None,
+    forcing: Forcing | None = None,
 ) -> Selection:
     """`suspects` indexes the samples that are unlike their neighbours.
 
@@ -37,6 +40,7 @@ def select(
     design = group_series(
         without_repeats(data, repeats), options.by, options.lag, suspects, options.drop_suspects
     )
+    design = replace(design, forcing=forcing)
     likelihood.require(data, design)
 
     reasons = []

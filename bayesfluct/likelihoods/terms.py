@@ -67,6 +67,12 @@ class Term:
         )
         return np.concatenate(list(totals)) * self.weights[groups, None]
 
+    def values(self, theta: Array, group: int) -> Array:
+        """One group's weighted log-likelihood, at each row of `theta`."""
+        (slope, intercept), rows = self._blends[group], slice(*self.offsets[group : group + 2])
+        blended = np.c_[slope * theta[:, 0] + intercept, theta[:, 1:]]
+        return self.weights[group] * self.kernel.values(blended, self.rows[rows])
+
     def arrays(self) -> dict[str, Array]:
         """The kernel's constant arguments, in its order."""
         expansion = self.expansion
@@ -77,7 +83,7 @@ class Term:
             "weights": self.weights,
             "blends": self._blends,
             "frames": expansion.regions,  # the name that users' models already know
-            "terms": expansion.terms,
+            "terms": expansion.terms if self.kernel.table is None else self.kernel.table,
             "basis": expansion.basis,
         }
         return {name: np.require(array, requirements=["C", "W"]) for name, array in arrays.items()}

@@ -7,10 +7,31 @@ import pytensor.tensor as pt
 from .._compat import quiet_import
 from ..likelihoods.ops import KernelOp
 from ..processes.parameters import units
-from .priors import FREEDOM, SPREAD_SHAPE
+from .priors import FREEDOM, GROUPING_SD, SPREAD_SHAPE, effect_prior
 from .problem import Problem
 
 pm = quiet_import("pymc")
+
+
+def _deviations(name: str, problem: Problem) -> Any:
+    """What a formula adds to the typical log value, for each group."""
+    regression, total = problem.regression, 0.0
+    if regression is None:
+        return total
+    for own, column in zip(regression.regressors, regression.table.T, strict=True):
+        if own.response == name:
+            effect = pm.Normal(
+                f"log_{own.name}", *effect_prior(problem.design, problem.specification)
+            )
+            pm.Deterministic(own.name, pt.exp(effect))
+            total += effect * column
+    for grouping in (own for own in regression.groupings if own.response == name):
+        pm.modelcontext(None).add_coord(grouping.by, list(grouping.members))
+        sd = pm.HalfNormal(f"{grouping.name}_sd", GROUPING_SD)
+        logs = sd * pm.Normal(f"{grouping.name}_score", dims=grouping.by)
+        pm.Deterministic(grouping.name, pt.exp(logs), dims=grouping.by)
+        total += logs[grouping.codes]
+    return total
 
 
 def _log_parameter(name: str, prior: Any, unit: Any, problem: Problem) -> Any:
@@ -21,7 +42,8 @@ def _log_parameter(name: str, prior: Any, unit: Any, problem: Problem) -> Any:
         pm.Deterministic(f"{name}_typical", unit * pt.exp(typical))
         if problem.priors.heavy_tails:
             scatter = pm.Gamma(f"{name}_spread", SPREAD_SHAPE, SPREAD_SHAPE / spread)
-            return pm.StudentT(f"log_{name}", FREEDOM, mu=typical, sigma=scatter, dims="group")
+            expected = typical + _deviations(name, problem)
+            return pm.StudentT(f"log_{name}", FREEDOM, mu=expected, sigma=scatter, dims="group")
         scatter = pm.HalfNormal(f"{name}_spread", spread)
         return pm.Normal(f"log_{name}", typical, scatter, dims="group")
     width = pt.sqrt(sd**2 + spread**2)

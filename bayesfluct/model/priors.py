@@ -7,11 +7,14 @@ import numpy as np
 
 from .._arrays import Array, significant
 from ..data.design import Design
-from ..processes.parameters import Parameter, units
+from ..formulas.traits import Regression
+from ..processes.parameters import EFFECT, Parameter, units
 from .specification import Specification
 
 FREEDOM, SPREAD_SHAPE = 3, 3
 """With heavy tails: the degrees of freedom of the groups' scatter, and its scale's gamma shape."""
+GROUPING_SD = 1.0
+"""The scale of the half-normal prior on the sd of a term such as (1|community)."""
 _FARTHEST = 8.0  # spreads; beyond, a simulation would overflow
 
 
@@ -54,7 +57,8 @@ def make_priors(
 ) -> Priors:
     """Each parameter's defaults, overridden by what the user has `given`."""
     settings = [
-        {"median": p.median(design), "sd": p.sd, "spread": p.spread} | dict(given.get(p.name, {}))
+        {"median": p.median(design), "sd": p.sd, "spread": p.spread}
+        | dict(given.get(p.family or p.name, {}))
         for p in parameters
     ]
     median, sd, spread = np.array([list(setting.values()) for setting in settings]).T
@@ -63,11 +67,21 @@ def make_priors(
 
 def priors_of(design: Design, specification: Specification) -> Priors:
     priors = make_priors(design, specification.parameters, specification.priors)
-    return replace(priors, heavy_tails=specification.observation.heavy_tails)
+    return replace(priors, heavy_tails=specification.heavy_tails)
+
+
+def effect_prior(design: Design, specification: Specification) -> tuple[float, float]:
+    """The mean and the sd of a trait's effect on log ENR or log τ."""
+    priors = make_priors(design, [EFFECT], specification.priors)
+    return float(priors.centre[0]), float(priors.sd[0])
 
 
 def draw_prior(
-    design: Design, specification: Specification, draws: int, rng: np.random.Generator
+    design: Design,
+    specification: Specification,
+    regression: Regression | None,
+    draws: int,
+    rng: np.random.Generator,
 ) -> Array:
     """Log parameters, shaped (draw, group, parameter)."""
     priors, names = priors_of(design, specification), specification.names
@@ -79,4 +93,13 @@ def draw_prior(
     if priors.heavy_tails:
         scatter = rng.gamma(SPREAD_SHAPE, 1 / SPREAD_SHAPE, scatter.shape)
         own = np.clip(rng.standard_t(FREEDOM, own.shape), -_FARTHEST, _FARTHEST)
-    return priors.centre + (priors.sd * typical + priors.spread * np.abs(scatter) * own)
+    logs = priors.centre + (priors.sd * typical + priors.spread * np.abs(scatter) * own)
+    if regression is not None:
+        for regressor, column in zip(regression.regressors, regression.table.T, strict=True):
+            effect = rng.normal(*effect_prior(design, specification), (draws, 1))
+            logs[..., names.index(regressor.response)] += effect * column
+        for grouping in regression.groupings:
+            sd = np.abs(rng.normal(0, GROUPING_SD, (draws, 1)))
+            deviations = sd * rng.standard_normal((draws, len(grouping.members)))
+            logs[..., names.index(grouping.response)] += deviations[:, grouping.codes]
+    return logs

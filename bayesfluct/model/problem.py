@@ -12,11 +12,12 @@ from .._errors import log
 from ..data.abundances import Abundances
 from ..data.design import Design
 from ..data.repeats import Repeats
+from ..formulas.traits import Regression
 from ..likelihoods.flags import Findings, counting_noise
-from ..likelihoods.selection import select
 from ..likelihoods.terms import Term
-from ..processes.parameters import Parameter, first_guess
-from ..statistics.outliers import Suspects, find_suspects
+from ..processes.parameters import Parameter
+from ..statistics.outliers import Suspects
+from .arrangement import arrange
 from .expansion import expand
 from .pilot import Pilot, run_pilot
 from .priors import Priors, make_priors, priors_of
@@ -33,12 +34,13 @@ class Problem:
     start: Array
     """A first guess of the log parameters, shaped (group, parameter)."""
     approximation: Pilot | None
-    """None for a likelihood that is sampled in two stages, which needs none."""
+    """None for a likelihood that is far from normal, and is sampled in two stages."""
     findings: Findings
     set_aside: dict[str, str]
     notices: list[str]
     suspects: Suspects
     repeats: Repeats
+    regression: Regression | None
 
     @property
     def pilot(self) -> Pilot:
@@ -53,7 +55,7 @@ class _Estimator:
         self.design, self.specification = design, specification
         self.priors = priors_of(design, specification)
         self.terms = specification.observation.terms(design)
-        self.start = first_guess(design, specification.parameters)
+        self.start = specification.observation.first_guess(design)
         self.unpooled, self.unfit = screen(
             design, specification, self.priors, self.terms, self.start
         )
@@ -90,17 +92,18 @@ def prepare(
     told: Collection[str] = (),
 ) -> Problem:
     """`unfit` names groups to set aside, for each reason. Notices in `told` are not repeated."""
-    likelihood, failed = specification.observation, dict(unfit or {})
-    suspects, repeats = find_suspects(data), specification.repeats_in(data)
+    failed = dict(unfit or {})
     while True:
-        design, set_aside, notices = select(data, likelihood, suspects.samples, repeats, failed)
-        estimator = _Estimator(design, specification)
+        arranged = arrange(data, specification, failed)
+        estimator = _Estimator(arranged.design, arranged.specification)
         if not estimator.unfit:
             break
         failed |= {
             why: np.array([*failed.get(why, ()), *own], object)
             for why, own in estimator.unfit.items()
         }
+    specification, design, regression, set_aside, notices, suspects, repeats = arranged
+    likelihood = specification.observation
     for notice in notices:
         if notice not in told:
             log.warning(notice)
@@ -108,7 +111,7 @@ def prepare(
     if data.counts:
         findings |= counting_noise(design)
 
-    pilot, terms = None, list(estimator.terms)
+    pilot, terms = estimator.pilot if likelihood.near_normal else None, list(estimator.terms)
     if not specification.in_two_stages:
         pilot = estimator.pilot
         covariance = pilot.covariance(stretch=1.3)
@@ -116,4 +119,4 @@ def prepare(
             own = term.columns(likelihood.names)
             terms[k] = expand(term, pilot.groups.mode[:, own], covariance[:, own][:, :, own])
     model = specification, design, estimator.priors, terms, estimator.start, pilot
-    return Problem(*model, findings, set_aside, notices, suspects, repeats)
+    return Problem(*model, findings, set_aside, notices, suspects, repeats, regression)

@@ -19,7 +19,8 @@ def screen(
     """Each group's estimate from its own data, and for each reason the names to set aside."""
     names, own, sharp = specification.names, guess, np.zeros(len(design), bool)
     broken = np.isinf(evaluate(terms, names, guess, np.arange(len(design)))[:, 0])
-    if not specification.in_two_stages:  # which takes no gradient, and makes do with the guess
+    # Importance sampling takes no gradient, and makes do with the guess.
+    if specification.observation.near_normal or not specification.in_two_stages:
         found = maximise(terms, names, guess, priors.centre, priors.width)
         own, sharp = found.mode, found.curvature.max(axis=(1, 2)) > _SHARPEST
     faults = {"its likelihood cannot be computed; look for extreme values": broken}

@@ -1,8 +1,9 @@
 """What to fit and how to sample it, apart from any PyMC code; and the TOML files that say so."""
 
 import inspect
+import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -19,12 +20,14 @@ from .._errors import (
 )
 from .._files import PathLike
 from ..data.abundances import Abundances
-from ..data.reading import read
+from ..data.reading import read, read_with
+from ..formulas.coding import Coding
+from ..formulas.parsing import GROUPINGS, LEVEL, Formula, columns_named, parse
 from ..likelihoods import LIKELIHOODS
 from ..likelihoods.base import Likelihood
 from ..likelihoods.options import PURPOSES, Options
 from ..processes import PROCESSES
-from ..processes.parameters import MEAN, Parameter
+from ..processes.parameters import EFFECT, MEAN, Parameter
 from ..processes.process import Process
 
 FILTERS = ("min_prevalence", "min_mean", "top")
@@ -47,6 +50,7 @@ class Specification(Options):
     likelihood: str = ""
     pooling: str = "partial"
     priors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    formula: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         require_choice("process", self.process, PROCESSES)
@@ -69,6 +73,49 @@ class Specification(Options):
                     f"{self.likelihood}, drop {purpose.split()[0]}."
                 )
         object.__setattr__(self, "priors", _checked_priors(self.priors))
+        object.__setattr__(self, "formula", _checked_texts(self.formula))
+        if isinstance(self.coding, Mapping):
+            object.__setattr__(self, "coding", Coding.from_json(self.coding))
+        for response in self.formulas:
+            self._require_response(response)
+
+    def _require_response(self, response: str) -> None:
+        if response == LEVEL:
+            if not self.observation.takes_covariates:
+                takers = [name for name, kind in LIKELIHOODS.items() if kind.takes_covariates]
+                raise InputError(
+                    f"A formula for the level needs --likelihood {' or '.join(takers)}, since "
+                    f"{self.likelihood} takes the level as fixed."
+                )
+        elif response not in self.names:
+            raise InputError(
+                f"With --process {self.process} and --likelihood {self.likelihood} there is no "
+                f"{response} to give a formula. Drop it, or choose another likelihood."
+            )
+        elif self.pooling != "partial":
+            raise InputError(
+                f"A formula for {response} says what groups are pooled toward, so it needs "
+                "--pooling partial."
+            )
+
+    @property
+    def formulas(self) -> dict[str, Formula]:
+        return parse(self.formula)
+
+    @property
+    def on_traits(self) -> list[Formula]:
+        """The formulas for ENR and τ."""
+        return [formula for response, formula in self.formulas.items() if response != LEVEL]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As `fit` takes them."""
+        return {name: value for name, value in vars(self).items() if name != "coding"}
+
+    @property
+    def heavy_tails(self) -> bool:
+        """What traits leave unexplained is often small, and that prior keeps it off zero."""
+        return self.observation.heavy_tails or bool(self.on_traits)
 
     @property
     def dynamics(self) -> Process:
@@ -90,7 +137,8 @@ class Specification(Options):
     @property
     def in_two_stages(self) -> bool:
         """Whether importance sampling serves. Groups must share all their parameters, or none."""
-        return not self.observation.near_normal and len(set(map(self.shares, self.names))) == 1
+        alike = len(set(map(self.shares, self.names))) == 1
+        return alike and bool(self.on_traits or not self.observation.near_normal)
 
     def shares(self, name: str) -> bool:
         """Whether all groups have the same value of a parameter."""
@@ -101,7 +149,14 @@ class Specification(Options):
 def _known_parameters() -> dict[str, Parameter]:
     known = [parameter for process in PROCESSES.values() for parameter in process.fold_parameters]
     known += [parameter for kind in LIKELIHOODS.values() for parameter in kind.extra_parameters]
-    return {parameter.name: parameter for parameter in (*known, MEAN)}
+    return {parameter.name: parameter for parameter in (*known, MEAN, EFFECT)}
+
+
+def _checked_texts(formula: Any) -> tuple[str, ...]:
+    texts = [formula] if isinstance(formula, str) else formula
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise InputError(f"formula must be a text or a list of texts, not {quote(formula)}.")
+    return tuple(texts)
 
 
 def _checked_priors(priors: Any) -> dict[str, dict[str, float]]:
@@ -156,7 +211,7 @@ def _read_model_file(model: PathLike) -> dict[str, Any]:
         raise InputError(f"{quote(path, 200)} cannot be read as TOML: {error}.") from None
     keys = {
         "data": [*list(inspect.signature(read).parameters)[1:], *FILTERS],
-        "model": [f.name for f in fields(Specification) if f.name != "priors"],
+        "model": [f.name for f in fields(Specification) if f.name not in ("priors", "coding")],
         "sampling": [f.name for f in fields(Sampling)],
     }
     for name, section in sections.items():
@@ -165,9 +220,10 @@ def _read_model_file(model: PathLike) -> dict[str, Any]:
             raise InputError(f"{path.name}: {name} must be a section, written [{name}].")
         for key in section if name in keys else ():
             require_choice(f"setting under [{name}] in {path.name} called", key, keys[name])
-    for key in ("metadata", "taxonomy"):
-        if key in sections.get("data", {}):
-            sections["data"][key] = path.parent / str(sections["data"][key])
+    data = sections.get("data", {})
+    for key in ("metadata", "taxonomy", "events", "load"):
+        if key in data and (key != "load" or os.path.isfile(path.parent / str(data[key]))):
+            data[key] = path.parent / str(data[key])
     return sections
 
 
@@ -187,10 +243,11 @@ def settle(
     settings["priors"] = priors
     sampling = {f.name: settings.pop(f.name) for f in fields(Sampling) if f.name in settings}
     sampling.setdefault("seed", default_seed)
+    known = [f.name for f in (*fields(Specification), *fields(Sampling)) if f.name != "coding"]
     for name in settings:
-        require_choice(
-            "option", name, [f.name for f in (*fields(Specification), *fields(Sampling))]
-        )
+        require_choice("option", name, known)
+    if set(parse(_checked_texts(settings.get("formula", ())))) - {LEVEL}:
+        settings.setdefault("by", "")  # the table will show what the terms need
     return Specification(**settings), Sampling(**sampling)
 
 
@@ -205,8 +262,20 @@ def reading_options(
     return settings, filters
 
 
-def read_for(source: Any, model: PathLike | None, **options: Any) -> Abundances:
-    """Read a table, unless it is read already, and filter it, as a model file and `options` say."""
+def hints(*specifications: Specification) -> tuple[str, ...]:
+    """The columns that the formulas name, which are therefore no species."""
+    names = columns_named(x for own in specifications for x in own.formulas.values())
+    return tuple(name for name in names if name not in GROUPINGS)
+
+
+def read_for(
+    source: Any, model: PathLike | None, *plans: Specification, **options: Any
+) -> Abundances:
+    """Read a table, unless it is read already, and filter it, as a model file and `options` say.
+
+    `plans` are the models that it is read for.
+    """
     settings, filters = reading_options(model, **options)
-    data = source if isinstance(source, Abundances) else read(source, **settings)
+    known = isinstance(source, Abundances)
+    data = source if known else read_with(source, **settings, hinted=hints(*plans))
     return data.filter(**filters)

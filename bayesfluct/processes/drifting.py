@@ -29,9 +29,11 @@ def time_weights(offsets: Array, lags: Array) -> Array:
     return spans / run_sums(spans, offsets).repeat(np.diff(offsets))
 
 
-def unit_levels(drift: Array, offsets: Array, lags: Array, rng: np.random.Generator) -> Array:
-    """Levels of whole series, each with the average 1 over its time."""
-    logs, sizes = wander(drift, offsets, lags, rng), np.diff(offsets)
+def unit_levels(
+    drift: Array, offsets: Array, lags: Array, rng: np.random.Generator, moved: Array | float = 0.0
+) -> Array:
+    """Levels of whole series, each with the average 1 over its time. Their logs gain `moved`."""
+    logs, sizes = wander(drift, offsets, lags, rng) + moved, np.diff(offsets)
     levels = np.exp(logs - np.maximum.reduceat(logs, offsets[:-1], axis=1).repeat(sizes, axis=1))
     return levels / run_sums((levels * time_weights(offsets, lags)).T, offsets).T.repeat(
         sizes, axis=1

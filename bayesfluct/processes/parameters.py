@@ -28,6 +28,8 @@ class Parameter:
     """The power of time in its unit."""
     shareable: bool = True
     """Whether complete pooling gives all groups the same value."""
+    family: str = ""
+    """The name under which users set its prior, if that is not its own."""
 
 
 def units(design: Design, parameters: Sequence[Parameter]) -> Array:
@@ -60,6 +62,8 @@ def _middle_time(design: Design) -> float:
 
 ENR = Parameter("enr", lambda design: 2.0, sd=1.5, spread=1.0, guess=_guess_enr)
 TAU = Parameter("tau", _middle_time, sd=2.5, spread=1.5, guess=_guess_tau, time_power=1.0)
+EFFECT = Parameter("effect", lambda design: 1.0, 1.5, 1.0, lambda design: 1.0, family="effect")
+"""The fold change for one `Regressor.scale` of a covariate."""
 MEAN = Parameter(
     "mean",
     lambda design: np.exp(np.log(design.moments.mean).mean()),

@@ -101,7 +101,7 @@ def methods(fit: Fit) -> str:
         for name, p in priors.items()
     )
     pooling = _POOLING[specification.pooling]
-    if specification.pooling == "partial" and posterior.likelihood.heavy_tails:
+    if specification.pooling == "partial" and specification.heavy_tails:
         pooling += f" by Student's t with {FREEDOM} degrees of freedom"
     if posterior.pareto_k is None:
         how = (
@@ -121,8 +121,8 @@ def reproduction(fit: Fit) -> str:
     posterior = posterior_of(fit)
     if "command" in fit.idata.attrs:
         return printable(fit.idata.attrs["command"])
-    settings = vars(posterior.specification) | vars(posterior.sampling)
+    settings = posterior.specification.settings | vars(posterior.sampling)
     arguments = ", ".join(
-        f"{name}={value!r}" for name, value in settings.items() if value not in (None, {})
+        f"{name}={value!r}" for name, value in settings.items() if value not in (None, {}, ())
     )
     return f'bf.fit(bf.load("fit.nc").data, {arguments})'

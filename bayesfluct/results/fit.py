@@ -28,7 +28,7 @@ class Fit:
     seed : int
     groups : list of str
     parameters : tuple of str
-        Those that have a value for each group.
+        Those that have a value for each group, but for the `effects`.
     set_aside : dict
         The groups that could not be fitted, each with the reason.
     """
@@ -40,7 +40,7 @@ class Fit:
         self.likelihood = posterior.specification.likelihood
         self.seed = posterior.sampling.seed
         self.set_aside: dict[str, str] = json.loads(idata.attrs["set_aside"])
-        self.groups, self.parameters = list(posterior.groups), posterior.names
+        self.groups, self.parameters = list(posterior.groups), posterior.summarised
 
     def __repr__(self) -> str:
         sizes = self.idata["posterior"].sizes
@@ -89,7 +89,7 @@ def load(path: PathLike) -> Fit:
         tree = read_tree(path)
         result = Fit(tree, table_from(tree["constant_data"].to_dataset()))
         missing = {"sample_stats", "calibration"} - set(tree.children)
-        missing |= set(posterior_of(result).specification.names) - set(result.parameters)
+        missing |= set(posterior_of(result).specification.names) - set(posterior_of(result).names)
         if missing:
             raise KeyError(missing.pop())
     except (InputError, MemoryError):

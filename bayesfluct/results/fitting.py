@@ -1,6 +1,6 @@
 """`fit` and `build_model`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -36,6 +36,7 @@ def fit(
     counting: bool | None = None,
     drop_suspects: bool | None = None,
     keep_repeats: bool | None = None,
+    formula: str | Sequence[str] | None = None,
     priors: Mapping[str, Mapping[str, float]] | None = None,
     model: PathLike | None = None,
     draws: int | None = None,
@@ -78,6 +79,11 @@ def fit(
     keep_repeats : bool, default False
         Fit values that repeat too exactly to have been measured as they are. Otherwise copies and
         interpolations count as missing, and values at a floor as zeros, with a notice.
+    formula : str or sequence of str, optional
+        With 'state-space', what moves the equilibrium: "level ~ drug + season(365.25)". With any
+        likelihood, how traits bear on stability or recovery: "tau ~ arm + (1|species) +
+        (1|community)", and likewise `enr`. A term that tells communities apart makes `by` default
+        to 'series'. See `effects`.
     priors : mapping, optional
         Such as ``{'tau': {'median': 10, 'sd': 1}}``: the `median` in natural units, its `sd` on
         the log scale, and the scale of the `spread` between groups.
@@ -108,6 +114,7 @@ def fit(
             "counting": counting,
             "drop_suspects": drop_suspects,
             "keep_repeats": keep_repeats,
+            "formula": formula,
             "priors": priors,
             "draws": draws,
             "tune": tune,
@@ -116,7 +123,7 @@ def fit(
             "target_accept": target_accept,
         },
     )
-    return run_fit(read_for(data, model), specification, sampling, progress)
+    return run_fit(read_for(data, model, specification), specification, sampling, progress)
 
 
 @contextmanager
@@ -192,4 +199,6 @@ def build_model(data: Any, *, model: PathLike | None = None, **options: Any) -> 
 
     specification, sampling = settle(model, options)
     with _explained():
-        return make_model(prepare(read_for(data, model), specification, sampling.seed))
+        return make_model(
+            prepare(read_for(data, model, specification), specification, sampling.seed)
+        )

@@ -13,6 +13,7 @@ from .._errors import require_choice
 from ..data.abundances import Abundances
 from ..data.design import Design, group_series
 from ..data.repeats import Repeats, without_repeats
+from ..formulas.level import forcing_of
 from ..likelihoods.draws import Draws
 from ..likelihoods.flags import Findings, Flag, mostly_prior
 from ..model.specification import Sampling, Specification
@@ -36,6 +37,9 @@ class Posterior:
         self.groups: list[str] = tree["posterior"]["group"].to_numpy().tolist()
         self.names = tuple(str(name) for name, v in variables.items() if "group" in v.dims)
         """All that has a value for each group, derived quantities too."""
+        self.coding = self.specification.coding
+        effects = {own.name for own in self.coding.regressors}
+        self.summarised = tuple(name for name in self.names if name not in effects)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -87,7 +91,7 @@ class Posterior:
             repeats = Repeats(*(self.tree["repeats"][name].to_numpy() for name in Repeats._fields))
         data = without_repeats(self.data, repeats)
         every = group_series(data, own.by, own.lag, self.suspects.samples, own.drop_suspects)
-        return every.only(self.groups)
+        return replace(every.only(self.groups), forcing=forcing_of(self.data, self.coding))
 
     @property
     def findings(self) -> Findings:
@@ -118,10 +122,13 @@ class Posterior:
 
     @property
     def unconverged(self) -> Iterator[Flag]:
-        if (k := self.pareto_k) is not None:
-            return unconverged_weights(self.convergence, k, self.sampling)
+        return self.unconverged_among(self.convergence, self.pareto_k)
+
+    def unconverged_among(self, found: dict[str, Convergence], k: Array | None) -> Iterator[Flag]:
+        if k is not None and not self.divergences:
+            return unconverged_weights(found, k, self.sampling)
         target = float(self.tree["sample_stats"].attrs["target_accept"])
-        return unconverged_chains(self.convergence, self.divergences, target, self.sampling)
+        return unconverged_chains(found, self.divergences, target, self.sampling)
 
     def _prior_sd(self, name: str) -> float:
         """Half the width of the log parameter's central 68%, for a group without data."""
@@ -131,9 +138,15 @@ class Posterior:
         typical, spread = (
             self.tree["posterior"][f"{name}_{part}"].to_numpy() for part in ("typical", "spread")
         )
+        sds = (
+            self.tree["posterior"][f"{own}_by_{by}_sd"]
+            for own, by in self.coding.groupings
+            if own == name
+        )
         return np.sqrt(
             np.log(typical).var()
-            + np.mean(spread**2) * (1.43 if self.likelihood.heavy_tails else 1)
+            + np.mean(spread**2) * (1.43 if self.specification.heavy_tails else 1)
+            + sum(float(np.mean(sd**2)) for sd in sds)
         )
 
     @property

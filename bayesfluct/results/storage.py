@@ -13,20 +13,57 @@ import xarray as xr
 from scipy import sparse
 
 from .. import __version__
+from .._arrays import Array
 from .._errors import InputError, printable, quote
 from .._files import PathLike, atomic
 from ..data.abundances import Abundances
+from ..data.covariates import Covariates
 from ..model.problem import Problem
-from ..model.specification import Sampling
+from ..model.specification import Sampling, Specification, hints
 from ..processes.parameters import units
 from ..sampling.naming import Sampled
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray")
 _SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "credit", "notices")
+_WINDOW = ("community", "start", "end")
 
 
-def table_dataset(data: Abundances) -> xr.Dataset:
+def _covariate_variables(own: Covariates) -> dict[str, Any]:
+    found = {f"covariate_{k}": ("record", x) for k, x in enumerate(own.columns.values())}
+    found |= {"record_community": ("record", own.community), "record_time": ("record", own.time)}
+    windows = np.concatenate([np.empty((0, 3)), *own.events.values()])
+    found["window_event"] = (
+        "window",
+        np.repeat(np.arange(len(own.events)), [*map(len, own.events.values())]),
+    )
+    found |= {f"window_{name}": ("window", windows[:, k]) for k, name in enumerate(_WINDOW)}
+    return {name: variable for name, variable in found.items() if len(variable[1])}
+
+
+def _covariates_from(arrays: dict[str, Array], about: dict[str, Any] | None) -> Covariates:
+    if about is None:  # formats 1 and 2 had none
+        return Covariates()
+    none = np.empty(0, np.int64)
+    windows = np.column_stack([arrays.get(f"window_{name}", none) for name in _WINDOW]).astype(
+        float
+    )
+    columns = {name: arrays[f"covariate_{k}"] for k, name in enumerate(about["columns"])}
+    return Covariates(
+        arrays.get("record_community", none),
+        arrays.get("record_time", none),
+        {k: x if x.dtype.kind == "f" else np.array(x.tolist(), object) for k, x in columns.items()},
+        {
+            name: windows[arrays.get("window_event", none) == k]
+            for k, name in enumerate(about["events"])
+        },
+        tuple(about["declared"]),
+        about["clock"],
+    )
+
+
+def table_dataset(data: Abundances, specification: Specification) -> xr.Dataset:
+    """Metadata can be private, so of the samples' columns only those in use are kept."""
     matrix = data.matrix
     variables: dict[str, Any] = {
         "cell_value": ("cell", matrix.data),
@@ -39,7 +76,13 @@ def table_dataset(data: Abundances) -> xr.Dataset:
         "sample_total": ("sample", data.sample_total),
     }
     about = {name: getattr(data, name) for name in _SCALARS}
-    about |= {"effort": data.effort, "account": data.account}
+    about |= {name: getattr(data, name) for name in ("effort", "account", "load", "reading")}
+    own = data.covariates.kept(hints(specification))
+    about["covariates"] = {"columns": [*own.columns], "events": [*own.events]}
+    about["covariates"] |= {"declared": own.declared, "clock": own.clock}
+    variables |= _covariate_variables(own)
+    if data.sample_load is not None:
+        variables["sample_load"] = "sample", data.sample_load
     for axis, traits in (("species", data.species_traits), ("community", data.community_traits)):
         about[f"{axis}_traits"] = list(traits)
         variables |= {f"{axis}_trait_{k}": (axis, texts) for k, texts in enumerate(traits.values())}
@@ -79,6 +122,10 @@ def table_from(dataset: xr.Dataset) -> Abundances:
         truth=None if about["truth"] is None else pd.DataFrame(truth),
         effort=about.get("effort", ""),  # format 1 kept neither
         account=about.get("account", {}),
+        covariates=_covariates_from(arrays, about.get("covariates")),
+        load=about.get("load", ""),
+        sample_load=arrays.get("sample_load"),
+        reading=about.get("reading", {}),
         **{name: about[name] for name in _SCALARS},
     )
 
@@ -113,7 +160,7 @@ def assemble_tree(
             "posterior": sampled.posterior,
             "sample_stats": sampled.statistics,
             "observed_data": xr.Dataset({"abundance": ("observation", design.series.value)}),
-            "constant_data": table_dataset(data),
+            "constant_data": table_dataset(data, problem.specification),
             "calibration": xr.Dataset(findings, {"group": design.groups}),
             "repeats": xr.Dataset({k: ("repeat", x) for k, x in problem.repeats._asdict().items()}),
             "suspects": xr.Dataset({"sample": ("suspect", samples), "score": ("suspect", scores)}),

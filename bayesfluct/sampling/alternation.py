@@ -1,6 +1,6 @@
 """Alternate the two stages, so that groups' draws are added where the population needs them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -33,7 +33,8 @@ _ROUGH = 60  # the worth of each group's draws when a mode is only being weighed
 class Mode(NamedTuple):
     """A peak of the population's posterior."""
 
-    proposal: Proposal
+    proposal: Any
+    """Where `Stages.probe` starts."""
     weights: list[Array]
     """Of each group's draws, as far as they went then."""
 
@@ -52,9 +53,17 @@ class Stages:
         squares = [own @ (x - mean) ** 2 for (own, x), mean in zip(pairs, means, strict=True)]
         return means, np.sqrt(squares)
 
+    def finest(self, weights: list[Array]) -> Array:
+        return _RESOLUTION * np.median(self._moments(weights)[1], axis=0)
+
     def population(self, weights: list[Array]) -> Population:
-        finest = _RESOLUTION * np.median(self._moments(weights)[1], axis=0)
-        return Population(self.samples, self.priors, finest)
+        return Population(self.samples, self.priors, self.finest(weights))
+
+    def probe(self, population: Any, start: Any, *rivals: Proposal) -> tuple[Array, Any]:
+        """Points from the population's posterior, and where to start the next time."""
+        top = self.locate(population, start, *rivals)
+        proposal = fit_proposal(top.points, top.weights(), self.rng)
+        return top.points[resample(top.weights(), PROBES, self.rng)], proposal
 
     def locate(self, population: Population, *starts: Proposal) -> Sample:
         top = Sample(population.log_density, self.rng)
@@ -79,7 +88,8 @@ class Stages:
         if goal <= _ROUGH or np.median(worth) < goal / 2:
             return np.full(len(worth), goal)
         # The groups' small errors add up in the population, most where each says little.
-        allowed = (points.var(axis=0) / np.diag(population.error_covariance(points))).min()
+        errors = np.diag(population.error_covariance(points))
+        allowed = (population.shared(points).var(axis=0) / errors).min()
         short = _POPULATION_SHARE * goal / allowed
         needed = short * np.median(worth) if _NEARLY * short > 1 else goal
         heavy = np.array([*map(pareto_k, weights)]) > MOST_PARETO_K
@@ -90,9 +100,7 @@ class Stages:
         proposal, weights = mode
         for _ in range(_MOST_SWEEPS):
             population = self.population(weights)
-            top = self.locate(population, proposal, *rivals)
-            proposal = fit_proposal(top.points, top.weights(), self.rng)
-            points = top.points[resample(top.weights(), PROBES, self.rng)]
+            points, proposal = self.probe(population, proposal, *rivals)
             weights = [own for _, own in population.given(points, self.rng)]
             aims = self._aims(population, points, weights, goal)
             needy = [

@@ -1,6 +1,7 @@
 """Run nutpie on the compiled model, and name what comes back."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -67,14 +68,19 @@ def _posterior(problem: Problem, flat: Array, seed: int) -> xr.Dataset:
     return name_draws(problem, logs, typical, spread, seed, "nutpie")
 
 
-def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
-    coordinates = make_coordinates(problem)
-    density, size = coordinates.pull_back(log_density(problem)), coordinates.size
+def run_chains(
+    density: Callable[[Array], tuple[float, Array]],
+    to_model: Callable[[Array], Array],
+    size: int,
+    sampling: Sampling,
+    progress: bool,
+) -> tuple[Array, xr.Dataset]:
+    """Draws (chain, draw, variable) of a density that is near a standard normal; and statistics."""
     cores = _cores(density, size)
     model = quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
         size,
         lambda: density,
-        lambda *_: lambda z: {"flat": coordinates.to_model(z)},
+        lambda *_: lambda z: {"flat": to_model(z)},
         [np.dtype(float)],
         [(size,)],
         ["flat"],
@@ -93,5 +99,11 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
         trace = None  # a large one should not be held through the next run
     kept = statistics[[*_STATISTICS, "logp"]].rename(logp="lp")
     kept.attrs = {"target_accept": target}
-    flat = group_of(trace, "posterior")["flat"].to_numpy()
+    return group_of(trace, "posterior")["flat"].to_numpy(), kept
+
+
+def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
+    coordinates = make_coordinates(problem)
+    density = coordinates.pull_back(log_density(problem))
+    flat, kept = run_chains(density, coordinates.to_model, coordinates.size, sampling, progress)
     return Sampled(_posterior(problem, flat, sampling.seed), kept)

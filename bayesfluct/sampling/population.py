@@ -4,7 +4,7 @@ Groups are independent given the population. A group's likelihood of the populat
 then the mean, over its draws, of their weights times their density under those parameters.
 
 A point of the population holds the typical log values, then the square roots of the spreads, in
-which the posterior is closer to a normal.
+which the posterior is closer to a normal. Formulas for ENR and τ add to it; see `regression`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -88,15 +88,24 @@ class Population:
         self.samples, self.priors, self.finest = samples, priors, finest
         self.packed = [Packed.of(sample) for sample in samples]
 
-    @staticmethod
-    def split(points: Array) -> tuple[Array, Array]:
+    def split(self, points: Array) -> tuple[Array, Array]:
         """The typical log values, and the spreads."""
-        typical, roots = np.split(points, 2, axis=-1)
-        return np.ascontiguousarray(typical), roots**2
+        size = len(self.finest)
+        return np.ascontiguousarray(points[..., :size]), points[..., size : 2 * size] ** 2
 
-    def _resolved(self, points: Array) -> tuple[Array, Array, bool]:
+    def shared(self, points: Array) -> Array:
+        """Those of the points' entries that bear on all groups."""
+        return points
+
+    def _sweeper(self, points: Array) -> Callable[[int, Array], Any]:
         typical, spread = self.split(points)
-        return typical, np.maximum(spread, self.finest), self.priors.heavy_tails
+        spread, heavy = np.maximum(spread, self.finest), self.priors.heavy_tails
+        return lambda g, marks: _sweep(
+            self.packed[g].slots, self._expected(typical, points, g), spread, heavy, marks
+        )
+
+    def _expected(self, typical: Array, points: Array, group: int) -> Array:
+        return typical
 
     def _each(self, work: Callable[[int], _Result]) -> Iterator[_Result]:
         groups = range(len(self.packed))
@@ -111,20 +120,20 @@ class Population:
         scores = (typical - self.priors.centre) / self.priors.sd
         prior = self.priors.log_spread_density(spread) - scores**2 / 2
         total = (prior + np.log(roots[valid])).sum(axis=1)
-        resolved, none = self._resolved(points[valid]), np.empty(0)
-        for sums in self._each(lambda g: _sweep(self.packed[g].slots, *resolved, none)[0]):
+        sweep, none = self._sweeper(points[valid]), np.empty(0)
+        for sums in self._each(lambda g: sweep(g, none)[0]):
             total += np.log(sums @ np.ones(WIDTH))
         out = np.full(len(points), -np.inf)
-        out[valid] = total - len(self.packed) * np.log(resolved[1]).sum(axis=1)
+        out[valid] = total - len(self.packed) * np.log(np.maximum(spread, self.finest)).sum(axis=1)
         return out
 
     def given(self, points: Array, rng: np.random.Generator) -> list[tuple[Array, Array]]:
         """For each group: a draw given each point, and all its draws' weights over the points."""
-        resolved, streams = self._resolved(points), rng.spawn(len(self.packed))
+        sweep, streams = self._sweeper(points), rng.spawn(len(self.packed))
 
         def work(g: int) -> tuple[Array, Array]:
-            kept, slots = self.packed[g]
-            _, chosen, summed = _sweep(slots, *resolved, streams[g].random(len(points)))
+            kept = self.packed[g].kept
+            _, chosen, summed = sweep(g, streams[g].random(len(points)))
             weights = np.zeros(len(self.samples[g]))
             weights[kept] = summed[: len(kept)]
             return kept[np.minimum(chosen, len(kept) - 1)], weights / weights.sum()
@@ -132,16 +141,16 @@ class Population:
         return list(self._each(work))
 
     def error_covariance(self, points: Array) -> Array:
-        """That of the posterior mean of `points`, from the groups' draws being finite in number.
+        """That of the posterior mean of the `shared` entries, from the groups' draws being few.
 
         It is a jackknife: each lane of each group is left out in turn, and the points reweighted.
         """
-        resolved, centred = self._resolved(points), points - points.mean(axis=0)
+        sweep, centred = self._sweeper(points), self.shared(points - points.mean(axis=0))
 
         def work(g: int) -> Array:
-            sums = _sweep(self.packed[g].slots, *resolved, np.empty(0))[0]
+            sums = sweep(g, np.empty(0))[0]
             left = 1 - sums / sums.sum(axis=1, keepdims=True) + 1e-12
             shifts = (left / left.sum(axis=0)).T @ centred
             return shifts.T @ shifts * (WIDTH - 1) / WIDTH
 
-        return sum(self._each(work), np.zeros((points.shape[1],) * 2))
+        return sum(self._each(work), np.zeros((centred.shape[1],) * 2))

@@ -8,7 +8,7 @@ them. No gradient is taken, so nothing diverges or stalls where a likelihood is 
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from .._errors import InputError, log, quote
 from .._threads import in_threads
 from ..model.problem import Problem
 from ..model.specification import Sampling
-from .alternation import PROBES, Stages
+from .alternation import PROBES, Mode, Stages
 from .importance import (
     ROUND,
     Proposal,
@@ -32,6 +32,7 @@ from .importance import (
 )
 from .naming import Sampled, name_draws
 from .population import Population
+from .regression import RegressionStages
 
 _FOUND = 30  # the worth of the draws at which a group's posterior counts as located
 _WORTH = 0.25  # of the draws asked for: the effective size that each group aims at
@@ -48,13 +49,7 @@ def _loglik(problem: Problem, groups: range, theta: Array) -> Array:
     names, out = problem.specification.names, np.full(len(theta), -np.inf)
 
     def one(g: int) -> Array:
-        parts = (
-            term.weights[g]
-            * term.kernel.values(
-                theta[near][:, term.columns(names)], term.rows[slice(*term.offsets[g : g + 2])]
-            )
-            for term in problem.terms
-        )
+        parts = (term.values(theta[near][:, term.columns(names)], g) for term in problem.terms)
         return sum(parts, np.zeros(near.sum()))
 
     out[near] = sum(in_threads(one, groups)) if len(groups) > 1 else one(groups[0])
@@ -82,6 +77,12 @@ def _explore(problem: Problem, groups: range, seed: int, goal: float, most: int)
     if likelihood.coordinates:
         cloud = likelihood.coordinates.from_theta(np.clip(first.draw(ROUND, rng), *limits))
         first = fit_proposal(cloud, np.ones(ROUND), rng)
+    if problem.approximation and len(groups) == 1:
+        own = problem.pilot.groups
+        covariance = np.linalg.inv(own.curvature[groups[0]] + np.diag(priors.width**-2.0))
+        first = Proposal(
+            np.ones(1), own.mode[groups], np.linalg.cholesky(covariance)[None]
+        ).guarded()
     sample.extend(first, ROUND)
     if not np.isfinite(sample.values).any():
         raise InputError(
@@ -94,24 +95,46 @@ def _explore(problem: Problem, groups: range, seed: int, goal: float, most: int)
     return sample
 
 
-def _pooled(
-    problem: Problem, samples: list[Sample], goal: float, most: int, rng: np.random.Generator
-) -> tuple[Population, Sample]:
-    """The population can have several peaks, so it is climbed from each rival explanation."""
-    stages = Stages(samples, problem.priors, most, rng)
+class _Pooled(NamedTuple):
+    population: Population
+    points: Array
+    """(draw, entry), with the chains end to end."""
+    error: Array | float
+    """The covariance that the points' own weights add to the error of their mean."""
+    pareto_k: float
+    variables: dict[str, Any]
+    statistics: xr.Dataset | None
+
+
+def _peaks(problem: Problem, stages: Stages) -> list[Mode]:
+    """The population can have several, so it is climbed from each rival explanation. Best first."""
     leans = problem.specification.observation.explanations(problem.design) or [{}]
-    modes = [stages.climb([_alone(problem, s, lean) for s in samples]) for lean in leans]
+    modes = [stages.climb([_alone(problem, s, lean) for s in stages.samples]) for lean in leans]
     heights = stages.heights(modes)
-    best, *others = (
-        modes[k] for k in np.argsort(-heights) if heights[k] > heights.max() - _IN_VIEW
-    )
+    return [modes[k] for k in np.argsort(-heights) if heights[k] > heights.max() - _IN_VIEW]
+
+
+def _pool(
+    problem: Problem, stages: Stages, goal: float, sampling: Sampling, progress: bool
+) -> _Pooled:
+    (best, *others), total = _peaks(problem, stages), sampling.chains * sampling.draws
+    if problem.regression:
+        regressed = RegressionStages(problem, stages.samples, stages.most, stages.rng)
+        start = regressed.start(best.proposal.weights @ best.proposal.centres)
+        earlier, weights = regressed.settle(Mode(start, best.weights), goal)
+        own = regressed.population(weights)
+        chains, statistics = regressed.chains(own, earlier, sampling, progress)
+        variables = regressed.layout.variables(chains)
+        return _Pooled(own, chains.reshape(total, -1), 0.0, np.nan, variables, statistics)
     rivals = [mode.proposal for mode in others]
     settled = stages.settle(best, goal, *rivals)
     population = stages.population(settled.weights)
     top = stages.locate(population, settled.proposal, *rivals)
-    effort = np.clip(_FEW / len(samples), 2, 8)
-    top.refine(top.weights, effort * goal, int(effort * most), 2 * ROUND)
-    return population, top
+    effort = np.clip(_FEW / len(stages.samples), 2, 8)
+    top.refine(top.weights, effort * goal, int(effort * stages.most), 2 * ROUND)
+    points = top.points[resample(top.weights(), total, stages.rng)]
+    error = error_of_mean(top.points, top.weights())
+    return _Pooled(population, points, error, pareto_k(top.weights()), {}, None)
 
 
 def _errors(
@@ -125,6 +148,8 @@ def _errors(
     centred, found = points - points.mean(axis=0), {}
     solver = np.linalg.pinv(centred)
     for name, variable in posterior.data_vars.items():
+        if variable.dims[2:] not in ((), ("group",)):
+            continue
         logs = np.log(variable.to_numpy()).reshape(len(points), -1)
         if str(name).endswith("_spread"):
             logs = np.exp(logs / 2)
@@ -147,7 +172,7 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     total = sampling.chains * sampling.draws
     goal = max(_WORTH * total, 80) * (2 if len(problem.design.series.raw) < _SMALL else 1)
     most = int(_BUDGET * max(goal, PROBES))
-    if sampling.target_accept:
+    if sampling.target_accept and not problem.regression:
         log.warning("This likelihood is sampled by importance, so --target-accept has no effect.")
 
     first = 0 if pooling == "partial" else goal
@@ -157,17 +182,21 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     else:
         samples = list(in_threads(explore, (range(g, g + 1) for g in range(count))))
 
-    about, typical, spread = {}, None, None
+    about, typical, spread, statistics = {}, None, None, None
+    variables: dict[str, Any] = {}
     if pooling == "partial":
         if progress:
             log.info("Each group is explored; now pooling them.")
-        population, top = _pooled(problem, samples, goal, most, rng)
-        points = top.points[resample(top.weights(), total, rng)]
+        stages = Stages(samples, problem.priors, most, rng)
+        population, points, error, k, variables, statistics = _pool(
+            problem, stages, goal, sampling, progress
+        )
         chosen, weights = zip(*population.given(points, rng), strict=True)
-        covariance = population.error_covariance(points[: 2 * PROBES])
-        covariance += error_of_mean(top.points, top.weights())
+        # Resampled points come in random order, and those of chains do not.
+        few = points[:: max(total // (2 * PROBES), 1)] if statistics else points[: 2 * PROBES]
+        covariance = population.error_covariance(few) + error
         typical, spread = population.split(points.reshape(*shape, -1))
-        about["population_pareto_k"] = xr.Variable((), pareto_k(top.weights()))
+        about["population_pareto_k"], points = xr.Variable((), k), population.shared(points)
     else:
         weights = tuple(_alone(problem, sample) for sample in samples)
         chosen = tuple(resample(own, total, rng) for own in weights)
@@ -178,16 +207,15 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
 
     logs = by_group([sample.points[own] for sample, own in zip(samples, chosen, strict=True)])
     logs = logs.transpose(1, 0, 2).reshape(*shape, count, -1)
-    posterior = name_draws(problem, logs, typical, spread, sampling.seed, "bayesfluct")
+    posterior = name_draws(problem, logs, typical, spread, sampling.seed, "bayesfluct").assign(
+        variables
+    )
     worth = by_group([worth_for_means(s.points, w) for s, w in zip(samples, weights, strict=True)])
     allowed = dict(zip(problem.specification.names, worth.T, strict=True))
     about |= _errors(posterior, allowed, points, covariance)
     about["pareto_k"] = xr.Variable("group", by_group([*map(pareto_k, weights)]))
     about["evaluations"] = xr.Variable("group", by_group([*map(len, samples)]))
-    # With no transitions, none diverges. ArviZ's plots ask for that.
-    statistics = {"diverging": (("chain", "draw"), np.zeros(shape, bool))}
-    return Sampled(
-        posterior,
-        xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")}),
-        xr.Dataset(about, {"group": posterior["group"]}),
-    )
+    if statistics is None:  # with no transitions, none diverges; ArviZ's plots ask for that
+        diverging = {"diverging": (("chain", "draw"), np.zeros(shape, bool))}
+        statistics = xr.Dataset(diverging, {name: posterior[name] for name in ("chain", "draw")})
+    return Sampled(posterior, statistics, xr.Dataset(about, {"group": posterior["group"]}))

@@ -11,6 +11,7 @@ from ..options import Options
 from ..table import Table, encode
 from .absences import with_absences
 from .numbers import parse_numbers
+from .records import spread_over_samples
 from .roles import (
     PART,
     VALUE_NAMES,
@@ -111,6 +112,7 @@ def long_matrix(table: Table, species: int, sample_ids: int | None, options: Opt
     listed = listed[:, named]
     values = with_absences(values[:, named], listed, home[first], homes, table.source, options)
 
+    table = spread_over_samples(table, sample, options)
     first_of_species = np.unique(codes, return_index=True)[1]
     traits = {
         table.names[j]: table.text(j)[first_of_species]

@@ -71,7 +71,13 @@ def wide_matrix(
         raise InputError(
             "--value is for long tables. Name the species' column too, with --species."
         )
-    for name in (*options.time, options.community, options.total, *options.where):
+    for name in (
+        *options.time,
+        options.community,
+        options.total,
+        *options.where,
+        *options.described,
+    ):
         if (column := table.find(name)) is not None:
             labels = labels | {column}
     timely = set(time_columns(table))
@@ -92,7 +98,7 @@ def wide_matrix(
     if flags.any():
         options.notice(
             f"Set aside {listing(table.names[j] for j in numbers.columns[flags])}: nothing but 0 "
-            "and 1 among measurements marks a treatment, not a species."
+            "and 1 among measurements marks a treatment, not a species. --covariate keeps it."
         )
     empty = np.isnan(numbers.values).all(axis=0) & ~numbers.bad.any(axis=0)
     if empty.any():

@@ -1,6 +1,6 @@
 """The flags of a state-space fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -28,6 +28,10 @@ _CENSUS = Concern(
 )
 _APPROXIMATE = Concern(
     "filter approximate", "Compare with another --process, or pool species with --rank."
+)
+_UNEXPOSED = Concern("not exposed", "This effect comes from the prior and the other groups.", False)
+_BOUND = Concern(
+    "effect only bounded", "Trust the interval's end nearer to 1; the other is the prior's.", False
 )
 
 
@@ -74,3 +78,29 @@ def approximate(draws: Draws, least: float) -> Iterator[Flag]:
     for g in np.flatnonzero(np.median(draws["enr"], axis=0) < least):
         detail = f"the filter is validated only for ENR above {least:g}."
         yield Flag(_APPROXIMATE, int(g), ("enr", "tau"), detail)
+
+
+def unseen_effects(draws: Draws, names: Sequence[str]) -> Iterator[Flag]:
+    """Where a term never changes, or its group is never detected at one of its ends."""
+    design = draws.design
+    assert design.forcing
+    series, starts = design.series, design.point_offsets(design.series)[:-1]
+    first, end = design.forcing.spans(series).T
+    for k, name in enumerate(names):
+        every = design.forcing.pieces[:, k - len(names)]
+        changes = np.r_[0, np.diff(every) != 0].cumsum()
+        begun = end[series.offsets[:-1]] - 1
+        moves = run_sums((changes[end[series.last] - 1] > changes[begun]) * 1.0, design.offsets)
+        for g in np.flatnonzero(moves == 0):
+            yield Flag(_UNEXPOSED, int(g), (name,), "the term does not change in its series.")
+        if np.isin(every, (0, 1)).all():
+            sums = np.r_[0, every.cumsum()]
+            on = np.where(np.isinf(series.lags), every[end - 1], sums[end] - sums[first]) > 0
+            for side, word in ((on, "on"), (~on, "off")):
+                met, seen = (
+                    np.logical_or.reduceat(side & x, starts) for x in (True, series.raw > 0)
+                )
+                for g in np.flatnonzero(met & ~seen & (moves > 0)):
+                    yield Flag(
+                        _BOUND, int(g), (name,), f"it is never detected with the term {word}."
+                    )

@@ -9,7 +9,7 @@ It runs on `lanes.WIDTH` parameter values at once.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,10 +22,20 @@ from ...kernels.compiling import MATRIX, Kernel
 from ...kernels.dual import jitable
 from ...kernels.lanes import WIDTH, Lanes, laned
 from ...kernels.loops import LogLikelihood
-from ...processes import mixtures
+from ...processes import mixtures, relaxation
 from ...processes.mixtures import MOST_PARTS, PART_FIELDS
 from .measurement import Update, measure
-from .rows import CONSTANT, LAG, LOG_WILD, START, START_VARIANCE, WILD_SHARE
+from .rows import (
+    CONSTANT,
+    END_PIECE,
+    FIRST_PIECE,
+    LAG,
+    LOG_WILD,
+    PACE,
+    START,
+    START_VARIANCE,
+    WILD_SHARE,
+)
 
 
 class Belief(NamedTuple):
@@ -52,10 +62,12 @@ class Record(NamedTuple):
     """That of y with the y before it."""
     wild: Any
     """The probability that the observation is wild."""
+    shift: Any
+    """How far covariates have moved the log level since the row before."""
 
 
 _RECORD_FIELDS, _UPDATE_FIELDS = len(Record._fields), len(Update._fields)
-_ENR, _TAU, _NOISE, _DRIFT = range(4)
+_ENR, _TAU, _NOISE, _DRIFT, _EFFECTS = range(5)
 _OFF = -300.0  # the log of a noise or drift that is fixed at zero
 _TINY = 1e-24  # a variance
 _NUDGE = 1e-4
@@ -129,8 +141,8 @@ def _reduced(one: Belief, a: Lanes, other: Belief, b: Lanes, y: Lanes, level: La
 
 @laned
 def _keep(array: Array, k: int, fields: Any) -> None:
-    for field in range(len(fields)):
-        lanes.store(array, k * len(fields) + field, fields[field])
+    for j in range(len(fields)):
+        lanes.store(array, k * len(fields) + j, fields[j])
 
 
 @laned
@@ -147,7 +159,13 @@ def _kept_update(array: Array, k: int) -> Update:
 
 @jitable
 def _run(
-    predict: Any, theta: Array, rows: Array, points: Array, records: Array, forecasts: Array
+    predict: Any,
+    theta: Array,
+    rows: Array,
+    pieces: Array,
+    points: Array,
+    records: Array,
+    forecasts: Array,
 ) -> Array:
     """The log-likelihood for each block of `theta`, which is (block, parameter, lane).
 
@@ -161,11 +179,12 @@ def _run(
     zero = lanes.full(0.0)
     nothing = Belief(zero, zero, zero, zero, zero, zero)
     for block in range(len(theta)):
-        enr = lanes.exp(lanes.load(theta, 4 * block + _ENR))
-        rate = lanes.exp(-lanes.load(theta, 4 * block + _TAU))
-        noise = lanes.exp(2.0 * lanes.load(theta, 4 * block + _NOISE)) + _TINY
-        drift = lanes.exp(2.0 * lanes.load(theta, 4 * block + _DRIFT))
-        total, log_sound, belief = zero, zero, nothing
+        slot = theta.shape[1] * block
+        enr = lanes.exp(lanes.load(theta, slot + _ENR))
+        rate = lanes.exp(-lanes.load(theta, slot + _TAU))
+        noise = lanes.exp(2.0 * lanes.load(theta, slot + _NOISE)) + _TINY
+        drift = lanes.exp(2.0 * lanes.load(theta, slot + _DRIFT))
+        total, log_sound, belief, moved, shift = zero, zero, nothing, zero, zero
         for i in range(len(rows)):
             lag, share, at = rows[i, LAG], rows[i, WILD_SHARE], block * len(rows) + i
             delta = rate * lag
@@ -173,6 +192,13 @@ def _run(
                 level, variance = lanes.full(rows[i, START]), lanes.full(rows[i, START_VARIANCE])
                 belief = Belief(zero, level, lanes.full(_TINY), zero, variance, zero)
                 lag, delta, log_sound = 0.0, lanes.full(1e30), zero
+                moved = zero
+            if theta.shape[1] > _EFFECTS:
+                earlier, pace = moved, rate * rows[i, PACE]
+                for p in range(int(rows[i, FIRST_PIECE]), int(rows[i, END_PIECE])):
+                    moved = relaxation.follow(moved, pieces, p, pace, theta, slot + _EFFECTS)
+                shift = moved - earlier
+                belief = Belief(belief.y, belief.level + shift, *belief[2:])
             slope = belief.covariance / belief.y_variance
             left = lanes.maximum(belief.level_variance - slope * belief.covariance, 0.0)
             line = _Line(belief.level - slope * belief.y, slope, left + drift * lag)
@@ -226,7 +252,7 @@ def _run(
                 lanes.store(points, at, term + rows[i, CONSTANT])
             if records.size:
                 spread = before.y_variance - before.y * before.y
-                _keep(records, at, (*belief[:], predicted, spread, lagged, wild))
+                _keep(records, at, (*belief[:], predicted, spread, lagged, wild, shift))
         lanes.store(totals, block, total)
     return totals
 
@@ -236,22 +262,34 @@ class _Pass(Kernel):
         predict = self.function
 
         def run(
-            theta: Array, rows: Array, points: Array, records: Array, forecasts: Array
+            theta: Array,
+            rows: Array,
+            pieces: Array,
+            points: Array,
+            records: Array,
+            forecasts: Array,
         ) -> Array:
-            return _run(predict, theta, rows, points, records, forecasts)
+            return _run(predict, theta, rows, pieces, points, records, forecasts)
 
-        return run, (types.float64[:, :, ::1], MATRIX, *[types.float64[::1]] * 3)
+        return run, (types.float64[:, :, ::1], MATRIX, MATRIX, *[types.float64[::1]] * 3)
 
 
 @dataclass(frozen=True)
 class Filter(LogLikelihood):
     """The likelihood of `rows.make_rows`, for a process's `predict`.
 
-    `theta` has the logs of ENR and τ, then those of the noise and of the drift where they are free.
+    `theta` has the logs of ENR and τ, then those of the noise and of the drift where they are free,
+    then the effect of each of the terms in `pieces`.
     """
 
     noise: bool = True
     drift: bool = True
+    pieces: Array = field(default_factory=lambda: np.empty((0, 0)), compare=False)
+    """Those of a `Forcing`."""
+
+    @property
+    def table(self) -> Array:
+        return self.pieces
 
     @property
     def _columns(self) -> tuple[int, ...]:
@@ -268,22 +306,26 @@ class Filter(LogLikelihood):
             weights: Array,
             _blends: Array,
             _r: Array,
-            _t: Array,
+            pieces: Array,
             _b: Array,
             _p: Array,
         ) -> Array:
-            out, none = np.empty((len(theta), 1 + len(columns))), np.empty(0)
-            block = np.full((1, 4, WIDTH), _OFF)
+            size, none = theta.shape[1], np.empty(0)
+            out = np.empty((len(theta), 1 + size))
+            blocks = np.full((2 * size // WIDTH + 1, _EFFECTS + size - len(columns), WIDTH), _OFF)
             for g in range(len(theta)):
-                for k, column in enumerate(columns):
-                    block[0, column] = theta[g, k]
-                    block[0, column, 2 * k + 1] += _NUDGE
-                    block[0, column, 2 * k + 2] -= _NUDGE
+                for k in range(size):
+                    column = columns[k] if k < len(columns) else _EFFECTS + k - len(columns)
+                    blocks[:, column] = theta[g, k]
+                    for lane, nudge in ((2 * k + 1, _NUDGE), (2 * k + 2, -_NUDGE)):
+                        blocks[lane // WIDTH, column, lane % WIDTH] += nudge
                 first, end = spans[g, :2]
-                totals = _run(predict, block, rows[first:end], none, none, none)[0] * weights[g]
-                out[g, 0] = totals[0]
-                for k in range(len(columns)):
-                    out[g, 1 + k] = (totals[2 * k + 1] - totals[2 * k + 2]) / (2 * _NUDGE)
+                totals = _run(predict, blocks, rows[first:end], pieces, none, none, none).ravel()
+                out[g, 0] = totals[0] * weights[g]
+                for k in range(size):
+                    out[g, 1 + k] = (
+                        (totals[2 * k + 1] - totals[2 * k + 2]) * weights[g] / (2 * _NUDGE)
+                    )
             return out
 
         return with_gradient, super().loop()[1]
@@ -292,13 +334,14 @@ class Filter(LogLikelihood):
         """Each `wanted` output is given by its shape for one row and one lane."""
         logs = np.atleast_2d(theta)
         blocks = -(-len(logs) // WIDTH)
-        padded = np.full((blocks * WIDTH, 4), _OFF)
-        padded[:, self._columns] = logs[np.arange(len(padded)) % len(logs)]
+        effects = range(_EFFECTS, _EFFECTS + self.pieces.shape[1] // 2)
+        padded = np.full((blocks * WIDTH, effects.stop), _OFF)
+        padded[:, [*self._columns, *effects]] = logs[np.arange(len(padded)) % len(logs)]
         found = {k: np.zeros((blocks, len(rows), *shape, WIDTH)) for k, shape in wanted.items()}
         outputs = (found.get(k, np.empty(0)).ravel() for k in ("points", "records", "forecasts"))
-        packed = np.ascontiguousarray(padded.reshape(blocks, WIDTH, 4).transpose(0, 2, 1))
+        packed = np.ascontiguousarray(padded.reshape(blocks, WIDTH, -1).transpose(0, 2, 1))
         found["totals"] = _Pass(self.function).compiled(
-            packed, np.ascontiguousarray(rows), *outputs
+            packed, np.ascontiguousarray(rows), self.pieces, *outputs
         )
         return found
 

@@ -2,7 +2,8 @@
 
     x(t) = L(t) u(t),   d log L = drift × dW,   measured value = x exp(noise × ε)
 
-A count is Poisson around its depth times that value. Each series has its own level.
+A count is Poisson around its depth times that value. Each series has its own level, which
+covariates may move; see `processes.relaxation`.
 """
 
 from collections.abc import Iterator
@@ -15,9 +16,10 @@ from ..._arrays import Array, bands, run_sums, stream
 from ..._threads import in_threads
 from ...data.abundances import Abundances
 from ...data.design import Design
+from ...formulas.parsing import LEVEL
 from ...kernels.lanes import WIDTH
-from ...processes import drifting
-from ...processes.parameters import ENR, Parameter
+from ...processes import drifting, relaxation
+from ...processes.parameters import EFFECT, ENR, Parameter
 from ...processes.process import Process
 from ...processes.reads import sample_counts
 from ...processes.tails import FoldDensity
@@ -45,7 +47,7 @@ class StateSpace(Likelihood):
     takes = ("noise", "drift", "counting")
     extra_parameters = (NOISE, DRIFT)
     uses_zeros = has_latent = has_variances = heavy_tails = True
-    discounts_suspects = own_levels = True
+    discounts_suspects = own_levels = takes_covariates = True
     cure = "drop --no-noise and --no-drift"
     after_absence = (
         "The estimates blend that with the rest; write those zeros as missing to leave them out."
@@ -58,7 +60,18 @@ class StateSpace(Likelihood):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         tau = TAU_WITH_DRIFT if self.options.drift else TAU
-        return ENR, tau, *[NOISE] * self.options.noise, *[DRIFT] * self.options.drift
+        effects = (replace(EFFECT, name=name) for name in self._effects)
+        return ENR, tau, *[NOISE] * self.options.noise, *[DRIFT] * self.options.drift, *effects
+
+    @property
+    def _effects(self) -> list[str]:
+        return [own.name for own in self.options.coding.of(LEVEL)]
+
+    def first_guess(self, design: Design) -> Array:
+        guess = super().first_guess(design)
+        if self._effects:
+            guess[:, -len(self._effects) :] = relaxation.rough_effects(design)
+        return guess
 
     @property
     def near_normal(self) -> bool:
@@ -99,6 +112,9 @@ class StateSpace(Likelihood):
         assert self.process.predict
         return Filter(self.process.predict, self.options.noise, self.options.drift)
 
+    def kernel_for(self, design: Design) -> Filter:
+        return replace(self.kernel, pieces=design.forcing.pieces) if design.forcing else self.kernel
+
     def rows(self, design: Design) -> Array:
         return make_rows(design, self.counted(design), design.scaled(design.series.lags))
 
@@ -122,12 +138,35 @@ class StateSpace(Likelihood):
         centred = theta - np.median(theta, axis=0)
         return theta[((centred / (centred.std(axis=0) + 1e-12)) ** 2).sum(axis=1).argmin()]
 
-    def _records(self, theta: Array, rows: Array) -> Iterator[tuple[slice, Array, Array]]:
+    def _records(
+        self, draws: Draws, theta: Array, rows: Array
+    ) -> Iterator[tuple[slice, Array, Array]]:
         """A few draws at a time: which they are, their drifts, and the filter's records."""
         size = max(1, _RECORDED // (len(rows) * WIDTH)) * WIDTH
         for part in (slice(first, first + size) for first in range(0, len(theta), size)):
-            drift = np.exp(theta[part, -1]) * self.options.drift
-            yield part, drift, self.kernel.records(theta[part], rows)
+            drift = np.exp(theta[part, -1 - len(self._effects)]) * self.options.drift
+            yield part, drift, self.kernel_for(draws.design).records(theta[part], rows)
+
+    def moved(self, draws: Draws, at: Design) -> Array:
+        if at.forcing is None:
+            return super().moved(draws, at)
+        effects = np.log(np.stack([draws[name] for name in self._effects], axis=-1))
+        found = relaxation.responses(
+            at.forcing, at.series, at.group_of_point, draws["tau"], effects
+        )
+        return np.clip(found, -_HUGE, _HUGE)
+
+    def baselines(self, draws: Draws) -> tuple[Array, Array]:
+        rows, series = self.rows(draws.design), draws.design.series
+        [(_, drift, records)] = self._records(draws, self._central(draws)[None], rows)
+        mean, _, level, _ = (x[0] for x in smoothing.smooth(records, rows[:, LAG].copy(), drift))
+        moved = smoothing.unpacked(records, 1).shift[0].cumsum()
+        moved -= np.r_[0, moved][series.offsets[series.owner]]
+        weights = drifting.time_weights(series.offsets, series.lags)
+        usual, middle = (run_sums(weights * (x - moved), series.offsets) for x in (mean, level))
+        return usual, run_sums(
+            weights * (level - moved - middle[series.owner]) ** 2, series.offsets
+        )
 
     def _mean(self, draws: Draws, rng: np.random.Generator) -> Array:
         """The level's average over time and over the series.
@@ -140,7 +179,7 @@ class StateSpace(Likelihood):
         origin = spatial.KDTree(theta / scale).query(every / scale)[1]
         weights = drifting.time_weights(series.offsets, series.lags) / len(series)
         means, lags = np.empty(len(draws)), rows[:, LAG].copy()
-        for part, drift, records in self._records(theta, rows):
+        for part, drift, records in self._records(draws, theta, rows):
             own = np.flatnonzero((origin >= part.start) & (origin < part.stop))
             which = origin[own] - part.start
             each = np.tile(weights, (len(drift), 1))
@@ -164,7 +203,7 @@ class StateSpace(Likelihood):
         return self._with_native(first | dict(draws.values))
 
     def _wild(self, draws: Draws, rows: Array) -> Array:
-        records = self.kernel.records(self._central(draws)[None], rows)
+        records = self.kernel_for(draws.design).records(self._central(draws)[None], rows)
         return smoothing.unpacked(records, 1).wild[0] > 0.5
 
     def discounted(self, draws: Draws) -> Array:
@@ -175,13 +214,15 @@ class StateSpace(Likelihood):
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Array:
         rows = self.rows(draws.design)
-        scores = normal_scores(rows, self.kernel.forecasts(self._central(draws), rows), rng)
+        scores = normal_scores(
+            rows, self.kernel_for(draws.design).forecasts(self._central(draws), rows), rng
+        )
         return np.where(np.isinf(rows[:, LAG]) | self._wild(draws, rows), np.nan, scores)
 
     def latent(self, draws: Draws, interval: float, rng: np.random.Generator) -> dict[str, Array]:
         rows = self.rows(draws.design)
         logs, levels = np.empty((2, len(draws), len(rows)))
-        for part, drift, records in self._records(self._theta(draws), rows):
+        for part, drift, records in self._records(draws, self._theta(draws), rows):
             mean, variance, level, spread = smoothing.smooth(records, rows[:, LAG].copy(), drift)
             # The skew is the filter's: after a run of zeros, abundance may be any amount lower.
             filtered = smoothing.unpacked(records, len(drift))
@@ -207,9 +248,13 @@ class StateSpace(Likelihood):
         """Each series' level wanders afresh, around that which gives its observed mean."""
         design, series = draws.design, draws.design.series
         drift = self._own(draws, "drift")[:, design.group_of_point]
-        levels = drifting.unit_levels(drift, series.offsets, series.lags, rng)
+        moved = self.moved(draws, design)
+        levels = drifting.unit_levels(drift, series.offsets, series.lags, rng, moved)
         weights = series.total if self.counted(design) else np.ones(len(series.raw))
         means = run_sums(series.value * weights, series.offsets) / run_sums(weights, series.offsets)
+        if design.forcing:  # samples may crowd where the level is far from its average over time
+            sums = run_sums((levels * weights).T, series.offsets).T
+            levels *= (run_sums(weights, series.offsets) / sums)[:, series.owner]
         levels *= np.exp(-(self._own(draws, "noise") ** 2) / 2)[:, design.group_of_point]
         return super().abundances(draws, rng) * levels * means[series.owner]
 
@@ -229,7 +274,7 @@ class StateSpace(Likelihood):
         theta, origin = np.unique(self._theta(draws), axis=0, return_inverse=True)
         parts = [
             smoothing.unpacked(records[:, ends], len(drift))
-            for _, drift, records in self._records(theta, rows)
+            for _, drift, records in self._records(draws, theta, rows)
         ]
         last = Record(*np.concatenate(parts, axis=1)[:, origin])
         gap = np.sqrt(last.y_variance) * smoothing.skewed_normal(
@@ -276,7 +321,7 @@ class StateSpace(Likelihood):
         rows, series = self.rows(draws.design), draws.design.series
         weights = drifting.time_weights(series.offsets, series.lags) / len(series)
         wander, chances = self._own(draws, "drift") ** 2 * horizon, np.empty(len(draws))
-        for part, drift, records in self._records(self._theta(draws), rows):
+        for part, drift, records in self._records(draws, self._theta(draws), rows):
             *_, level, spread = smoothing.smooth(records, rows[:, LAG].copy(), drift)
             levels = np.exp(rng.normal(level, np.sqrt(spread + wander[part])))
             chances[part] = (
@@ -303,12 +348,17 @@ class StateSpace(Likelihood):
         )
         forgotten = -np.expm1(-gaps / self.process.memory(enr, draws["tau"])).mean(axis=1)
         counting = special.polygamma(1, series.raw + 1).mean() * self.counted(draws.design)
-        return {
+        found = {
             "counting": np.full(len(draws), counting),
             "noise": self._own(draws, "noise")[:, 0] ** 2,
             "fluctuation": self.process.steady_state.log_variance(enr[:, 0]) * forgotten,
             "drift": self._own(draws, "drift")[:, 0] ** 2 * gaps.mean() / 2,
         }
+        if self._effects:
+            moved, sizes = self.moved(draws, draws.design).T, np.diff(series.offsets)[:, None]
+            centred = moved - (run_sums(moved, series.offsets) / sizes)[series.owner]
+            found["covariates"] = (centred**2).mean(axis=0)
+        return found
 
     def doubts(self, draws: Draws, time_unit: str) -> Iterator[Flag]:
         memory = self.process.memory(draws["enr"], draws["tau"])
@@ -328,6 +378,8 @@ class StateSpace(Likelihood):
         if self.counted(draws.design):
             yield from doubts.census(draws.design)
         yield from doubts.approximate(draws, self.process.least_enr)
+        if self._effects:
+            yield from doubts.unseen_effects(draws, self._effects)
 
     def method(self) -> str:
         options = self.options

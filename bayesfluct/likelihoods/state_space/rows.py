@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..._arrays import Array
+from ..._arrays import Array, significant
 from ...data.design import Design
 
 LAG, KIND, TARGET, COUNT, CONSTANT, LOG_WILD, WILD_SHARE, START, START_VARIANCE = range(9)
@@ -17,6 +17,9 @@ that would give the count (or one read, for a zero). CONSTANT is the part of the
 no parameter changes. LOG_WILD is the rest of it if the value is wild, and WILD_SHARE the prior
 probability of that. START and its variance are the prior of a series' first level plus the mean
 of its log fluctuation."""
+FIRST_PIECE, END_PIECE, PACE = range(9, 12)
+"""Further columns, if covariates move the level: the pieces of the `Forcing` since the row before,
+and their unit of time over the rows' own."""
 MEASURED, BELOW_LIMIT, COUNTED = 0.0, 1.0, 2.0
 """The kinds of row."""
 
@@ -37,7 +40,10 @@ def detection_limits(design: Design) -> Array:
     own, shared = (
         positive.groupby(k).transform("min") for k in (series.owner, design.group_of_point)
     )
-    return own.fillna(shared).to_numpy()
+    limits = own.fillna(shared).to_numpy()
+    if design.precedent is None:
+        return limits
+    return np.fmin(limits, design.precedent.least[series.species[series.owner]] * series.total)
 
 
 def _wild_shares(design: Design, target: Array) -> Array:
@@ -81,4 +87,11 @@ def make_rows(design: Design, counted: bool, lags: Array) -> Array:
     wild = np.where(seen, density, special.log_ndtr(score))
     shares, variance = _wild_shares(design, target), np.where(seen, _VAGUE, _VAGUE_AT_ZERO) ** 2
     variance[shares > 0.5] = _VAGUE_AT_ZERO**2  # a zero may come next
-    return np.column_stack([lags, kind, target, raw, constant, wild, shares, start, variance])
+    if design.precedent is not None:
+        level, scatter, _ = (x[series.species[series.owner]] for x in design.precedent)
+        start, variance = np.where(np.isnan(level), [start, variance], [level, scatter])
+    columns = [lags, kind, target, raw, constant, wild, shares, start, variance]
+    if design.forcing is not None:
+        pace = significant(design.forcing.unit / design.unit, 24)
+        columns += [design.forcing.spans(series), np.full(len(raw), pace)]
+    return np.column_stack(columns)

@@ -42,6 +42,7 @@ def _record(records: Array, draw: int, i: int) -> Record:
         records[b, i, 7, k],
         records[b, i, 8, k],
         records[b, i, 9, k],
+        records[b, i, 10, k],
     )
 
 
@@ -77,7 +78,7 @@ def smooth(records: Array, lags: Array, drift: Array) -> Any:
         for i in range(len(lags) - 1, -1, -1):
             now, lag = _record(records, draw, i), lags[(i + 1) % len(lags)]
             a, b, c, d, left_yy, left_yl, left_ll = _backward(now, then, drift[draw] ** 2 * lag)
-            dy, dl = y - then.predicted, level - now.level
+            dy, dl = y - then.predicted, level - now.level - then.shift
             y, level = now.y + a * dy + b * dl, now.level + c * dy + d * dl
             yy, yl, ll = (
                 left_yy + a * a * yy + 2.0 * a * b * yl + b * b * ll,
@@ -101,7 +102,7 @@ def average_levels(
         for i in range(len(lags) - 1, -1, -1):
             now, lag = _record(records, draw, i), lags[(i + 1) % len(lags)]
             a, b, c, d, yy, yl, ll = _backward(now, then, drift[draw] ** 2 * lag)
-            dy, dl = y - then.predicted, level - now.level
+            dy, dl = y - then.predicted, level - now.level - then.shift
             jolt = math.sqrt(yy) * rng.standard_normal()
             slope = yl / yy if yy > 1e-20 else 0.0
             rest = math.sqrt(max(ll - slope * yl, 0.0)) * rng.standard_normal()

@@ -1,0 +1,82 @@
+"""Tables that say what happens when: events with their windows, and whom each row is about."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array
+from ..._errors import InputError, listing, plural, quote
+from ..abundances import Abundances
+from ..options import Options
+from ..table import Table, fold
+from .records import read_moments
+from .roles import COMMUNITY
+
+_NAMES = {
+    "name": ("name", "event", "perturbation", "treatment"),
+    "start": ("start", "from", "begin", "start time", "start date", "start day"),
+    "end": ("end", "to", "stop", "until", "end time", "end date", "end day"),
+}
+
+
+def has_windows(table: Table) -> bool:
+    return all(table.choose(None, _NAMES[role]) is not None for role in ("name", "start"))
+
+
+def concerned(table: Table, spare: Collection[int], data: Abundances, options: Options) -> Array:
+    """Whether each row is about each community: all, or those that its `spare` columns name."""
+    traits = {fold(name): texts for name, texts in data.community_traits.items()}
+    about, likely = np.ones((len(table), len(data.communities)), bool), table.named(COMMUNITY)
+    for j in spare:
+        texts, own = table.text(j), traits.get(table.folded[j])
+        named = set(texts) - {""}
+        if own is None and (
+            j in likely or table.folded[j] == "community" or named & {*data.communities}
+        ):
+            own = data.communities
+        if own is None:
+            options.notice(f"The column {quote(table.names[j])} of {table.source} was not used.")
+            continue
+        if named and not named & set(own):
+            raise InputError(
+                f"{table.source}: {quote(table.names[j])} holds {listing(sorted(named), 3)}, but "
+                f"the abundances are of {listing(pd.unique(own), 3)}. Give --community, or correct "
+                "or drop that column."
+            )
+        if strangers := sorted(named - set(own)):
+            options.notice(f"In {table.source}, but without abundances: {listing(strangers)}.")
+        about &= (texts[:, None] == own) | (texts == "")[:, None]
+    return about
+
+
+def read_windows(table: Table, data: Abundances, options: Options) -> dict[str, Array]:
+    """For each event, rows of community, start and end. An empty end is never reached."""
+    found = [table.choose(None, names) for names in _NAMES.values()]
+    if None in found:
+        raise InputError(
+            f"{table.source} needs the columns name, start and end, and may have one for the "
+            f"community. It has {listing(filter(None, table.names))}."
+        )
+    name, start, end = (j for j in found if j is not None)
+    names, times = table.text(name), read_moments(table, [start, end], data.origin, options)
+    if open_ended := int(np.isnan(times[:, 1]).sum()):
+        options.notice(f"{plural(open_ended, 'window')} with no end in {table.source} never ends.")
+    times[np.isnan(times[:, 1]), 1] = np.inf
+    faults = (
+        (name, names == "", "the event has no name."),
+        (start, np.isnan(times[:, 0]), "the event has no start."),
+        (
+            end,
+            times[:, 1] <= times[:, 0],
+            "the end must be later than the start, as a window "
+            "runs from one moment to another. An event of one day ends on the next.",
+        ),
+    )
+    for column, wrong, problem in faults:
+        if wrong.any():
+            raise InputError(f"{table.place(int(wrong.argmax()), column)}: {problem}")
+    spare = [j for j, own in enumerate(table.names) if own and j not in found]
+    rows, homes = np.nonzero(concerned(table, spare, data, options))
+    windows = np.c_[homes, times[rows]]
+    return {event: windows[names[rows] == event] for event in pd.unique(names)}

@@ -1,0 +1,185 @@
+"""Hand a fit's parameters on to the series of another table, with no refit.
+
+For each draw, a new series takes the parameters of one of its species' fitted series, chosen at
+random. It thus inherits whatever the fit lets differ between subjects.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, stream
+from .._errors import InputError, listing, log, plural, printable, quote, unknown
+from .._threads import in_threads
+from ..data.abundances import Abundances, depths, group_names, take_species
+from ..data.covariates import is_known
+from ..data.design import Precedent, group_series
+from ..data.reading import read_with
+from ..data.repeats import without_repeats
+from ..data.scale import scale_of
+from ..formulas.tracks import find
+from ..formulas.traits import trait_of
+from ..likelihoods.draws import Draws
+from ..model.specification import hints
+from ..results.posterior import Posterior
+from ..statistics.outliers import find_suspects
+
+_BORROWED = 2.0  # degrees of freedom that a species' scatter takes from that of the median species
+
+
+def read_like(posterior: Posterior, source: Any, **options: Any) -> Abundances:
+    """With the fitted table's columns in the same roles, unless `options` say otherwise."""
+    if isinstance(source, Abundances):
+        return source
+    settings = {k: x for k, x in posterior.data.reading.items() if k != "covariate"} | options
+    hinted = *posterior.data.covariates.declared, *hints(posterior.specification)
+    return read_with(source, **settings, hinted=hinted)
+
+
+def _require_alike(old: Abundances, new: Abundances, counted: bool) -> None:
+    def kind(data: Abundances) -> dict[str, str]:
+        found = {"times": "dates" if data.origin else "numbers", "values": scale_of(data).meaning}
+        found |= {"time": data.time_unit} if old.time_unit and new.time_unit else {}
+        return found | {"numbers": "counts" if data.counts else "not counts"} if counted else found
+
+    for (name, fitted), given in zip(kind(old).items(), kind(new).values(), strict=True):
+        if fitted != given:
+            raise InputError(
+                f"The fit's {name}: {fitted}. Those of {new.source}: {given}. Read it as the "
+                "fitted table was read."
+            )
+
+
+def _share_held(data: Abundances, species: Array) -> float:
+    sums = np.nansum(data.matrix[:, np.isin(data.species, species)].toarray(), axis=1)
+    return float(np.median(sums / depths(data)))
+
+
+def _precedent(posterior: Posterior, species: Array) -> Precedent:
+    """A level is foreseen from the species' other series, if there are two or more."""
+    design, likelihood = posterior.design, posterior.likelihood
+    series, names = design.series, posterior.data.species[design.series.species]
+    least = (
+        pd.Series(np.where(series.raw > 0, series.value, np.nan)).groupby(names[series.owner]).min()
+    )
+    table = pd.DataFrame({"least": least, "level": np.nan, "variance": np.nan})
+    if likelihood.own_levels:
+        draws = posterior.draws(posterior.spread_out(400))
+        found = in_threads(lambda g: likelihood.baselines(draws.of_group(g)), range(len(design)))
+        usual, wander = (pd.Series(x).groupby(names) for x in np.hstack([*map(np.array, found)]))
+        count, scatter = usual.size(), usual.var()
+        if (count > 1).any():
+            scatter = ((count - 1) * scatter + _BORROWED * scatter.median()) / (
+                count - 1 + _BORROWED
+            )
+            table["variance"] = scatter * (1 + 1 / count) + wander.mean() + 1e-6
+            table["level"] = usual.mean().where(count > 1)
+    return Precedent(*table.reindex(species)[list(Precedent._fields)].to_numpy().T)
+
+
+class Newcomers:
+    """`design` has a group for each series of `data` that the fit can speak for."""
+
+    def __init__(self, posterior: Posterior, data: Abundances, chosen: Array, seed: int) -> None:
+        self.posterior, self.chosen, self.seed = posterior, chosen, seed
+        old, fitted, specification = posterior.data, posterior.design, posterior.specification
+        _require_alike(old, data, posterior.likelihood.counted(fitted))
+        known = np.isin(data.species, old.species[fitted.series.species])
+        if not known.any():
+            raise InputError(
+                f"{data.source} has none of the fitted species, such as {listing(old.species, 3)}."
+            )
+        if not known.all():
+            lost = data.species[~known]
+            log.warning(
+                f"Not fitted, so not forecast: {plural(len(lost), 'species', 'species')} "
+                f"({listing(lost, 3)})."
+            )
+        elif old.relative and _share_held(data, data.species) > 1.1 * (
+            share := _share_held(old, data.species)
+        ):
+            log.warning(
+                f"These species made up {share:.0%} of a fitted sample, and make up more of a new "
+                "one. If the new table leaves others out, its shares are too high."
+            )
+        suspects = find_suspects(data).samples
+        self.data = data = take_species(replace(data, truth=None), known)
+        repeated = without_repeats(data, specification.repeats_in(data))
+        design = group_series(repeated, "series", None, suspects, specification.drop_suspects)
+        self.design = replace(
+            design, counts=fitted.counts, precedent=_precedent(posterior, data.species)
+        )
+        self.donors = self._donors()
+        self.traits = {}
+        for column in {p.column for own in posterior.coding.of("enr", "tau") for p in own.parts}:
+            self.traits[False, column] = trait = trait_of(old, column)
+            if trait.of == "species":
+                trait = trait._replace(
+                    values=trait.values[pd.Index(old.species).get_indexer(data.species)]
+                )
+            elif not is_known((trait := trait_of(data, column)).values).all():
+                raise InputError(
+                    f"A community of {data.source} lacks its {quote(column)}. Give it one."
+                )
+            self.traits[True, column] = trait
+
+    def _donors(self) -> list[Array]:
+        """For each series: itself if it was fitted, or else its species' series, of its own group
+        if any are."""
+        old, fitted, new = self.posterior.data, self.posterior.design, self.design.series
+        by, theirs = self.posterior.specification.by, fitted.series
+        of_species = pd.Series(theirs.species).groupby(old.species[theirs.species]).indices
+        homes, groups = old.communities[theirs.community], fitted.groups[fitted.group_of_series]
+        wanted = np.full(len(new), "", object)
+        if by != "series" and find(by, old.community_traits):
+            wanted = group_names(self.data, new.community, new.species, by)
+            if strange := set(wanted) - set(groups):
+                raise unknown(f"fitted {printable(by)} called", min(strange), fitted.groups)
+        found = []
+        for s in range(len(new)):
+            kin = of_species[self.data.species[new.species[s]]]
+            same, alike = (
+                homes[kin] == self.data.communities[new.community[s]],
+                groups[kin] == wanted[s],
+            )
+            found.append(kin[same] if same.any() else kin[alike] if alike.any() else kin)
+        return found
+
+    def _moved(self, own: Abundances, name: str, species: Array, community: Array) -> Array:
+        """What the formula adds to the log of ENR or τ, for one series or one for each draw."""
+        posterior, total = self.posterior, np.zeros(len(self.chosen))
+
+        def stored(variable: str) -> Array:
+            values = posterior.tree["posterior"][variable].to_numpy()
+            return values.reshape(-1, *values.shape[2:])[self.chosen]
+
+        for regressor in posterior.coding.of(name):
+            values = {}
+            for column in (part.column for part in regressor.parts):
+                trait = self.traits[own is self.data, column]
+                values[column] = trait.values[species if trait.of == "species" else community]
+            total += np.log(stored(regressor.name)) * regressor.of(values)
+        for by in (by for response, by in posterior.coding.groupings if response == name):
+            index, names = (
+                (species, own.species) if by == "species" else (community, own.communities)
+            )
+            at = posterior.tree["posterior"].indexes[by].get_indexer(names[index])
+            fresh = stream(self.seed, f"new {name} {by}", int(index[0])).standard_normal(len(total))
+            known = np.log(stored(f"{name}_by_{by}")[np.arange(len(total)), at])
+            total += np.where(at < 0, fresh * stored(f"{name}_by_{by}_sd"), known)
+        return total
+
+    def draws(self, group: int) -> Draws:
+        posterior, design = self.posterior, self.design.take(np.array([group]))
+        fitted, new = posterior.design, design.series
+        donor = stream(self.seed, "donors", group).choice(self.donors[group], len(self.chosen))
+        home = fitted.group_of_series[donor]
+        values = {name: posterior[name][self.chosen, home] for name in posterior.names}
+        values.setdefault("mean", fitted.moments.mean[home])
+        for name in (formula.response for formula in posterior.specification.on_traits):
+            theirs = fitted.series.species[donor], fitted.series.community[donor]
+            gap = self._moved(self.data, name, new.species, new.community)
+            values[name] = values[name] * np.exp(gap - self._moved(posterior.data, name, *theirs))
+        return Draws(design, {name: x[:, None] for name, x in values.items()})

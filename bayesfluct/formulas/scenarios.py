@@ -1,0 +1,151 @@
+"""The covariates' future: what the table knows of it, and what a scenario puts in its place."""
+
+import numbers
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._errors import InputError, listing, log, quote, unknown
+from ..data.abundances import Abundances, last_times, name_time
+from ..data.covariates import is_known
+from ..data.forcing import Forcing
+from ..data.formats.sources import open_table
+from ..data.layouts.records import read_column, read_moments
+from ..data.layouts.times import likely_time
+from ..data.layouts.windows import concerned, has_windows, read_windows
+from ..data.options import Options
+from ..data.table import Table, fold
+from .coding import Coding
+from .level import make_forcing, sample_times, tracks_for
+from .parsing import LEVEL
+from .tracks import Track, Tracks, event_tracks, find, require_everywhere, typed
+
+
+def _constant(name: str, value: Any) -> Track:
+    own = typed(np.array([value.strip()], object))[0] if isinstance(value, str) else value
+    if not (isinstance(own, str | numbers.Real | np.bool_) and own == own and own != ""):
+        raise InputError(f"The future of {quote(name)} is {value!r}. Give a number or a category.")
+    return Track.constant(own)
+
+
+def _from_rows(table: Table, data: Abundances, names: list[str], options: Options) -> Tracks:
+    named = [table.find(name) for name in (data.covariates.clock or None, "time")]
+    clocks = [j for j in named if j is not None] or likely_time(table)
+    columns = {name: j for name in names if (j := table.find(name)) is not None}
+    if not clocks or not columns:
+        raise InputError(
+            f"{table.source} is no scenario: it needs the columns name, start and end; or time and "
+            f"any of {listing(names)}. It has {listing(filter(None, table.names))}."
+        )
+    times = read_moments(table, clocks[:1], data.origin, options)[:, 0]
+    if np.isnan(times).any():
+        raise InputError(f"{table.place(int(np.isnan(times).argmax()), clocks[0])}: no time.")
+    who = {"community", "subject", fold(data.reading.get("community", ""))} - {""}
+    spare = [j for j, name in enumerate(table.folded) if name in who and j not in columns.values()]
+    about, found = concerned(table, spare, data, options), {}
+    for name, j in columns.items():
+        values, each = read_column(table, j, options), list[Track | None]()
+        if gaps := int((~is_known(values)).sum()):
+            options.notice(
+                f"In {table.source}, {gaps:,} rows lack {quote(name)}, and take its next value."
+            )
+        for rows in (np.flatnonzero(own & is_known(values)) for own in about.T):
+            moments, first, codes = np.unique(times[rows], return_index=True, return_inverse=True)
+            if (clash := values[rows] != values[rows][first][codes]).any():
+                raise InputError(
+                    f"{table.place(rows[clash.argmax()], j)}: another row gives another value for "
+                    "that time. If they are of different subjects, name those in a column "
+                    "'community'."
+                )
+            each.append(Track(moments, values[rows][first]) if len(rows) else None)
+        found[name] = each
+    return found
+
+
+def _read(future: Any, data: Abundances, names: list[str]) -> Tracks:
+    count = len(data.communities)
+    if isinstance(future, list | tuple) and not (
+        future and all(isinstance(x, Mapping) and "start" in x for x in future)
+    ):
+        return {name: own for part in future for name, own in _read(part, data, names).items()}
+    if isinstance(future, str) and "=" in future and not os.path.exists(future):
+        future = dict([future.split("=", 1)])
+    if isinstance(future, Mapping) and not any(map(np.ndim, future.values())):
+        for name in future:
+            if not find(name, names):
+                raise unknown("covariate of the fit's level called", name, names)
+        return {str(find(k, names)): [_constant(k, x)] * count for k, x in future.items()}
+    if isinstance(future, Mapping | list | tuple):
+        try:
+            future = pd.DataFrame(future)
+        except ValueError as error:
+            raise InputError(f"The future is not a table: {error}.") from None
+    options = Options()
+    table = open_table(future, options, "future")
+    if has_windows(table):
+        windows = read_windows(table, data, options)
+        found = {n: event_tracks(windows[own], count) for n in names if (own := find(n, windows))}
+        if not found:
+            raise unknown("covariate of the fit's level called", next(iter(windows), ""), names)
+        if spare := [name for name in windows if not find(name, names)]:
+            options.notice(f"Not in the fit's formula, so without effect: {listing(spare)}.")
+    else:
+        found = _from_rows(table, data, names, options)
+    for notice in options.notices:
+        log.warning(notice)
+    return found
+
+
+def _require_future(tracks: Tracks, data: Abundances, ends: Array) -> None:
+    short = {
+        name: (home, track.times[-1])
+        for name, each in tracks.items()
+        for home, track in enumerate(each)
+        if track and track.times[-1] < ends[home]
+    }
+    if short:
+        name, (home, known) = next(iter(short.items()))
+        where = f" in {quote(data.communities[home])}" * (len(data.communities) > 1)
+        raise InputError(
+            f"This needs the future of {listing(short)}: {quote(name)} is known up to "
+            f"{name_time(data, known)}{where}, and needed up to {name_time(data, ends[home])}. "
+            f"Give --future a constant such as {quote(name + '=0')}, a table of events, or a table "
+            "of times and values, each of which holds up to its time."
+        )
+
+
+def forcing_ahead(data: Abundances, coding: Coding, future: Any, ahead: Array) -> Forcing | None:
+    """Through the table's samples, and on through the times `ahead` (community, step)."""
+    if not coding.of(LEVEL):
+        if future is not None:
+            raise InputError("The fit has no formula for the level, so --future would do nothing.")
+        return None
+    notices: list[str] = []
+    tracks, lasts = tracks_for(data, coding, notices), last_times(data)
+    given = {} if future is None else _read(future, data, list(tracks))
+    for name, each in tracks.items():
+        for home, track in enumerate(each):
+            scenario = given[name][home] if name in given else None
+            if track and not scenario and name in coding.steady:
+                scenario = Track.constant(track.values[-1])
+            if scenario:
+                each[home] = track.then(lasts[home], scenario) if track else scenario
+    if planned := [
+        name for name in tracks if find(name, data.covariates.events) and name not in given
+    ]:
+        log.info(f"{listing(planned)}: no window beyond those listed; --future adds others.")
+    for notice in notices:
+        log.info(notice)
+    require_everywhere(tracks, data, "Give it in the table, with --events, or with --future.")
+    ends = ahead.max(axis=1)
+    for each in tracks.values():  # a last time that falls short by rounding error
+        for home, track in enumerate(each):
+            if track and 0 < ends[home] - track.times[-1] < 1e-9 * (ends[home] - lasts[home]):
+                each[home] = Track(np.r_[track.times[:-1], ends[home]], track.values)
+    _require_future(tracks, data, ends)
+    moments = [np.union1d(*pair) for pair in zip(sample_times(data), ahead, strict=True)]
+    return make_forcing(data, coding, tracks, moments)

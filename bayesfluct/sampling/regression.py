@@ -1,0 +1,255 @@
+"""The population's posterior under formulas for ENR and τ, from each group's weighted draws.
+
+Each group now scatters around a value of its own, which is linear in the *coefficients*: the
+typical values, the effects, and a deviation for each species or community. Those can be too many
+for importance sampling, so NUTS samples them, with each group summed out over its draws.
+
+A point holds the typical values, the roots of the spreads, the effects, the sd of each grouping,
+and last the deviations.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import linalg, sparse
+
+from .._arrays import Array, offsets_of
+from ..data.limits import require_within
+from ..kernels import lanes
+from ..kernels.compiling import jit
+from ..kernels.lanes import WIDTH
+from ..model.priors import FREEDOM, GROUPING_SD, SPREAD_SHAPE, effect_prior
+from ..model.problem import Problem
+from ..model.specification import Sampling
+from .alternation import PROBES, Stages
+from .importance import Sample
+from .nuts import run_chains
+from .population import Population
+
+_SCALE_STEP = 0.35  # the sd that is expected of the log of a spread, or of a grouping's sd
+
+
+@jit
+def _slopes(slots: Array, ends: Array, expected: Array, spread: Array) -> Any:
+    """The log-likelihood, and its slopes in each group's `expected` values and in the log spreads.
+
+    Group g has the blocks ``ends[g]:ends[g + 1]`` of `slots`, and scatters as Student's t.
+    """
+    count, size = expected.shape
+    inverse, zero = 1 / (np.sqrt(FREEDOM) * spread), lanes.full(0.0)
+    sums, each = np.empty((2 * size + 1, WIDTH)), np.empty((2 * size, WIDTH))
+    total, in_expected = -count * np.log(spread).sum(), np.empty((count, size))
+    in_spread = np.full(size, -1.0 * count)
+    for g in range(count):
+        sums[:], whole = 0.0, zero
+        for b in range(ends[g], ends[g + 1]):
+            product = lanes.full(1.0)
+            for k in range(size):
+                gap = (lanes.load(slots, b * (size + 1) + 1 + k) - expected[g, k]) * inverse[k]
+                height = 1.0 / (1.0 + gap * gap)
+                lanes.store(each, 2 * k, gap * height)
+                lanes.store(each, 2 * k + 1, 1.0 - height)
+                product *= height
+            weight = lanes.load(slots, b * (size + 1)) * product * product
+            whole += weight
+            for j in range(2 * size):
+                lanes.store(sums, j, lanes.load(sums, j) + weight * lanes.load(each, j))
+        lanes.store(sums, 2 * size, whole)
+        mass = sums[2 * size].sum()
+        total += np.log(mass)
+        for k in range(size):
+            in_expected[g, k] = (FREEDOM + 1) * inverse[k] * sums[2 * k].sum() / mass
+            in_spread[k] += (FREEDOM + 1) * sums[2 * k + 1].sum() / mass
+    return total, in_expected, in_spread
+
+
+class Layout:
+    """Where each parameter stands in a point, and how the coefficients reach the groups."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.regression
+        self.regression = regression = problem.regression
+        priors, names, count = problem.priors, problem.specification.names, len(problem.design)
+        members = [len(own.members) for own in regression.groupings]
+        sizes = [len(names), len(names), len(regression.regressors), len(members), sum(members)]
+        every = np.arange(sum(sizes))
+        typical, self.roots, self.effects, self.sds, deviations = np.split(
+            every, np.cumsum(sizes[:-1])
+        )
+        self.size, self.shared = len(every), sum(sizes[:-1])
+        self.coefficients = np.r_[typical, self.effects, deviations]
+        self.deviations = np.split(deviations, np.cumsum(members))[:-1]
+        self.grouping = np.repeat(np.arange(len(members)), members)
+        require_within("dense", self.size**2, "The covariance of the formulas' terms")
+
+        # For each group and term: the entry of a point, and its weight on the term's parameter.
+        own = [at[x.codes] for at, x in zip(self.deviations, regression.groupings, strict=True)]
+        self.entries = np.column_stack([np.tile(self.effects, (count, 1)), *own])
+        self.weights = np.c_[regression.table, np.ones((count, len(members)))]
+        targets = [names.index(x.response) for x in regression.regressors]
+        targets += [names.index(x.response) for x in regression.groupings]
+        self.targets = np.eye(len(names))[targets]
+        rows = np.arange(count)[:, None] * len(names) + np.r_[typical, targets].astype(int)
+        columns = np.c_[np.tile(typical, (count, 1)), self.entries]
+        weights = np.c_[np.ones((count, len(names))), self.weights]
+        whole = sparse.csr_array(
+            (weights.ravel(), (rows.ravel(), columns.ravel())),
+            (rows[-1, 0] + len(names), self.size),
+        )
+        self.loadings = whole[:, self.coefficients]
+        """(group and parameter, coefficient)"""
+
+        centre, sd = effect_prior(problem.design, problem.specification)
+        self.centre = np.r_[
+            priors.centre, np.full(len(self.effects), centre), np.zeros(sum(members))
+        ]
+        self.fixed_sds = np.r_[priors.sd, np.full(len(self.effects), sd)]
+
+    def variables(self, points: Array) -> dict[str, Any]:
+        """What the formulas add to the posterior. `points` is (chain, draw, entry)."""
+        dims, regression = ("chain", "draw"), self.regression
+        found: dict[str, Any] = {
+            own.name: (dims, np.exp(points[..., k]))
+            for own, k in zip(regression.regressors, self.effects, strict=True)
+        }
+        for grouping, k, at in zip(regression.groupings, self.sds, self.deviations, strict=True):
+            found[f"{grouping.name}_sd"] = dims, points[..., k]
+            folds, members = np.exp(points[..., at]), {grouping.by: grouping.members}
+            found[grouping.name] = xr.DataArray(folds, members, (*dims, grouping.by))
+        return found
+
+
+class Regressed(Population):
+    def __init__(self, stages: "RegressionStages", weights: list[Array]) -> None:
+        super().__init__(stages.samples, stages.priors, stages.finest(weights))
+        self.layout = stages.layout
+        self.slots = np.concatenate([own.slots for own in self.packed])
+        self.ends = offsets_of([len(own.slots) for own in self.packed])
+
+    def shared(self, points: Array) -> Array:
+        return points[..., : self.layout.shared]
+
+    def _expected(self, typical: Array, points: Array, group: int) -> Array:
+        layout = self.layout
+        return typical + (points[:, layout.entries[group]] * layout.weights[group]) @ layout.targets
+
+    def slopes(self, expected: Array, spread: Array) -> Any:
+        total, in_expected, in_spread = _slopes(
+            self.slots,
+            self.ends,
+            expected.reshape(-1, len(spread)),
+            np.maximum(spread, self.finest),
+        )
+        return total, in_expected, in_spread * (spread > self.finest)
+
+    def information(self, points: Array) -> Any:
+        """That of the data about the coefficients, averaged over some points."""
+        layout, size = self.layout, len(self.finest)
+        blocks = np.zeros((len(self.packed), size, size))
+        for point in points:
+            expected = (layout.loadings @ point[layout.coefficients]).reshape(-1, size)
+            spread = np.maximum(point[layout.roots] ** 2, self.finest)
+            for k, step in enumerate(np.diag(spread / 2)):
+                below, above = (self.slopes(expected + way * step, spread)[1] for way in (-1, 1))
+                blocks[:, k] += (below - above) / (spread[k] * len(points))
+        values, vectors = np.linalg.eigh((blocks + blocks.transpose(0, 2, 1)) / 2)
+        blocks = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
+        return (layout.loadings.T @ sparse.block_diag(list(blocks)) @ layout.loadings).toarray()
+
+
+class Whitened:
+    """The posterior in coordinates z that make it near a standard normal, given earlier points.
+
+    Deviations are stretched with their conditional sd. That is their grouping's sd where the data
+    are weak, and constant where they are strong, so neither case leaves a funnel.
+    """
+
+    def __init__(self, population: Regressed, earlier: Array) -> None:
+        self.population, self.layout = population, (layout := population.layout)
+        self.scales, self.parameters = np.r_[layout.roots, layout.sds], len(layout.roots)
+        self.powers = np.r_[np.full(self.parameters, 2.0), np.ones(len(layout.sds))]
+        self.log_scales = np.log(np.median(earlier[:, self.scales], axis=0)) * self.powers
+        self.centre, self.fixed = (
+            earlier[:, layout.coefficients].mean(axis=0),
+            len(layout.fixed_sds),
+        )
+        information = population.information(earlier[:: -(-len(earlier) // 4)])
+        self.sharpness = np.diag(information)[self.fixed :].copy()
+        precision = self._precision(np.exp(self.log_scales))
+        self.conditional = self.sharpness + precision[self.fixed :]
+        lower = np.linalg.cholesky(information + np.diag(precision))
+        self.root = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
+        self.transposed = layout.loadings.T.tocsr()
+
+    def _precision(self, scales: Array) -> Array:
+        sds = scales[self.parameters :][self.layout.grouping]
+        return np.concatenate([self.layout.fixed_sds, sds]) ** -2.0
+
+    def _forward(self, z: Array) -> tuple[Array, Array, Array, Array]:
+        """The coefficients, the spreads and sds, the priors' precisions, and the stretches."""
+        scales = np.exp(np.clip(self.log_scales + _SCALE_STEP * z[len(self.centre) :], -30, 30))
+        precision = self._precision(scales)
+        stretch = np.sqrt(self.conditional / (self.sharpness + precision[self.fixed :]))
+        coefficients = self.centre + self.root @ z[: len(self.centre)]
+        coefficients[self.fixed :] *= stretch
+        return coefficients, scales, precision, stretch
+
+    def to_point(self, z: Array) -> Array:
+        point, (coefficients, scales, *_) = np.empty(len(z)), self._forward(z)
+        point[self.layout.coefficients], point[self.scales] = (
+            coefficients,
+            scales ** (1 / self.powers),
+        )
+        return point
+
+    def density(self, z: Array) -> tuple[float, Array]:
+        layout, fixed = self.layout, self.fixed
+        coefficients, scales, precision, stretch = self._forward(z)
+        spread, sds = scales[: self.parameters], scales[self.parameters :]
+        logp, in_expected, in_spread = self.population.slopes(
+            layout.loadings @ coefficients, spread
+        )
+
+        gap, ratio = coefficients - layout.centre, spread / self.population.priors.spread
+        logp += (np.log(precision) - precision * gap * gap).sum() / 2 + np.log(stretch).sum()
+        logp += SPREAD_SHAPE * (np.log(ratio) - ratio).sum()
+        logp += (np.log(sds) - (sds / GROUPING_SD) ** 2 / 2).sum()
+
+        slope, own = self.transposed @ in_expected.ravel() - precision * gap, precision[fixed:]
+        stretching = own / (self.sharpness + own)  # the slope of log stretch in log sd
+        each = own * gap[fixed:] ** 2 - 1 + stretching * (1 + slope[fixed:] * gap[fixed:])
+        in_sds = np.bincount(layout.grouping, each, len(sds)) + 1 - (sds / GROUPING_SD) ** 2
+        slope[fixed:] *= stretch
+        in_scales = np.concatenate([in_spread + SPREAD_SHAPE * (1 - ratio), in_sds])
+        return float(logp), np.concatenate([slope @ self.root, _SCALE_STEP * in_scales])
+
+
+class RegressionStages(Stages):
+    def __init__(
+        self, problem: Problem, samples: list[Sample], most: int, rng: np.random.Generator
+    ) -> None:
+        super().__init__(samples, problem.priors, most, rng)
+        self.layout = Layout(problem)
+
+    def population(self, weights: list[Array]) -> Regressed:
+        return Regressed(self, weights)
+
+    def start(self, plain: Array) -> Array:
+        """From a point of the population without formulas."""
+        point = np.zeros((1, self.layout.size))
+        point[0, : len(plain)], point[0, self.layout.sds] = plain, GROUPING_SD / 3
+        return point
+
+    def chains(
+        self, population: Regressed, earlier: Array, sampling: Sampling, progress: bool = False
+    ) -> tuple[Array, xr.Dataset]:
+        target = Whitened(population, earlier)
+        sampling = replace(sampling, seed=int(self.rng.integers(2**31)))
+        return run_chains(target.density, target.to_point, self.layout.size, sampling, progress)
+
+    def probe(self, population: Any, start: Any, *rivals: Any) -> tuple[Array, Array]:
+        brief = Sampling(draws=PROBES // 4, tune=40, chains=2, seed=0, target_accept=0.7)
+        points = self.chains(population, start, brief)[0].reshape(-1, self.layout.size)
+        return points, points
