@@ -3,6 +3,7 @@
 Set ``BAYESFLUCT_DATA`` to a folder that already holds the original files to work offline.
 """
 
+from .data.public.experiments import lake_washington, mice
 from .data.public.studies import employment, forest, gut, palm, stool, tongue
 
-__all__ = ["employment", "forest", "gut", "palm", "stool", "tongue"]
+__all__ = ["employment", "forest", "gut", "lake_washington", "mice", "palm", "stool", "tongue"]

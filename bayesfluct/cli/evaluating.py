@@ -13,6 +13,7 @@ from .application import command
 from .output import beside, folder, save, save_figure, show
 
 _RIVALS = "slrm,slm,normal,laplace"
+_FILTERS = ("min_prevalence", "min_mean", "top")
 Horizon = typer.Option(metavar="H", help="How far ahead, in the table's time unit.")
 
 
@@ -41,6 +42,29 @@ def _saved_fits(paths: list[Path]) -> dict[str, "bf.Fit"]:
     raise InputError("The same fit is given twice.")
 
 
+def _with_and_without(
+    data: "bf.Abundances", model: Path | None, settings: dict[str, Any]
+) -> dict[str, "bf.Fit"]:
+    """The whole model, and one without each of its formulas' terms."""
+    from ..formulas.parsing import name_term
+    from ..model.specification import settle
+    from ..results.fit import posterior_of
+    from ..results.fitting import run_fit
+
+    whole = run_fit(data, *settle(model, settings), progress=True)
+    specification, fits = posterior_of(whole).specification, {"with every term": whole}
+    texts = {response: formula.without() for response, formula in specification.formulas.items()}
+    for response, formula in specification.formulas.items():
+        for term in formula.terms:
+            own = {
+                "formula": [*(texts | {response: formula.without(term)}).values()],
+                "by": specification.by,
+            }
+            name = f"without {name_term(term)}" + f" for {response}" * (len(texts) > 1)
+            fits[name] = run_fit(data, *settle(model, settings | own), progress=True)
+    return fits
+
+
 def _fit_each(
     table: Path, models: str | None, reading: dict[str, Any], settings: dict[str, Any]
 ) -> dict[str, "bf.Fit"]:
@@ -49,10 +73,13 @@ def _fit_each(
     from ..results.fitting import run_fit
 
     model = settings.pop("model", None)
-    wanted = settle(model, settings | {"process": next(iter(PROCESSES))})[0].observation
-    names = (models or _RIVALS).replace(",", " ").split()
+    first = settle(model, settings | {"process": next(iter(PROCESSES))})[0]
+    wanted, names = first.observation, (models or _RIVALS).replace(",", " ").split()
     for name in names:
         require_choice("model", name, PROCESSES)
+    if first.formulas and (not models or len(names) == 1):
+        settings["process"] = names[0] if models else None
+        return _with_and_without(read_for(table, model, first, **reading), model, settings)
     takers = processes_of(wanted.name)
     if wanted.admits_baselines:
         # A baseline takes part with the one likelihood that it has.
@@ -72,7 +99,7 @@ def _fit_each(
         name: settle(model, settings | {"process": name, "likelihood": likelihood})
         for name, likelihood in chosen.items()
     }
-    data = read_for(table, model, **reading)
+    data = read_for(table, model, first, **reading)
     return {name: run_fit(data, *plan, progress=True) for name, plan in plans.items()}
 
 
@@ -92,7 +119,8 @@ def compare(
         typer.Option(
             metavar="NAMES",
             help=f"What to fit to a table: by default {_RIVALS}, or for a likelihood of whole "
-            "series every process that offers it.",
+            "series every process that offers it. With --formula and at most one name, the model "
+            "is fitted with and without each term.",
         ),
     ] = None,
     ic: Annotated[str, typer.Option(metavar="NAME", help="loo or waic.")] = "loo",
@@ -130,11 +158,21 @@ def compare(
     print(f"Undecided in {len(best) - wins.sum():,} of {len(best):,} groups.")
 
 
-@command()
+@command(reading={name: option for name, option in opt.READING.items() if name not in _FILTERS})
 def forecast(
     fit: opt.SavedFit,
     horizon: Annotated[float, Horizon],
+    reading: dict[str, Any],
     out: opt.OutBesideFit = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="TABLE",
+            help="Forecast this table's series, with no refit. It is read as the fitted one was, "
+            "but for the reading options that you give.",
+        ),
+    ] = None,
+    future: opt.Future = None,
     step: Annotated[
         float | None,
         typer.Option(
@@ -160,15 +198,20 @@ def forecast(
     """Forecast each series from its last state. Writes forecast.csv and forecast.png."""
     from ..data.abundances import timestamps
     from ..data.scale import scale_of
+    from ..evaluation.newcomers import read_like
+    from ..results.fit import posterior_of
 
     require_share("--interval", interval)
+    if reading and not data:
+        raise InputError("Reading options describe the table of --data. Give that, or drop them.")
     result = bf.load(fit)
-    future, out = bf.forecast(result, horizon, step=step, seed=seed), beside(fit, out)
-    table = future.summary(interval)
+    new = read_like(posterior_of(result), data, **reading) if data else None
+    ahead = bf.forecast(result, horizon, step=step, data=new, future=future or None, seed=seed)
+    table, out = ahead.summary(interval), beside(fit, out)
     save(table, out / "forecast.csv")
     if paths:
-        drawn = future.paths[:: len(future.paths) // paths][:paths].to_dataframe().reset_index()
-        drawn["time"] = timestamps(result.data, drawn["time"].to_numpy())
+        drawn = ahead.paths[:: len(ahead.paths) // paths][:paths].to_dataframe().reset_index()
+        drawn["time"] = timestamps(ahead.data, drawn["time"].to_numpy())
         save(drawn[["draw", "community", "species", "time", "abundance"]], out / "paths.csv")
     last = (
         table.groupby(["community", "species"], sort=False)
@@ -179,7 +222,7 @@ def forecast(
 
     def fans(axes: list[Any]) -> None:
         for row, ax in zip(shown, axes, strict=True):
-            bf.plots.forecast(future, row.species, row.community, ax=ax)
+            bf.plots.forecast(ahead, row.species, row.community, ax=ax)
 
     save_figure(fans, out / "forecast.png", (7.5, 2.7 * len(shown)), (len(shown), 1))
     if backtest:
@@ -214,6 +257,7 @@ def risk(
             metavar="FROM", help="steady (a random moment) or last (each series' last state)."
         ),
     ] = "steady",
+    future: opt.Future = None,
     out: opt.OutBesideFit = None,
     interval: opt.Interval = 0.9,
     seed: opt.Seed = None,
@@ -226,6 +270,7 @@ def risk(
         "threshold": threshold,
         "rarity": rarity,
         "start": start,
+        "future": future or None,
     }
     result = bf.load(fit)
     table = bf.risk(result, horizon, interval=interval, seed=seed, **settings)

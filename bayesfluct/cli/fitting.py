@@ -1,6 +1,7 @@
 """`demo`, `fit` and `report`."""
 
 import shlex
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,12 +12,13 @@ import bayesfluct as bf
 from .._errors import log, number, require_choice, require_positive, require_share
 from . import options as opt
 from .application import ARGUMENTS, command
-from .output import beside, folder, save, show, wrote
+from .output import beside, folder, save, save_figure, show, wrote
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DEMOS = {"gut": "per_species", "employment": "per_sector", "forest": "per_height_cluster"}
+_DEMOS |= {"mice": "mice", "lake_washington": "lake_washington"}
 
 
 def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) -> None:
@@ -55,6 +57,26 @@ def _write_derived(
         save(bf.contrast(result, "tau", interval=interval), out / "contrasts.csv")
 
 
+def _write_effects(result: "bf.Fit", out: Path, interval: float) -> None:
+    from ..reporting.effect_plots import panels, rows_of
+    from ..reporting.effect_words import sentences
+
+    every = panels(result)
+    across = min(len(every), 3)
+    down, height = -(-len(every) // across), 1.7 + 0.2 * max(map(rows_of, every.values()))
+
+    def draw(axes: list[Any]) -> None:
+        for ax, term in zip_longest(axes, every):
+            if term is None:
+                ax.remove()
+            else:
+                bf.plots.effects(result, term, interval=interval, ax=ax)
+
+    save(bf.effects(result, interval), out / "effects.csv")
+    save_figure(draw, out / "effects.png", (5.5 * across, height * down), (down, across))
+    print("", *sentences(result, interval), sep="\n")
+
+
 def _fit_and_write(
     source: Any,
     reading: dict[str, Any],
@@ -74,7 +96,7 @@ def _fit_and_write(
         require_positive("--generation-time", generation_time)
     model = settings.pop("model", None)
     specification, sampling = settle(model, settings)
-    data = read_for(source, model, **reading)
+    data = read_for(source, model, specification, **reading)
     folder(out)
     result = run_fit(data, specification, sampling, progress=True)
     seed = [] if "seed" in settings else ["--seed", str(result.seed)]
@@ -98,6 +120,10 @@ def _fit_and_write(
     if generation_time is not None:
         _write_derived(result, out, interval, generation_time)
     _show_estimates(result, summary, interval)
+    if posterior_of(result).coding.regressors:
+        _write_effects(result, out, interval)
+    elif (out / "effects.csv").exists():
+        log.warning(f"{out / 'effects.csv'} is from an earlier fit.")
     if with_report:
         wrote(
             bf.report(
@@ -114,7 +140,8 @@ def demo(
     name: Annotated[
         str | None,
         typer.Argument(
-            metavar="[NAME]", help="gut, employment or forest; downloaded on first use."
+            metavar="[NAME]",
+            help="gut, employment, forest, mice or lake_washington; downloaded on first use.",
         ),
     ] = None,
     out: opt.Out = Path("bayesfluct-demo"),

@@ -34,6 +34,17 @@ READING = {
     "total": _reading(str, "COLUMN", "Divide by this, instead of each sample's sum."),
     "absolute": _reading(bool, None, "Model the values as they are.", "--absolute/--relative"),
     "metadata": _reading(Path, "FILE", "A table about the samples, joined by id."),
+    "covariate": _reading(
+        list[str],
+        "COLUMN",
+        "Describes samples, so is no species. Formulas imply it. Can be repeated.",
+    ),
+    "events": _reading(Path, "FILE", "Treatments, as name, start, end and perhaps the community."),
+    "load": _reading(
+        list[str],
+        "COLUMN",
+        "Total abundance, such as qPCR, to multiply shares by; or a file of it.",
+    ),
     "where": _reading(list[str], "COLUMN=VALUE", "Keep only matching rows. Can be repeated."),
     "min_prevalence": _reading(
         float, "SHARE", "Keep species present in more than this share of samples."
@@ -62,7 +73,8 @@ MODEL = {
     "model": _model(
         Path,
         "FILE.toml",
-        "A model file, or per_species, per_sector or per_height_cluster. Flags override it.",
+        "A model file, or per_species, per_sector, per_height_cluster, mice or lake_washington. "
+        "Flags override it.",
         "--model",
     ),
     "process": _model(str, "NAME", PROCESSES.help()),
@@ -72,6 +84,12 @@ MODEL = {
         "COLUMN",
         "A group for each species (default), community, series (species in a "
         "community), or value of a column.",
+    ),
+    "formula": _model(
+        list[str],
+        "TEXT",
+        'Such as "level ~ drug + season(365.25)", with state-space; or "tau ~ arm + (1|species) + '
+        '(1|community)". Can be repeated.',
     ),
     "pooling": _model(str, "HOW", "partial (default), none or complete."),
     "lag": _model(float, "L", "Take every pair of samples about L apart, not consecutive ones."),
@@ -136,6 +154,13 @@ OutBesideFit = Annotated[
 ]
 Interval = Annotated[
     float, typer.Option(metavar="SHARE", help="The mass of the equal-tailed intervals.")
+]
+Future = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="FILE | NAME=VALUE",
+        help="Covariates to come: events, rows of time and values, or a constant. Repeatable.",
+    ),
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Makes the result repeatable.")]
 Report = Annotated[

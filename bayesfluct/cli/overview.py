@@ -8,9 +8,11 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import listing, plural, quote
-from ..data.abundances import Abundances, prevalence_and_mean, timestamps
+from ..data.abundances import Abundances, depths, prevalence_and_mean, timestamps
 from ..data.composition import lone_species
+from ..data.covariates import is_known, is_text
 from ..data.options import ROLES
+from ..data.table import encode
 from ..statistics.outliers import find_suspects, name_samples
 
 
@@ -19,6 +21,18 @@ def _range(values: Array) -> str:
         f"{x:,.0f}" if abs(x) >= 1e3 else f"{x:.4g}" for x in np.quantile(values, [0, 0.5, 1])
     )
     return f"always {low}" if low == high else f"median {middle}, from {low} to {high}"
+
+
+def _covariate(name: str, values: Array) -> str:
+    known = values[is_known(values)]
+    held = (
+        listing(encode(known)[1], 4)
+        if is_text(values)
+        else _range(known)
+        if len(known)
+        else "empty"
+    )
+    return f"{quote(name)} ({held}; {len(values) - len(known):,} missing)"
 
 
 def overview(data: Abundances) -> dict[str, str]:
@@ -49,7 +63,18 @@ def overview(data: Abundances) -> dict[str, str]:
         "Zeros": f"{zeros:,} of {plural(cells, 'cell')} ({zeros / cells:.1%}); {missing:,} missing",
     }
     if data.relative:
-        found["Effort" if data.effort else "Depth"] = _range(data.sample_total)
+        found["Effort" if data.effort else "Depth"] = _range(depths(data))
+    if data.sample_load is not None:
+        found["Values"] += f", and multiplied by the load {quote(data.load)}"
+        found["Load"] = _range(data.sample_load)
+    if columns := data.covariates.declared:
+        found["Covariates"] = "; ".join(
+            _covariate(name, data.covariates.columns[name]) for name in columns
+        )
+    if events := data.covariates.events:
+        found["Events"] = "; ".join(
+            f"{quote(name)} ({plural(len(own), 'window')})" for name, own in events.items()
+        )
     if len(suspects := find_suspects(data).samples):
         found["Suspects"] = (
             f"{name_samples(data, suspects)}, unlike their neighbours; state-space discounts them, "
@@ -89,4 +114,9 @@ def suggestion(table: Path, reading: dict[str, Any], data: Abundances) -> str:
         words += ["--by", "community"]  # each species alone has too few samples
     if "model" not in reading:
         words += ["--likelihood", "state-space", "--process", "gompertz"]
+        if names := [*data.covariates.events]:
+            words += [
+                "--formula",
+                "level ~ " + " + ".join(x if x.isidentifier() else f'"{x}"' for x in names),
+            ]
     return shlex.join(words)

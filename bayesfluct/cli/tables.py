@@ -19,9 +19,12 @@ _MODEL_FILE = {"model": opt.MODEL["model"]}
 
 
 def _read(table: Path, reading: dict[str, Any]) -> "bf.Abundances":
-    from ..model.specification import read_for
+    from ..model.specification import read_for, settle
 
-    return read_for(table, reading.pop("model", None), **reading)
+    model = reading.pop("model", None)
+    # A model file's formulas say which columns are no species.
+    plans = [settle(model, {})[0]] if model else []
+    return read_for(table, model, *plans, **reading)
 
 
 def _numbers(option: str, text: str) -> list[float]:
@@ -155,6 +158,16 @@ def simulate(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Any other parameter of the process."),
     ] = None,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Treatments, as name, start and end.")
+    ] = None,
+    effect: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TERM=X,...",
+            help="The fold change of the equilibrium for an event, or for season(P)[sin] or [cos].",
+        ),
+    ] = None,
     depth: Annotated[
         float | None, typer.Option(metavar="N", help="Sample this many reads on average.")
     ] = None,
@@ -169,7 +182,7 @@ def simulate(
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, not {quote(pair)}.")
         texts[name.replace("-", "_")] = text
-    arguments = {
+    arguments: dict[str, Any] = {
         "species": species,
         "communities": communities,
         "depth": depth,
@@ -177,10 +190,16 @@ def simulate(
         "seed": seed,
     }
     arguments |= {name: _setting(name, text) for name, text in texts.items() if text is not None}
-    data = bf.simulate(process, **arguments)  # type: ignore[arg-type]
+    if effect:
+        if not all("=" in text for text in effect):
+            raise InputError("--effect takes TERM=FOLD, such as drug=0.1.")
+        pairs = (text.rsplit("=", 1) for text in effect)
+        arguments["effects"] = {term: _setting("--effect", folds) for term, folds in pairs}
+    data = bf.simulate(process, events=events, **arguments)
     table, path = data.to_frame(), folder(out) / "simulated.csv"
     save(table if depth is None else table.assign(depth=depth), path)
     save(data.truth, out / "truth.csv")
     flags = "--absolute" if depth is None else "--total depth"
-    flags += f" --likelihood state-space --process {process}" if noise or drift else ""
+    flags += f" --likelihood state-space --process {process}" if noise or drift or effect else ""
+    flags += f" --events {events}" if events else ""
     log.info(f"Next: bayesfluct fit {path} {flags}")

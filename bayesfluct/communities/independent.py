@@ -10,6 +10,7 @@ from .._threads import in_threads
 from ..kernels.loops import Simulator
 from ..processes.drifting import unit_levels
 from .plan import Outcome, Plan
+from .treatments import Treatments
 
 
 def species_parameters(plan: Plan, enr: Any, tau: Any, mean: Any) -> dict[str, Array]:
@@ -31,25 +32,29 @@ def independent(
     step: float = 1.0,
     noise: Any = None,
     drift: Any = None,
+    effects: Any = None,
 ) -> Outcome:
     require_positive("step", step)
     truth = species_parameters(plan, enr, tau, mean)
-    parameters = np.column_stack(list(truth.values()))
+    treatments = Treatments.of(plan, {} if effects is None else effects)
+    factors = np.stack(np.broadcast_arrays(*map(treatments.factors, ("enr", "tau")), 1.0), axis=-1)
+    parameters = np.column_stack(list(truth.values())) * factors
     lags = np.diff(plan.times, prepend=-np.inf)
     block = max(1, 20_000 // (len(lags) * plan.communities))
 
     def run(first: int) -> Array:
-        own = parameters[first : first + block]
+        own = parameters[:, first : first + block]
         paths = simulator(
-            np.broadcast_to(own, (plan.communities, *own.shape)),
-            np.arange(len(own) + 1) * len(lags),
-            np.tile(lags, len(own)),
+            own,
+            np.arange(own.shape[1] + 1) * len(lags),
+            np.tile(lags, own.shape[1]),
             plan.rng("paths", first),
             step=step,
         )
-        return paths.reshape(plan.communities, len(own), len(lags))
+        return paths.reshape(plan.communities, -1, len(lags))
 
     values = np.concatenate(list(in_threads(run, range(0, plan.species, block))), axis=1)
+    values *= np.exp(treatments.moved(truth["tau"] * treatments.factors("tau")))
     if drift is not None:
         truth["drift"] = plan.each("drift", drift, 0)
         offsets, every = np.arange(plan.species + 1) * len(lags), np.tile(lags, plan.species)
@@ -58,4 +63,4 @@ def independent(
     if noise is not None:
         truth["noise"] = plan.each("noise", noise, 0)
         values *= np.exp(truth["noise"][:, None] * plan.rng("noise").standard_normal(values.shape))
-    return Outcome(values.transpose(0, 2, 1), truth, shares=True)
+    return Outcome(values.transpose(0, 2, 1), truth | treatments.truth(), shares=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Array, stream
 from .._errors import InputError
+from ..data.abundances import Abundances
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Plan:
     communities: int
     seed: int
     notices: list[str] = field(default_factory=list)
+    table: Abundances | None = None
+    """The samples and their covariates, with no abundances yet."""
 
     def rng(self, purpose: str, *index: int) -> np.random.Generator:
         return stream(self.seed, purpose, *index)

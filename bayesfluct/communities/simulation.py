@@ -1,12 +1,14 @@
 """`simulate`: any of the models, as `Abundances`."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._arrays import Array, resolve_seed
 from .._errors import InputError, log, require_choice, require_positive, require_whole
@@ -18,6 +20,7 @@ from ..processes.reads import sample_counts
 from . import interacting, lattices
 from .independent import independent
 from .plan import Outcome, Plan
+from .treatments import with_covariates
 
 
 def _models() -> dict[str, Callable[..., Outcome]]:
@@ -56,6 +59,24 @@ def _reads(outcome: Outcome, depth: Any, dispersion: float | None, plan: Plan) -
     return sample_counts(plan.rng("reads"), values * depths[..., None], dispersion), depths
 
 
+def _empty_table(plan: Plan, process: str) -> Abundances:
+    count, samples = plan.communities, plan.communities * len(plan.times)
+    names = np.array([f"species_{k + 1}" for k in range(plan.species)], dtype=object)
+    homes = [f"community_{k + 1}" for k in range(count)] if count > 1 else ["all"]
+    return Abundances(
+        matrix=sparse.csc_array((samples, plan.species)),
+        species=names,
+        communities=np.array(homes, dtype=object),
+        sample_community=np.repeat(np.arange(count), len(plan.times)),
+        sample_time=np.tile(plan.times, count),
+        sample_total=np.ones(samples),
+        member=np.ones((count, plan.species), bool),
+        labels=names,
+        source=f"simulated {process} (seed {plan.seed})",
+        layout="simulated",
+    )
+
+
 def simulate(
     process: str = "slrm",
     *,
@@ -65,6 +86,8 @@ def simulate(
     depth: Any = None,
     overdispersion: float | None = None,
     rounding: bool = False,
+    covariates: Any = None,
+    events: Any = None,
     seed: int | None = None,
     **parameters: Any,
 ) -> Abundances:
@@ -87,10 +110,16 @@ def simulate(
         With `depth`: counts have the variance μ + overdispersion × μ².
     rounding : bool
         Round abundances to whole numbers.
+    covariates : mapping, optional
+        Numbers or categories: one for each time, one for each community, or (community, time).
+    events : DataFrame, path or rows, optional
+        As for `read`, such as ``[('drug', 100, 107)]``.
     seed : int, optional
     **parameters
         For the first three: `enr`, `tau` and `mean`, each a number or one for each species, and
         random where left out; and the state-space model's `noise` and `drift`, by default none.
+        `effects` gives fold changes by term, as `bayesfluct.effects` names them: ``{'drug': 0.1,
+        'tau': {'arm[b]': 2, '(1|community)': 0.3}}``, in which the last is an sd.
         docs/simulation.md lists those of the other models.
 
     Examples
@@ -103,7 +132,10 @@ def simulate(
         known = list(inspect.signature(models[process]).parameters)[1:]
         require_choice(f"parameter of {process} called", name, known)
     if species is None:
-        species = max((len(x) for x in parameters.values() if np.ndim(x)), default=20)
+        folds = parameters["effects"] if isinstance(parameters.get("effects"), Mapping) else {}
+        species = max(
+            (len(x) for x in (*parameters.values(), *folds.values()) if np.ndim(x)), default=20
+        )
     require_whole("species", species)
     require_whole("communities", communities)
     if overdispersion is not None and depth is None:
@@ -111,32 +143,25 @@ def simulate(
     plan = Plan(species, _times(times), communities, resolve_seed(seed))
     require_within("dense", species * len(plan.times) * communities, "The simulation")
 
-    outcome = models[process](plan, **parameters)
+    table = with_covariates(_empty_table(plan, process), plan, covariates, events)
+    outcome = models[process](replace(plan, table=table), **parameters)
     values, totals = outcome.values, np.ones(outcome.values.shape[:2])
     if depth is not None:
         values, totals = _reads(outcome, depth, overdispersion, plan)
     if rounding:
         values = np.round(values)
-    names = np.array([f"species_{k + 1}" for k in range(species)], dtype=object)
-    truth = {"species": names, **outcome.truth}
+    truth = {"species": table.species, **outcome.truth}
     if outcome.interactions is not None and outcome.interactions.any():
-        truth |= {f"effect_of_{name}": outcome.interactions[:, k] for k, name in enumerate(names)}
-    homes = [f"community_{k + 1}" for k in range(communities)] if communities > 1 else ["all"]
+        named = enumerate(table.species)
+        truth |= {f"effect_of_{name}": outcome.interactions[:, k] for k, name in named}
     for notice in plan.notices:
         log.warning(notice)
-    return Abundances(
+    return replace(
+        table,
         matrix=compressed(values.reshape(-1, species)),
-        species=names,
-        communities=np.array(homes, dtype=object),
-        sample_community=np.repeat(np.arange(communities), len(plan.times)),
-        sample_time=np.tile(plan.times, communities),
         sample_total=totals.ravel().copy(),
-        member=np.ones((communities, species), bool),
-        labels=names,
         relative=depth is not None,
         counts=whole_numbers(values),
-        source=f"simulated {process} (seed {plan.seed})",
-        layout="simulated",
         notices=tuple(plan.notices),
         truth=pd.DataFrame(truth),
     )

@@ -158,7 +158,17 @@ def _is_table(load: Any) -> bool:
     return load is not None and not isinstance(load, Sequence)
 
 
-def _with_events(data: Abundances, events: Any, options: Options) -> Abundances:
+def _frame_of(events: Any) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame(events)
+        return frame.rename(columns=dict(enumerate(("name", "start", "end", "community"))))
+    except ValueError:
+        raise InputError("events takes a table, or rows such as [('drug', 10, 17)].") from None
+
+
+def with_events(data: Abundances, events: Any, options: Options) -> Abundances:
+    if isinstance(events, list | tuple | Mapping):
+        events = _frame_of(events)
     windows = read_windows(open_table(events, options, "events"), data, options)
     if both := [name for name in windows if fold(name) in map(fold, data.covariates.columns)]:
         raise InputError(f"{listing(both)} is both a column and an event. Rename one of them.")
@@ -193,7 +203,7 @@ def read_with(
         loads = open_table(load, options, "load") if _is_table(load) else None
         data = assemble(matrix, name, options, loads)
         if events is not None:
-            data = _with_events(data, events, options)
+            data = with_events(data, events, options)
     except MemoryError:
         raise InputError(
             "There is not enough memory to read this table. Split it, or store it as BIOM."

@@ -122,7 +122,8 @@ def variance_shares(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
 
     It needs a state-space fit. Returns `group, source, median, lower, upper`: the shares of
     `counting`, measurement `noise`, `fluctuation` that recovers, and `drift` of the level. The last
-    two are what the time observed lets them add, so drift's share grows with that time.
+    two are what the time observed lets them add, so drift's share grows with that time. A
+    formula for the level adds the source `covariates`.
     """
     posterior, frames = posterior_of(fit), []
     if not posterior.likelihood.has_variances:

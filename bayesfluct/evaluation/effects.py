@@ -3,17 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, bands
+from .._arrays import Array, bands, stream
 from .._errors import InputError
 from ..formulas.coding import Regressor
 from ..formulas.parsing import LEVEL
 from ..results.fit import Fit, posterior_of
 from ..results.posterior import Posterior
 from .checks import WHOLE_TABLE
+from .shared_error import shared_errors
 
 
 class Effect(NamedTuple):
@@ -23,6 +25,9 @@ class Effect(NamedTuple):
     logs: Array
     """Log fold changes for one unit, shaped (draw, group)."""
     flags: list[str]
+
+
+_FOUND: WeakKeyDictionary[Posterior, list[Effect]] = WeakKeyDictionary()
 
 
 def _typical(posterior: Posterior, regressor: Regressor) -> tuple[Array, list[str]]:
@@ -35,23 +40,43 @@ def _typical(posterior: Posterior, regressor: Regressor) -> tuple[Array, list[st
         doubtful = [x for x in posterior.unconverged if own in x.parameters]
         return np.log(posterior[own]).mean(axis=1), [*map(str, doubtful[:1])]
     name = f"{own}_typical" if regressor.response == LEVEL else own
-    k = np.atleast_1d(posterior.tree["importance"]["population_pareto_k"].to_numpy())
+    k = (
+        None
+        if posterior.has_chains
+        else posterior.tree["importance"]["population_pareto_k"].to_numpy()[None]
+    )
     flags += map(str, posterior.unconverged_among({name: posterior.convergence_of(name)}, k))
     return np.log(posterior.tree["posterior"][name].to_numpy().ravel()), flags
 
 
-def each_effect(posterior: Posterior) -> Iterator[Effect]:
-    texts = defaultdict(list)
-    for flag in posterior.flags if posterior.coding.of(LEVEL) else ():
-        for name in flag.parameters:
-            texts[name, flag.group].append(str(flag))
-    for own in posterior.coding.regressors:
+def _each_effect(posterior: Posterior) -> Iterator[Effect]:
+    texts, shared = defaultdict(list), {}
+    if posterior.coding.of(LEVEL):
+        shared = shared_errors(posterior)
+        for flag in posterior.flags:
+            for name in flag.parameters:
+                texts[name, flag.group].append(str(flag))
+    for k, own in enumerate(posterior.coding.regressors):
         typical, doubts = _typical(posterior, own)
         groups, logs, flags = [WHOLE_TABLE], typical[:, None], [doubts]
         if own.response == LEVEL:
             groups, logs = groups + posterior.groups, np.c_[logs, np.log(posterior[own.name])]
             flags += [texts[own.name, g] for g in range(len(posterior.groups))]
+            sd, borrowed = shared[own.name]
+            error = stream(posterior.sampling.seed, "shared error", k).normal(0, sd, (len(logs), 1))
+            logs += (error - error.mean()) * np.sqrt(np.r_[1, borrowed])
         yield Effect(own, groups, logs / own.scale, [" | ".join(each) for each in flags])
+
+
+def require_effects(fit: Fit) -> None:
+    if not posterior_of(fit).coding.regressors:
+        raise InputError('This fit has no effects. Give it a formula, such as "level ~ drug".')
+
+
+def effects_of(fit: Fit) -> list[Effect]:
+    if (posterior := posterior_of(fit)) not in _FOUND:
+        _FOUND[posterior] = list(_each_effect(posterior))
+    return _FOUND[posterior]
 
 
 def effects(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
@@ -59,7 +84,8 @@ def effects(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
 
     For `level` it is the change of the equilibrium, which abundance approaches with the time τ. For
     `enr` and `tau` it is their ratio between groups that differ by one unit. A category, as in
-    `arm[treated]`, is held against its reference.
+    `arm[treated]`, is held against its reference. The level's intervals are wider than the
+    posterior's where species share good and bad days, which the model does not know.
 
     Returns
     -------
@@ -68,11 +94,9 @@ def effects(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
         typical effect, and the only one for `enr` and `tau`. `p_increase` is the probability that
         the fold change is above 1. `flags` is as in `Fit.summary`.
     """
-    posterior = posterior_of(fit)
-    if not posterior.coding.regressors:
-        raise InputError('This fit has no effects. Give it a formula, such as "level ~ drug".')
+    require_effects(fit)
     frames = []
-    for own in each_effect(posterior):
+    for own in effects_of(fit):
         names = {
             "group": own.groups,
             "parameter": own.regressor.response,

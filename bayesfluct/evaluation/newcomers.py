@@ -34,6 +34,10 @@ def read_like(posterior: Posterior, source: Any, **options: Any) -> Abundances:
     if isinstance(source, Abundances):
         return source
     settings = {k: x for k, x in posterior.data.reading.items() if k != "covariate"} | options
+    if posterior.data.load and not settings.get("load"):
+        raise InputError(
+            f"The fit's loads came from {posterior.data.load}. Give the new table's with --load."
+        )
     hinted = *posterior.data.covariates.declared, *hints(posterior.specification)
     return read_with(source, **settings, hinted=hinted)
 

@@ -17,7 +17,7 @@ from .tracks import Tracks, find, is_clock, no_such, require_everywhere, tracks_
 
 _STEPS = 24  # straight lines to a season's shortest period; they lose 0.6% of its amplitude
 _EARLIER = 2  # periods that a season has acted before the first sample
-_EPOCH = np.datetime64("2000-01-01")  # where seasons on dates begin
+EPOCH = np.datetime64("2000-01-01")  # where seasons on dates begin
 
 
 class _Timeline(NamedTuple):
@@ -31,7 +31,7 @@ class _Timeline(NamedTuple):
 
 def season_offset(data: Abundances) -> float:
     """What turns the table's times into those that seasons count."""
-    return 0.0 if data.origin is None else float((np.datetime64(data.origin) - _EPOCH).astype(int))
+    return 0.0 if data.origin is None else float((np.datetime64(data.origin) - EPOCH).astype(int))
 
 
 def sample_times(data: Abundances) -> list[Array]:
@@ -135,7 +135,10 @@ def _require_visible(data: Abundances, regressors: Sequence[Regressor]) -> None:
                 )
 
 
-def code_level(formula: Formula, data: Abundances, notices: list[str]) -> Coding:
+def code_level(
+    formula: Formula, data: Abundances, notices: list[str], distinct: bool = True
+) -> Coding:
+    """With `distinct`, terms whose effects the table cannot tell apart are refused."""
     factors = [factor for term in formula.terms for factor in term]
     tracks: Tracks = {}
     for name in (name for name in columns_named([formula]) if not is_clock(name, data)):
@@ -167,8 +170,10 @@ def code_level(formula: Formula, data: Abundances, notices: list[str]) -> Coding
             "Only its interactions are estimated."
         )
     regressors = code(formula, _Clocked(line.values, line.end + season_offset(data)), absorbed)
-    _require_visible(data, regressors)
     coding = Coding(steady=steady).adding(regressors)
+    if not distinct:
+        return coding
+    _require_visible(data, regressors)
     homes = data.sample_community
     means = interval_means(make_forcing(data, coding, tracks, moments), homes, data.sample_time)
     require_distinct(

@@ -59,9 +59,9 @@ class Formula:
     groupings: tuple[str, ...]
     """Those written as (1|...)."""
 
-    def without(self, gone: Term) -> str:
+    def without(self, gone: Term = ()) -> str:
         """The text of the formula that lacks a term, and the interactions that hold it."""
-        kept = (term for term in self.terms if not set(gone) <= set(term))
+        kept = (term for term in self.terms if not (gone and set(gone) <= set(term)))
         parts = [":".join(factor.source for factor in term) for term in kept]
         parts += [f"(1|{by})" for by in self.groupings]
         return f"{self.response} ~ {' + '.join(parts) or 1}"

@@ -22,7 +22,7 @@ def legend_above(ax: Axes) -> None:
     ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=4,
+        ncols=5,
         frameon=False,
         fontsize=9,
         borderaxespad=0,

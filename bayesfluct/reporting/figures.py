@@ -21,13 +21,17 @@ _WIDTH, _HEIGHT = 220, 84
 
 
 def svg(
-    draw: Callable[..., object], height: float, left: float = 0.7, width: float = 5.2
+    draw: Callable[..., object],
+    height: float,
+    left: float = 0.7,
+    width: float = 5.2,
+    top: float = 0.35,
 ) -> Markup:
     """Sizes are in inches. Margins are fixed, since layout costs more than drawing."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
         figure, text = Figure((width, height)), io.StringIO()
-        box = left / width, 0.55 / height, 1 - (left + 0.25) / width, 1 - 0.9 / height
+        box = left / width, 0.55 / height, 1 - (left + 0.25) / width, 1 - (0.55 + top) / height
         draw(ax=figure.add_axes(box))
         FigureCanvasSVG(figure).print_svg(
             text, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])

@@ -14,8 +14,9 @@ from .._errors import number, printable, require_positive
 from .._files import PathLike, write_text
 from ..evaluation.checks import WHOLE_TABLE, check
 from ..evaluation.derived import variance_shares, variation
+from ..evaluation.effects import effects
 from ..results.fit import Fit, posterior_of
-from . import figures, fit_plots, narrative, table_plots
+from . import effect_plots, effect_words, figures, fit_plots, narrative, table_plots
 from .histograms import histograms
 from .style import group_labels, parameter_name, statistic_name
 
@@ -72,6 +73,36 @@ def _figures(fit: Fit, interval: float) -> list[dict[str, Any]]:
     return found
 
 
+def _effects(fit: Fit, interval: float) -> Any:
+    """The section's sentences, figures and rows, if the fit has a formula."""
+    posterior = posterior_of(fit)
+    if not posterior.coding.regressors:
+        return None
+    drawings = [
+        figures.svg(
+            partial(effect_plots.effects, fit, term, interval=interval),
+            1.3 + 0.2 * effect_plots.rows_of(panel),
+            2.3,
+            6.0,
+            top=0.55,
+        )
+        for term, panel in effect_plots.panels(fit).items()
+    ]
+    table = effects(fit, interval)
+    labels = {WHOLE_TABLE: "typical"} | dict(zip(fit.groups, group_labels(fit), strict=True))
+    table = table.assign(
+        group=table["group"].map(labels),
+        flags=table["flags"].str.findall(r"(?:^| \| )([\w ]+):").str.join(", "),
+    )
+    return {
+        "formulas": [printable(text) for text in posterior.specification.formula],
+        "sentences": effect_words.sentences(fit, interval),
+        "figures": drawings,
+        "rows": table.head(_MOST_ROWS).to_dict("records"),
+        "count": len(table),
+    }
+
+
 def _sources(fit: Fit, interval: float) -> Any:
     """The figure of where the variance comes from, if the fit can say."""
     if not posterior_of(fit).likelihood.has_variances:
@@ -91,11 +122,11 @@ def _diagnostics(fit: Fit, summary: pd.DataFrame) -> dict[str, str]:
         "Largest R-hat (aim: at most 1.01)": f"{summary['r_hat'].max():.3f}",
         "Smallest bulk ESS (aim: at least 400)": number(summary["ess_bulk"].min()),
     }
-    if (pareto_k := posterior.pareto_k) is None:
+    if posterior.has_chains:
         found["Divergent transitions (aim: none)"] = str(posterior.divergences)
-    else:
+    if (pareto_k := posterior.pareto_k) is not None:
         found["Largest Pareto k of the weights (aim: at most 0.7)"] = f"{pareto_k.max():.2f}"
-    names = [str(name) for name in fit.idata["posterior"].data_vars if name not in posterior.names]
+    names = [str(name) for name, x in fit.idata["posterior"].data_vars.items() if x.ndim == 2]
     if names:
         ess, r_hat = np.hstack([posterior.convergence_of(name) for name in names])
         found["Population level: R-hat and ESS"] = f"{r_hat.max():.3f} and {number(ess.min())}"
@@ -170,6 +201,7 @@ def report(
         figures=_figures(fit, interval),
         variation=variation(fit, interval).to_dict("records") if varied else [],
         sources=_sources(fit, interval),
+        effects=_effects(fit, interval),
         tested=len(tested),
         failed=len(failures),
         failures=failures[failures["group"] != WHOLE_TABLE].head(_MOST_FAILURES).to_dict("records"),

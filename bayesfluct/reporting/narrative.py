@@ -29,7 +29,7 @@ def what_was_fitted(fit: Fit) -> str:
         f"The {specification.dynamics.title} was fitted to {plural(len(fit.groups), 'group')} "
         f"(one for each {printable(specification.by)}) from {data.source}: "
         f"{plural(len(design.series.raw), 'observation')} of "
-        f"{scale_of(data).label if data.relative else 'absolute abundance'} in "
+        f"{scale_of(data).label if data.relative and not data.load else 'absolute abundance'} in "
         f"{plural(len(design.series), 'series', 'series')}, over up to "
         f"{number(design.spans.max())} {data.time_unit or 'time units'}."
     )
@@ -111,6 +111,9 @@ def methods(fit: Fit) -> str:
         )
     else:
         how = f"{sampling.chains * sampling.draws:,} samples by adaptive importance resampling"
+        how += f", with the population's by nutpie {versions['nutpie']}" * posterior.has_chains
+    if specification.formulas:
+        text += f". The formulas were {printable('; '.join(specification.formula))}"
     return (
         f"{text}. {pooling}, with log-normal priors ({described}). We drew {how} (seed {fit.seed})."
     )

@@ -12,7 +12,7 @@ from .._errors import require_choice
 from ..evaluation.checks import WHOLE_TABLE
 from ..statistics.description import Description
 from .axes import canvas, legend_above, log_scale
-from .style import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, plain, statistic_name
+from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, plain, statistic_name
 
 ALARM = 0.05
 
@@ -46,6 +46,7 @@ def checks(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def variance_shares(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Each group's median shares from `bayesfluct.variance_shares`, scaled to sum to 1."""
     colours = {"fluctuation": BLUE, "drift": GREEN, "noise": ORANGE, "counting": "#c4c9cf"}
+    colours |= {"covariates": PURPLE} if (table["source"] == "covariates").any() else {}
     shares = table["median"].to_numpy().reshape(-1, len(colours))
     shares = pd.DataFrame(
         shares / shares.sum(axis=1, keepdims=True),

@@ -98,6 +98,11 @@ class Posterior:
         return {str(name): v.to_numpy() for name, v in self.tree["calibration"].data_vars.items()}
 
     @property
+    def has_chains(self) -> bool:
+        """Whether NUTS drew any of it."""
+        return "target_accept" in self.tree["sample_stats"].attrs
+
+    @property
     def divergences(self) -> int:
         return int(self.tree["sample_stats"]["diverging"].sum())
 

@@ -29,6 +29,10 @@ _SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "cr
 _WINDOW = ("community", "start", "end")
 
 
+def _truth_name(name: str) -> str:
+    return f"truth_{name.replace('/', '%2F')}"  # HDF5 takes a slash for a path
+
+
 def _covariate_variables(own: Covariates) -> dict[str, Any]:
     found = {f"covariate_{k}": ("record", x) for k, x in enumerate(own.columns.values())}
     found |= {"record_community": ("record", own.community), "record_time": ("record", own.time)}
@@ -88,7 +92,7 @@ def table_dataset(data: Abundances, specification: Specification) -> xr.Dataset:
         variables |= {f"{axis}_trait_{k}": (axis, texts) for k, texts in enumerate(traits.values())}
     truth = {} if data.truth is None else data.truth.drop(columns="species")
     about["truth"] = None if data.truth is None else list(truth)
-    variables |= {f"truth_{name}": ("species", np.asarray(truth[name])) for name in truth}
+    variables |= {_truth_name(name): ("species", np.asarray(truth[name])) for name in truth}
     coords = {"species": data.species, "community": data.communities}
     return xr.Dataset(variables, coords, {"about": json.dumps(about)})
 
@@ -107,7 +111,9 @@ def table_from(dataset: xr.Dataset) -> Abundances:
     cells = arrays["cell_value"], arrays["cell_sample"], np.r_[0, arrays["species_cells"].cumsum()]
     matrix = sparse.csc_array(cells, shape=(dataset.sizes["sample"], dataset.sizes["species"]))
     matrix.check_format(full_check=True)
-    truth = {"species": texts("species")} | {n: arrays[f"truth_{n}"] for n in about["truth"] or ()}
+    truth = {"species": texts("species")} | {
+        n: arrays[_truth_name(n)] for n in about["truth"] or ()
+    }
     return Abundances(
         matrix=matrix,
         species=texts("species"),

@@ -1,6 +1,7 @@
 """Alternate the two stages, so that groups' draws are added where the population needs them."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
@@ -20,10 +21,12 @@ from .importance import (
 )
 from .population import Population
 
+_Population = TypeVar("_Population", bound=Population)
 PROBES = 256
 """Points of the population at which a group's weights are judged."""
 _RESOLUTION = 0.2  # the least spread that is resolved, in posterior sds of a group
 _MOST_SWEEPS, _MOST_PROBED = 12, 5000
+_MORE_ROUNDS = 3
 _NEARLY = 0.85  # of an aim, which then counts as met
 _POPULATION_SHARE = 0.55  # the population's aim, over a group's
 _MOST_RAISED = 3.0  # how far a group's aim may be raised, for its Pareto k or for the population
@@ -41,10 +44,23 @@ class Mode(NamedTuple):
 
 class Stages:
     def __init__(
-        self, samples: list[Sample], priors: Priors, most: int, rng: np.random.Generator
+        self,
+        samples: list[Sample],
+        priors: Priors,
+        most: int,
+        rng: np.random.Generator,
+        floors: Array | None = None,
     ) -> None:
-        """`most` is the number of draws after which a group takes no more."""
+        """`most` is the number of draws after which a group takes no more.
+
+        A model with formulas has `floors` under its spreads. Its groups need more draws, so the
+        population is explored on a thinned set of them.
+        """
         self.samples, self.priors, self.most, self.rng = samples, priors, most, rng
+        self.floors = floors
+
+    def quick(self, population: _Population, weights: list[Array]) -> _Population:
+        return population if self.floors is None else population.thinned(weights)
 
     def _moments(self, weights: list[Array]) -> tuple[Array, Array]:
         """Each group's posterior means and sds."""
@@ -54,7 +70,8 @@ class Stages:
         return means, np.sqrt(squares)
 
     def finest(self, weights: list[Array]) -> Array:
-        return _RESOLUTION * np.median(self._moments(weights)[1], axis=0)
+        least = _RESOLUTION * np.median(self._moments(weights)[1], axis=0)
+        return least if self.floors is None else np.maximum(least, self.floors)
 
     def population(self, weights: list[Array]) -> Population:
         return Population(self.samples, self.priors, self.finest(weights))
@@ -95,22 +112,34 @@ class Stages:
         heavy = np.array([*map(pareto_k, weights)]) > MOST_PARETO_K
         return np.clip(np.maximum(needed, heavy * 1.3 * worth), goal, _MOST_RAISED * goal)
 
+    def _lacks(self, group: int, weights: Array, aim: float) -> bool:
+        sample = self.samples[group]
+        return sample.worth(weights) < _NEARLY * aim and len(sample) < self.most
+
+    def _grow(
+        self, population: Population, points: Array, weights: list[Array], aims: Array, group: int
+    ) -> None:
+        """With formulas a sweep costs far more than a round, so a group may take several."""
+        self.samples[group].grow(weights[group], aims[group])
+        for _ in range(0 if self.floors is None else _MORE_ROUNDS):
+            weights[group] = population.weights_anew(points[::4], group)
+            if not self._lacks(group, weights[group], aims[group]):
+                break
+            self.samples[group].grow(weights[group], aims[group])
+
     def settle(self, mode: Mode, goal: float, *rivals: Proposal) -> Mode:
         """Add draws until every group's are worth `goal`. `rivals` are kept in view."""
         proposal, weights = mode
         for _ in range(_MOST_SWEEPS):
-            population = self.population(weights)
+            whole = self.population(weights)
+            population = self.quick(whole, weights) if goal > _ROUGH else whole
             points, proposal = self.probe(population, proposal, *rivals)
-            weights = [own for _, own in population.given(points, self.rng)]
+            weights = [own for _, own in whole.given(points, self.rng)]
             aims = self._aims(population, points, weights, goal)
-            needy = [
-                (sample, own, aim)
-                for sample, own, aim in zip(self.samples, weights, aims, strict=True)
-                if sample.worth(own) < _NEARLY * aim and len(sample) < self.most
-            ]
+            needy = [g for g, own in enumerate(weights) if self._lacks(g, own, aims[g])]
             if not needy:
                 break
-            list(in_threads(lambda task: task[0].grow(*task[1:]), needy))
+            list(in_threads(partial(self._grow, whole, points, weights, aims), needy))
         return Mode(proposal, weights)
 
     def climb(self, weights: list[Array]) -> Mode:

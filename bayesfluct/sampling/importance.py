@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
+from ..kernels import lanes
 from ..kernels.compiling import jit
 from ..kernels.lanes import WIDTH
 from ..likelihoods.base import Coordinates
@@ -23,6 +24,7 @@ ROUND = 128
 _FREEDOM = 6.0
 _MOST_COMPONENTS = 5
 _LEAST_TO_FIT = 8  # draws a dimension
+_MOST_LONE = 6
 _EM_ROUNDS = 8
 _GUARD = 0.12  # the wide component's share
 
@@ -47,6 +49,14 @@ class Proposal(NamedTuple):
         weights = np.r_[self.weights * (1 - _GUARD), _GUARD]
         return Proposal(weights, np.r_[self.centres, [centre]], np.r_[self.factors, [wide]])
 
+    def visiting(self, points: Array) -> "Proposal":
+        """A guarded proposal with small components at `points` too."""
+        if not len(points):
+            return self
+        factors = np.tile(self.factors[-1] / 5, (len(points), 1, 1))
+        weights = np.r_[self.weights * (1 - _GUARD), np.full(len(points), _GUARD / len(points))]
+        return Proposal(weights, np.r_[self.centres, points], np.r_[self.factors, factors])
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         which = rng.choice(len(self.weights), count, p=self.weights)
         normal = rng.standard_normal((count, self.centres.shape[1]))
@@ -56,6 +66,17 @@ class Proposal(NamedTuple):
 
 def effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _lone(weights: Array) -> Array:
+    """The few draws, if any, that each add more to the weights' variance than all the rest.
+
+    They lie where the proposals do not go, and would keep their weight for ever.
+    """
+    rest, heaviest = np.split(np.argpartition(weights, -_MOST_LONE), [-_MOST_LONE])
+    others = weights[rest] @ weights[rest]
+    sound = others > 0 and weights[rest].sum() ** 2 > ROUND * others
+    return heaviest[sound & (weights[heaviest] ** 2 > others)]
 
 
 def error_of_mean(points: Array, weights: Array) -> Array:
@@ -83,49 +104,52 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 @jit
-def _components(points: Array, weights: Array, centres: Array, factors: Array) -> Array:
-    """The weighted densities, up to a constant, shaped (point, component)."""
-    size = points.shape[1]
-    densities = np.empty((len(points), len(weights)))
-    solved = np.empty(size)
+def _components(points: Array, weights: Array, centres: Array, factors: Array, each: bool) -> Array:
+    """The weighted densities, up to a constant: (point, component), or (point, 1) for their sum."""
+    count, size = points.shape
+    densities = np.zeros((len(weights) if each else 1, -(-count // WIDTH) * WIDTH))
+    block, solved = np.zeros((size, WIDTH)), np.empty((size, WIDTH))
+    inverses, heights = np.empty((len(weights), size)), weights.copy()
     for c in range(len(weights)):
-        height = weights[c]
         for i in range(size):
-            height /= factors[c, i, i]
-        for n in range(len(points)):
-            square = 0.0
+            inverses[c, i] = 1.0 / factors[c, i, i]
+            heights[c] *= inverses[c, i]
+    for first in range(0, count, WIDTH):
+        for n in range(min(WIDTH, count - first)):
             for i in range(size):
-                entry = points[n, i] - centres[c, i]
+                block[i, n] = points[first + n, i]
+        for c in range(len(weights)):
+            square = lanes.full(0.0)
+            for i in range(size):
+                entry = lanes.load(block, i) - centres[c, i]
                 for j in range(i):
-                    entry -= factors[c, i, j] * solved[j]
-                solved[i] = entry / factors[c, i, i]
-                square += solved[i] * solved[i]
-            inverse = 1.0 / (1.0 + square / _FREEDOM)
-            densities[n, c] = height * math.sqrt(inverse ** (int(_FREEDOM) + size))
-    return densities
+                    entry -= factors[c, i, j] * lanes.load(solved, j)
+                entry *= inverses[c, i]
+                lanes.store(solved, i, entry)
+                square += entry * entry
+            inverse, density = 1.0 / (1.0 + square * (1 / _FREEDOM)), lanes.full(heights[c])
+            for _ in range((int(_FREEDOM) + size) // 2):
+                density *= inverse
+            if (int(_FREEDOM) + size) % 2:
+                density *= lanes.sqrt(inverse)
+            slot = (each * c * densities.shape[1] + first) // WIDTH
+            lanes.store(densities, slot, lanes.load(densities, slot) + density)
+    return densities[:, :count].T
 
 
 @jit
 def _maximise(points: Array, shares: Array, floor: Array, prior: float) -> Any:
     """EM's second step. Each covariance is drawn toward `floor`, as by `prior` of the weight."""
     count, size = shares.shape[1], points.shape[1]
-    weights, centres = np.full(count, 1e-300), np.zeros((count, size))
+    weights, centres = shares.sum(axis=0) + 1e-300, shares.T @ points
     factors = np.zeros((count, size, size))
     for c in range(count):
-        for n in range(len(points)):
-            weights[c] += shares[n, c]
-            for i in range(size):
-                centres[c, i] += shares[n, c] * points[n, i]
+        centres[c] /= weights[c]
+        centred = points - centres[c]
+        squares = (centred * shares[:, c : c + 1]).T @ centred
         for i in range(size):
-            centres[c, i] /= weights[c]
             for j in range(i + 1):
-                entry = prior * floor[i, j]
-                for n in range(len(points)):
-                    entry += (
-                        shares[n, c]
-                        * (points[n, i] - centres[c, i])
-                        * (points[n, j] - centres[c, j])
-                    )
+                entry = prior * floor[i, j] + squares[i, j]
                 entry /= weights[c] + prior
                 for k in range(j):
                     entry -= factors[c, i, k] * factors[c, j, k]
@@ -160,8 +184,8 @@ def fit_proposal(
     starts = points[rng.choice(len(points), count, replace=False, p=weights)]
     found = Proposal(np.ones(count), starts, np.tile(np.linalg.cholesky(whole / 2), (count, 1, 1)))
     for _ in range(_EM_ROUNDS):
-        densities = _components(points, *found)
-        shares = densities * (weights / densities.sum(axis=1))[:, None]
+        densities = _components(points, *found, True)
+        shares = np.asfortranarray(densities * (weights / densities.sum(axis=1))[:, None])
         found = Proposal(*_maximise(points, shares, whole, points.shape[1] / worth))
     # Small components get more than their share, since the tails' weights do the harm.
     even = found.weights**0.7
@@ -206,8 +230,8 @@ class Sample:
             drawn[half::2] = new = own.draw(count // 2, self.rng)
             rounds.append(own._replace(weights=own.weights * count))
             every = map(np.concatenate, zip(*rounds, strict=True))
-            proposed[half::2] = _components(new, *every).sum(axis=1)
-            self._proposed[half::2] += _components(old[half::2].copy(), *rounds[-1]).sum(axis=1)
+            proposed[half::2] = _components(new, *every, False)[:, 0]
+            self._proposed[half::2] += _components(old[half::2].copy(), *rounds[-1], False)[:, 0]
         points, log_jacobian = (
             self.coordinates.to_theta(drawn) if self.coordinates else (drawn, np.zeros(count))
         )
@@ -242,8 +266,9 @@ class Sample:
 
     def grow(self, weights: Array, aim: float, least: int = ROUND) -> None:
         """One round toward `aim`; a small one while the weights say little about where to go."""
-        worth = self.worth(weights)
-        count = np.clip(1.5 * (aim - worth), least, max(least, 8 * worth))
+        worth, lone = self.worth(weights), _lone(weights)
+        usual = effective_size(np.delete(weights, lone)) if len(lone) else worth
+        count = np.clip(1.5 * (aim - worth), least, max(least, 8 * worth, min(usual, aim)))
         count, drawn = int(-(-count // WIDTH)) * WIDTH, self._drawn
         if worth < _LEAST_TO_FIT * len(drawn.T) / 2 or not (
             weights[::2].any() and weights[1::2].any()
@@ -251,4 +276,5 @@ class Sample:
             self.extend(fit_proposal(drawn, weights, self.rng, self._rounds[0][-1]), count)
         else:
             even, odd = (fit_proposal(drawn[k::2], weights[k::2], self.rng) for k in (1, 0))
-            self.extend(even.guarded(), count, odd.guarded())
+            even, odd = (own.guarded().visiting(drawn[lone]) for own in (even, odd))
+            self.extend(even, count, odd)

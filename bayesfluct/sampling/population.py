@@ -7,8 +7,9 @@ A point of the population holds the typical log values, then the square roots of
 which the posterior is closer to a normal. Formulas for ENR and τ add to it; see `regression`.
 """
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from ..kernels import lanes
 from ..kernels.compiling import jit
 from ..kernels.lanes import WIDTH
 from ..model.priors import FREEDOM, Priors
-from .importance import Sample
+from .importance import Sample, effective_size
 
 _Result = TypeVar("_Result")
 _NEGLIGIBLE = 80.0  # below the best log-likelihood
+_THINNED, _LEAST_CHANCE = 3.0, 0.1  # a draw with a third of the usual weight is kept for sure
 _AT_ONCE = 16  # groups for one thread
 
 
@@ -33,9 +35,13 @@ class Packed(NamedTuple):
     """(block, weight and then each parameter, lane)"""
 
     @classmethod
-    def of(cls, sample: Sample) -> "Packed":
-        kept = np.flatnonzero(sample.values > sample.values.max() - _NEGLIGIBLE)
-        logs = sample.log_weights[kept]
+    def of(cls, sample: Sample, chances: Array | float = 1.0) -> "Packed":
+        """Each draw is kept with its chance, and its weight makes up for that."""
+        matter = sample.values > sample.values.max() - _NEGLIGIBLE
+        if np.ndim(chances):
+            matter &= sample.rng.random(len(sample)) < chances
+        kept = np.flatnonzero(matter)
+        logs = (sample.log_weights - np.log(chances))[kept]
         table = np.zeros((-(-len(kept) // WIDTH) * WIDTH, 1 + len(sample.points.T)))
         table[: len(kept)] = np.c_[np.exp(logs - logs.max()), sample.points[kept]]
         return cls(kept, table.reshape(-1, WIDTH, table.shape[1]).transpose(0, 2, 1).copy())
@@ -88,6 +94,18 @@ class Population:
         self.samples, self.priors, self.finest = samples, priors, finest
         self.packed = [Packed.of(sample) for sample in samples]
 
+    def thinned(self, weights: list[Array]) -> Self:
+        """Without most of the draws that had next to none of these `weights`, to be quicker."""
+
+        def work(g: int) -> Packed:
+            own, chances = weights[g], np.ones(len(self.samples[g]))
+            chances[: len(own)] = np.clip(own * _THINNED * effective_size(own), _LEAST_CHANCE, 1)
+            return Packed.of(self.samples[g], chances)
+
+        thin = copy.copy(self)
+        thin.packed = list(self._each(work))
+        return thin
+
     def split(self, points: Array) -> tuple[Array, Array]:
         """The typical log values, and the spreads."""
         size = len(self.finest)
@@ -139,6 +157,14 @@ class Population:
             return kept[np.minimum(chosen, len(kept) - 1)], weights / weights.sum()
 
         return list(self._each(work))
+
+    def weights_anew(self, points: Array, group: int) -> Array:
+        """As `given`, for one group that has gained draws."""
+        sample = self.samples[group]
+        kept, _ = self.packed[group] = Packed.of(sample)
+        weights = np.zeros(len(sample))
+        weights[kept] = self._sweeper(points)(group, np.zeros(len(points)))[2][: len(kept)]
+        return weights / weights.sum()
 
     def error_covariance(self, points: Array) -> Array:
         """That of the posterior mean of the `shared` entries, from the groups' draws being few.

@@ -9,6 +9,7 @@ and last the deviations.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,6 @@ from ..model.priors import FREEDOM, GROUPING_SD, SPREAD_SHAPE, effect_prior
 from ..model.problem import Problem
 from ..model.specification import Sampling
 from .alternation import PROBES, Stages
-from .importance import Sample
 from .nuts import run_chains
 from .population import Population
 
@@ -125,8 +125,11 @@ class Regressed(Population):
     def __init__(self, stages: "RegressionStages", weights: list[Array]) -> None:
         super().__init__(stages.samples, stages.priors, stages.finest(weights))
         self.layout = stages.layout
-        self.slots = np.concatenate([own.slots for own in self.packed])
-        self.ends = offsets_of([len(own.slots) for own in self.packed])
+
+    @cached_property
+    def _joined(self) -> tuple[Array, Array]:
+        slots = [own.slots for own in self.packed]
+        return np.concatenate(slots), offsets_of([*map(len, slots)])
 
     def shared(self, points: Array) -> Array:
         return points[..., : self.layout.shared]
@@ -137,8 +140,7 @@ class Regressed(Population):
 
     def slopes(self, expected: Array, spread: Array) -> Any:
         total, in_expected, in_spread = _slopes(
-            self.slots,
-            self.ends,
+            *self._joined,
             expected.reshape(-1, len(spread)),
             np.maximum(spread, self.finest),
         )
@@ -227,10 +229,8 @@ class Whitened:
 
 
 class RegressionStages(Stages):
-    def __init__(
-        self, problem: Problem, samples: list[Sample], most: int, rng: np.random.Generator
-    ) -> None:
-        super().__init__(samples, problem.priors, most, rng)
+    def __init__(self, problem: Problem, plain: Stages) -> None:
+        super().__init__(plain.samples, plain.priors, plain.most, plain.rng, plain.floors)
         self.layout = Layout(problem)
 
     def population(self, weights: list[Array]) -> Regressed:

@@ -7,6 +7,7 @@ them. No gradient is taken, so nothing diverges or stalls where a likelihood is 
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from .._errors import InputError, log, quote
 from .._threads import in_threads
 from ..model.problem import Problem
 from ..model.specification import Sampling
+from ..processes.parameters import EFFECT
 from .alternation import PROBES, Mode, Stages
 from .importance import (
     ROUND,
@@ -41,6 +43,8 @@ _BUDGET = 24  # times that aim: the most draws that a group may take
 _FARTHEST = 30.0  # from the prior's centre, in log units
 _GUESS_SD, _LEAN_SD = 1.5, 0.7  # in log units
 _FEW = 100  # groups. With fewer, the population is cheap to sample, and far from normal
+_SERVED = 3  # draws of the groups, for each point that NUTS gives
+_FLOOR = 0.4  # standard errors
 _IN_VIEW = 25.0  # how far below the highest peak, in log probability, another may yet matter
 
 
@@ -106,6 +110,26 @@ class _Pooled(NamedTuple):
     statistics: xr.Dataset | None
 
 
+def _floors(problem: Problem, samples: list[Sample]) -> Array | None:
+    """An effect's spread counts as at least a share of the groups' own standard errors.
+
+    Below that, the few draws that lie within it would set the population's error. A floor can only
+    widen intervals.
+    """
+    if not problem.specification.formulas:
+        return None
+    lean, precisions = (
+        next(iter(problem.specification.observation.explanations(problem.design)), {}),
+        [],
+    )
+    for sample in samples:
+        weights = _alone(problem, sample, lean)
+        precisions.append(1 / (weights @ (sample.points - weights @ sample.points) ** 2 + 1e-12))
+    usual = np.mean(np.minimum(precisions, np.quantile(precisions, 0.9, axis=0)), axis=0)
+    effects = [own.family == EFFECT.family for own in problem.specification.parameters]
+    return _FLOOR * usual**-0.5 * effects
+
+
 def _peaks(problem: Problem, stages: Stages) -> list[Mode]:
     """The population can have several, so it is climbed from each rival explanation. Best first."""
     leans = problem.specification.observation.explanations(problem.design) or [{}]
@@ -119,16 +143,25 @@ def _pool(
 ) -> _Pooled:
     (best, *others), total = _peaks(problem, stages), sampling.chains * sampling.draws
     if problem.regression:
-        regressed = RegressionStages(problem, stages.samples, stages.most, stages.rng)
+        regressed = RegressionStages(problem, stages)
         start = regressed.start(best.proposal.weights @ best.proposal.centres)
         earlier, weights = regressed.settle(Mode(start, best.weights), goal)
-        own = regressed.population(weights)
-        chains, statistics = regressed.chains(own, earlier, sampling, progress)
+        own = regressed.quick(regressed.population(weights), weights)
+        # The groups' weights are worth less than that many points, so each point serves several.
+        length = max(min(sampling.draws, PROBES), sampling.draws // _SERVED)
+        brief = replace(
+            sampling, draws=length, tune=max(min(sampling.tune, 100), sampling.tune // _SERVED)
+        )
+        chains, statistics = regressed.chains(own, earlier, brief, progress)
+        used = np.arange(sampling.draws) * length // sampling.draws
+        chains, statistics = chains[:, used], statistics.isel(draw=used)
+        statistics = statistics.assign_coords(draw=np.arange(sampling.draws))
+        statistics["diverging"] &= xr.DataArray(np.diff(used, prepend=-1) > 0, dims="draw")
         variables = regressed.layout.variables(chains)
         return _Pooled(own, chains.reshape(total, -1), 0.0, np.nan, variables, statistics)
     rivals = [mode.proposal for mode in others]
     settled = stages.settle(best, goal, *rivals)
-    population = stages.population(settled.weights)
+    population = stages.quick(stages.population(settled.weights), settled.weights)
     top = stages.locate(population, settled.proposal, *rivals)
     effort = np.clip(_FEW / len(stages.samples), 2, 8)
     top.refine(top.weights, effort * goal, int(effort * stages.most), 2 * ROUND)
@@ -187,7 +220,7 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     if pooling == "partial":
         if progress:
             log.info("Each group is explored; now pooling them.")
-        stages = Stages(samples, problem.priors, most, rng)
+        stages = Stages(samples, problem.priors, most, rng, _floors(problem, samples))
         population, points, error, k, variables, statistics = _pool(
             problem, stages, goal, sampling, progress
         )

@@ -128,7 +128,7 @@ def describe(data: Any, *, gaps: str = "keep", seed: int = 0) -> Description:
         for name, by_community in across.items():
             value = by_community[0, block.community]
             found[name] = "needs three species that vary and differ" if np.isnan(value) else value
-        found |= _neutrality(block, values, seed, data.relative)
+        found |= _neutrality(block, values, seed, data.relative and not data.load)
         for name, value in found.items():
             note = value if isinstance(value, str) else ""
             if name in ("increment_slope", "neutral_covariance_p") and found["gaps"] and not note:

@@ -9,7 +9,11 @@ from ..._files import cache_folder
 
 _HOST = "https://raw.githubusercontent.com/"
 _LOGISTIC = "lanadescheemaeker/logistic_models/9e10e6e631c91adc8e85e8a4130caf9eca835d85/Data/"
-# name: (folder on the host, at a fixed commit; SHA-256)
+_MICE = (
+    "gerberlab/MDSINE2_Paper/1b20972a7dacd9dca9d801d3011556647bbc64f1"
+    "/datasets/gibson/healthy/raw_tables/"
+)
+# name: (folder on the host at a fixed commit, or the file if it has another name there; SHA-256)
 FILES = {
     "caporaso.mat": (
         "brianwji/Macroecological-Relationships/3a69e6ade834b4f4553e1ba100cdf07784000fcd/matData/",
@@ -44,13 +48,37 @@ FILES = {
         _LOGISTIC + "Caporaso/",
         "576a390b9485f10e613c4e3dcb1296785c8d4e8a0f1f7f51932ab901bd794372",
     ),
+    "mice_counts.tsv": (
+        _MICE + "counts.tsv",
+        "f2cad0550525a2bee52ebbdceb966f5c77fbdcf1dd19403b2b315aee17ecf966",
+    ),
+    "mice_metadata.tsv": (
+        _MICE + "metadata.tsv",
+        "fe0c2f8f2c0f2c340ac613a5024da291a2dae8283d4fb67bf8a0f605cb7c50dc",
+    ),
+    "mice_qpcr.tsv": (
+        _MICE + "qpcr.tsv",
+        "cca441f0baeb21bd4101a6452634f57a79d99c2c8470ebdb5e4d29a2e6da6af0",
+    ),
+    "mice_perturbations.tsv": (
+        _MICE + "perturbations.tsv",
+        "2550ecdefbc3dcb3540015c82b0e57072627a84c2b149cd144bb1fad48560b1c",
+    ),
+    "mice_taxonomy.tsv": (
+        _MICE + "rdp_species.tsv",
+        "b34b54ce36d60e1d52f43275b024191d95023cd98370bcc63140ca53a4dd166a",
+    ),
+    "lakeWAplankton.rda": (
+        "cran/MARSS/11800327da74a33fc1b1f86dbac7947fc25e3310/data/",
+        "24eb1c1395f8c8c5ccbb4d1a39df61be69f42ceff0b44f0b9ab468507cd68dfc",
+    ),
 }
 
 
 def fetch(name: str) -> Path:
     """The file in the folder ``BAYESFLUCT_DATA`` if it is there, or else in the cache."""
     location, digest = FILES[name]
-    url, cache = _HOST + location + name, cache_folder("data")
+    url, cache = _HOST + location + name * location.endswith("/"), cache_folder("data")
     own = Path(os.environ.get("BAYESFLUCT_DATA") or cache).expanduser() / name
     for path in (own, cache / name):
         if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == digest:

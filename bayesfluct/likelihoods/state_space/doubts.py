@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._arrays import Array, run_sums
+from ..._errors import number
 from ...data.design import Design
 from ..draws import Draws
 from ..flags import Concern, Flag, sampling_intervals
@@ -30,8 +31,10 @@ _APPROXIMATE = Concern(
     "filter approximate", "Compare with another --process, or pool species with --rank."
 )
 _UNEXPOSED = Concern("not exposed", "This effect comes from the prior and the other groups.", False)
-_BOUND = Concern(
-    "effect only bounded", "Trust the interval's end nearer to 1; the other is the prior's.", False
+_BEYOND = Concern(
+    "effect beyond the data",
+    "Its size is extrapolated from the speed of the change; trust its sign.",
+    False,
 )
 
 
@@ -81,26 +84,22 @@ def approximate(draws: Draws, least: float) -> Iterator[Flag]:
 
 
 def unseen_effects(draws: Draws, names: Sequence[str]) -> Iterator[Flag]:
-    """Where a term never changes, or its group is never detected at one of its ends."""
+    """Where a term never changes, or takes the equilibrium beyond all that was seen."""
     design = draws.design
     assert design.forcing
-    series, starts = design.series, design.point_offsets(design.series)[:-1]
-    first, end = design.forcing.spans(series).T
+    series, positive = design.series, design.positive
+    ends, starts = design.forcing.spans(series)[:, 1] - 1, design.point_offsets(positive)[:-1]
+    first, last = ends[series.offsets[:-1]], ends[series.last]
+    seen = np.maximum.reduceat(positive.value, starts) / np.minimum.reduceat(positive.value, starts)
     for k, name in enumerate(names):
         every = design.forcing.pieces[:, k - len(names)]
         changes = np.r_[0, np.diff(every) != 0].cumsum()
-        begun = end[series.offsets[:-1]] - 1
-        moves = run_sums((changes[end[series.last] - 1] > changes[begun]) * 1.0, design.offsets)
-        for g in np.flatnonzero(moves == 0):
+        exposed = run_sums((changes[last] > changes[first]) * 1.0, design.offsets) > 0
+        for g in np.flatnonzero(~exposed):
             yield Flag(_UNEXPOSED, int(g), (name,), "the term does not change in its series.")
-        if np.isin(every, (0, 1)).all():
-            sums = np.r_[0, every.cumsum()]
-            on = np.where(np.isinf(series.lags), every[end - 1], sums[end] - sums[first]) > 0
-            for side, word in ((on, "on"), (~on, "off")):
-                met, seen = (
-                    np.logical_or.reduceat(side & x, starts) for x in (True, series.raw > 0)
-                )
-                for g in np.flatnonzero(met & ~seen & (moves > 0)):
-                    yield Flag(
-                        _BOUND, int(g), (name,), f"it is never detected with the term {word}."
-                    )
+        size = np.abs(np.median(np.log(draws[name]), axis=0))
+        for g in np.flatnonzero(exposed & (size > np.log(seen))):
+            detail = (
+                f"it exceeds the {number(seen[g])}-fold range of the values that were detected."
+            )
+            yield Flag(_BEYOND, int(g), (name,), detail)

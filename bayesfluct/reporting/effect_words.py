@@ -1,0 +1,105 @@
+"""Effects in words, in a step of each term that a reader can picture."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, bands
+from .._errors import number, plural, printable
+from ..data.abundances import Abundances
+from ..evaluation.effects import Effect, effects_of
+from ..formulas.coding import Regressor
+from ..formulas.level import EPOCH, season_offset
+from ..formulas.parsing import LEVEL
+from ..results.fit import Fit
+from .style import group_labels
+
+SUBJECTS = {LEVEL: "the equilibrium", "enr": "ENR", "tau": "τ"}
+_DOUBLING = {"log": np.log(2), "log2": 1.0, "log10": np.log10(2)}
+_NAMED = 3  # groups
+
+
+class Step(NamedTuple):
+    size: float
+    """In the term's units."""
+    phrase: str
+
+
+def step_of(own: Regressor) -> Step:
+    term, part = printable(own.term), own.parts[0]
+    if len(own.parts) == 1 and part.category is not None:
+        column = printable(part.column)
+        return Step(
+            1.0, f"{column} {printable(part.category)} (against {printable(part.categories[0])})"
+        )
+    if any(part.period for part in own.parts) or (own.switch and own.scale == 1):
+        return Step(1.0, term)
+    if len(own.parts) == 1 and part.function in _DOUBLING:
+        return Step(_DOUBLING[part.function], f"a doubling of {printable(part.column)}")
+    size = own.scale if own.switch else 10.0 ** np.floor(np.log10(own.scale))
+    return Step(size, f"a rise of {size:g} in {term}")
+
+
+def fold(log: float) -> str:
+    """Two significant digits, and three close to 1."""
+    return number(float(f"{np.exp(min(log, 700)):.{2 + (abs(log) < 0.3)}g}"))
+
+
+def _change(logs: Array, what: str, interval: float) -> str:
+    median, lower, upper = map(float, bands(logs, interval).values())
+    if lower > 0:
+        return f"raises {what} {fold(median)}-fold ({fold(lower)} to {fold(upper)})"
+    if upper < 0:
+        return f"lowers {what} {fold(-median)}-fold ({fold(-upper)} to {fold(-lower)})"
+    return f"has no clear effect on {what} (× {fold(median)}, {fold(lower)} to {fold(upper)})"
+
+
+def _sentence(own: Effect, labels: list[str], interval: float) -> str:
+    step, what = step_of(own.regressor), SUBJECTS[own.regressor.response]
+    logs = own.logs * step.size
+    if len(own.groups) <= 2:
+        return f"{step.phrase} {_change(logs[:, -1], what, interval)}."
+    text = f"Typically, {step.phrase} {_change(logs[:, 0], what, interval)}."
+    _, lower, upper = bands(logs[:, 1:], interval).values()
+    falls, rises = (upper < 0).sum(), (lower > 0).sum()
+    text += f" Of {len(labels):,} groups, {falls:,} clearly fall and {rises:,} clearly rise."
+    for g, clear in ((upper.argmin(), upper.min() < 0), (lower.argmax(), lower.max() > 0)):
+        if clear:
+            flagged = " [flagged]" * bool(own.flags[g + 1])
+            text += f" In {labels[g]} it {_change(logs[:, g + 1], 'it', interval)}{flagged}."
+    return text
+
+
+def _season(
+    sine: Effect, cosine: Effect, data: Abundances, labels: list[str], interval: float
+) -> str:
+    """The first harmonic's swing, in the groups that most surely have one."""
+    period, a, b = sine.regressor.parts[0].period, sine.logs[:, 1:], cosine.logs[:, 1:]
+    median, lower, upper = bands(2 * np.hypot(a, b), interval).values()
+    # Either wave's mean over its sd is a normal score, so the sum of their squares is a chi-square.
+    surety = sum((x.mean(axis=0) / x.std(axis=0)) ** 2 for x in (a, b))
+    clear = np.flatnonzero(surety > -2 * np.log(1 - interval))
+    peaks = np.arctan2(a.mean(axis=0), b.mean(axis=0)) / (2 * np.pi) % 1 * period
+    where = f"{len(clear):,} of {plural(len(labels), 'group')}"
+    text = f"{sine.regressor.origin} clearly moves the equilibrium in {where}."
+    for g in clear[np.argsort(-lower[clear])][:_NAMED]:
+        when = f"{number((peaks[g] - season_offset(data)) % period)} after time 0"
+        if data.origin and abs(period - 365.25) < 0.5:
+            when = f"{(EPOCH + int(peaks[g])).item():%d %B}".lstrip("0")
+        swing = f"{fold(median[g])}-fold ({fold(lower[g])} to {fold(upper[g])})"
+        text += f" In {labels[g]} it swings {swing}, and is highest around {when}."
+    return text
+
+
+def sentences(fit: Fit, interval: float) -> list[str]:
+    found, labels, every = [], group_labels(fit), effects_of(fit)
+    for k, own in enumerate(every):
+        if len(own.regressor.parts) > 1 or not own.regressor.parts[0].period:
+            found.append(_sentence(own, labels, interval))
+        elif own.regressor.term.endswith("[sin]"):
+            found.append(_season(own, every[k + 1], fit.data, labels, interval))
+        else:
+            continue
+        if own.flags[0]:
+            found[-1] += f" Flagged: {own.flags[0]}"
+    return found
