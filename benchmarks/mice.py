@@ -1,96 +1,114 @@
-"""MDSINE2's forecast test: ``python -m benchmarks.mice [--quick] [NAME=VALUE ...]``.
+"""MDSINE2's forecast test: ``python -m benchmarks.mice [NAME=VALUE ...]``, with options of `fit`.
 
-Three mice are fitted, and the fourth is forecast from its first sample alone, with the treatments'
-times known. The published score is the median over mice and taxa of the RMSE of log10(x + 1000),
-where the truth is above zero. It ignores half of the cells, so the CRPS of the same logarithm is
-taken over all of them. For that, every forecast is seen through the reads that the sample had.
+Three mice are fitted with models/mice.toml, and the fourth is forecast from its first sample alone,
+with the treatments' times known. The published score is the median over mice and taxa of the RMSE
+of log10(x + 1000), where the truth is above zero. That leaves out half of the cells, so the CRPS of
+the same logarithm is taken over all of them, with each forecast seen through the sample's reads.
 """
 
 import logging
 import sys
 import tomllib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import bayesfluct as bf
+from bayesfluct._arrays import Array
 from bayesfluct.data.abundances import take_samples
 from bayesfluct.evaluation.backtests import covered, crps
 
 from .measure import Targets
 
 PUBLISHED = {"MDSINE2": 1.05, "gLV, elastic net": 1.45, "gLV, ridge": 1.93}
+DETECTED, ZEROS_MISSING = "the same, given detection", "bayesfluct, zeros taken as missing"
 DRAWS = 300
 
 
-def logs(abundance):
+def logs(abundance: Any) -> Array:
     return np.log10(abundance + 1000)
 
 
-def held_out(data, mouse, **options):
-    """For each method, a row for each taxon."""
-    own = data.sample_community == mouse
-    first, *later = np.flatnonzero(own)
-    values = data.matrix.toarray() / data.sample_total[:, None]
-    times, truth = data.sample_time[later], values[later]
-    fit = bf.fit(take_samples(data, ~own), model="mice", seed=1, progress=False, **options)
+def forecast(
+    data: bf.Abundances, own: Array, training: bf.Abundances, options: dict[str, Any]
+) -> Array:
+    """(draw, later sample, taxon). A taxon that could not be fitted stays at zero."""
+    first, times = own.argmax(), data.sample_time[own]
+    fit = bf.fit(take_samples(training, ~own), model="mice", progress=False, **options)
     start = take_samples(data, np.arange(len(own)) == first)
-    ahead = bf.forecast(fit, times[-1] - data.sample_time[first], step=0.5, data=start, draws=DRAWS)
-    paths = ahead.paths.transpose("draw", "step", "series").to_numpy()
-    model = np.zeros((DRAWS, *truth.shape))  # a taxon that the three never showed stays at zero
-    columns = pd.Index(data.species).get_indexer(ahead.paths["species"].to_numpy())
-    model[..., columns] = paths[:, np.searchsorted(ahead.paths["time"][0], times)]
+    paths = bf.forecast(fit, np.ptp(times), step=0.5, data=start, draws=DRAWS).paths
+    steps = np.searchsorted(paths["time"][0], times[1:])
+    found = np.zeros((DRAWS, len(steps), len(data.species)))
+    columns = pd.Index(data.species).get_indexer(paths["species"].to_numpy())
+    found[..., columns] = paths.transpose("draw", "step", "series").to_numpy()[:, steps]
+    return found
 
-    rng = np.random.default_rng(mouse)
-    others = [np.flatnonzero(data.sample_community == k) for k in range(4) if k != mouse]
-    nearest = [
-        rows[np.abs(data.sample_time[rows] - times[:, None]).argmin(axis=1)] for rows in others
-    ]
-    same_day = values[np.array(nearest)]
-    seen = np.maximum((same_day > 0).sum(axis=0), 1)
-    without_zeros = np.where(
-        same_day.any(axis=0), (logs(same_day) * (same_day > 0)).sum(axis=0) / seen, 3
-    )
-    usual = pd.DataFrame(logs(values[~own])).where(values[~own] > 0).mean().fillna(3).to_numpy()
-    forecasts = {
-        "bayesfluct": model,
-        "first sample": np.broadcast_to(values[first], (2, *truth.shape)),
-        "other mice, same day": same_day,
-        "the same, without zeros": [10**without_zeros - 1000] * 2,
-        "other mice's mean, without zeros": np.broadcast_to(10**usual - 1000, (2, *truth.shape)),
+
+def over_positive(values: Array, how: str) -> Array:
+    """The mean or median of `logs` along the first axis, without zeros; NaN if all are zero."""
+    flat = pd.DataFrame(np.where(values > 0, logs(values), np.nan).reshape(len(values), -1))
+    return flat.agg(how).to_numpy().reshape(values.shape[1:])
+
+
+def held_out(data: bf.Abundances, mouse: int, options: dict[str, Any]) -> Iterator[pd.DataFrame]:
+    """For each method, a row for each taxon."""
+    own, rng = data.sample_community == mouse, np.random.default_rng(mouse)
+    first, *later = np.flatnonzero(own)
+    counts = data.matrix.toarray()
+    values = counts / data.sample_total[:, None]
+    times, truth = data.sample_time[later, None], values[later]
+    others = (np.flatnonzero(data.sample_community == k) for k in range(4) if k != mouse)
+    same_day = np.array([x[np.abs(data.sample_time[x] - times).argmin(axis=1)] for x in others])
+    usual_depth = np.median(data.sample_total[same_day], axis=0)[:, None]
+
+    def seen(draws: Array, depth: Array) -> Array:
+        return rng.poisson(np.minimum(draws * depth, 1e15)) / depth
+
+    model = forecast(data, own, data, options)
+    unseen = replace(data, matrix=sparse.csc_array(np.where(counts > 0, counts, np.nan)))
+    blind = forecast(data, own, unseen, options)
+    detected = np.fmax(over_positive(seen(model, usual_depth), "median"), logs(1 / usual_depth))
+    mean = np.nan_to_num(over_positive(values[~own], "mean"), nan=logs(0))
+    daily = over_positive(values[same_day], "mean")
+    floored = np.maximum(values[same_day], 0.5 / data.sample_total[same_day, None])
+    methods = {  # a point forecast of the logarithm, and draws
+        "bayesfluct": (np.median(logs(model), axis=0), model),
+        DETECTED: (detected, None),
+        ZEROS_MISSING: (np.median(logs(blind), axis=0), blind),
+        "first sample": (logs(values[first]), values[first, None]),
+        "other mice that day, zeros floored": (logs(floored).mean(axis=0), values[same_day]),
+        "other mice that day, without zeros": (np.where(np.isnan(daily), mean, daily), None),
+        "other mice's mean, without zeros": (mean, 10 ** mean[None] - 1000),
     }
-    depth = data.sample_total[later, None]
-    for method, draws in forecasts.items():
-        draws = np.maximum(draws, 0)
-        centre = (
-            np.median(logs(draws), axis=0)
-            if draws is model or len(draws) != 3
-            else logs(draws).mean(axis=0)
-        )
-        squares = pd.DataFrame((centre - logs(truth)) ** 2).where(truth > 0)
-        chosen = draws[np.arange(DRAWS) % len(draws)]
-        counted = logs(rng.poisson(np.minimum(chosen * depth, 1e15)) / depth).reshape(DRAWS, -1)
-        scores = {
-            "crps": crps(counted, logs(truth).ravel()),
-            "coverage": covered(counted, logs(truth).ravel(), 0.9),
-        }
-        means = {name: x.reshape(truth.shape).mean(axis=0) for name, x in scores.items()}
-        yield pd.DataFrame({"method": method, "rmse": np.sqrt(squares.mean()), **means})
+    for method, (centre, draws) in methods.items():
+        scores = {"rmse": pd.DataFrame((centre - logs(truth)) ** 2).where(truth > 0).mean() ** 0.5}
+        if draws is not None:
+            chosen = np.maximum(draws[np.arange(DRAWS) % len(draws)], 0).reshape(
+                DRAWS, -1, len(mean)
+            )
+            counted = logs(seen(chosen, data.sample_total[later, None])).reshape(DRAWS, -1)
+            each = crps(counted, logs(truth).ravel()), covered(counted, logs(truth).ravel(), 0.9)
+            scores["crps"], scores["coverage"] = (x.reshape(truth.shape).mean(axis=0) for x in each)
+        yield pd.DataFrame({"method": method, **scores})
 
 
-def main(arguments):
+def main() -> None:
     logging.getLogger("bayesfluct").setLevel(logging.ERROR)
-    options = tomllib.loads("\n".join(word for word in arguments if "=" in word))
-    options |= {"draws": 100, "chains": 2} if "--quick" in arguments else {}
+    options = {"seed": 1, "draws": 200, "chains": 2} | tomllib.loads("\n".join(sys.argv[1:]))
     data, targets = bf.datasets.mice(), Targets()
-    table = pd.concat(frame for mouse in range(4) for frame in held_out(data, mouse, **options))
+    table = pd.concat(frame for mouse in range(4) for frame in held_out(data, mouse, options))
     scores = table.groupby("method", sort=False).agg(
         {"rmse": "median", "crps": "mean", "coverage": "mean"}
     )
-    print(pd.concat([scores, pd.DataFrame({"rmse": PUBLISHED})]).round(3).to_string(na_rep=""))
-    targets.check("median RMSE", scores.loc["bayesfluct", "rmse"], most=0.8)
-    return bool(targets.missed)
+    print(pd.concat([scores, pd.DataFrame({"rmse": PUBLISHED})]).round(2).to_string(na_rep=""))
+    for method in ("bayesfluct", DETECTED, ZEROS_MISSING):
+        targets.check(method, scores.loc[method, "rmse"], most=0.8)
+    sys.exit(bool(targets.missed))
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    main()

@@ -115,6 +115,8 @@ class Newcomers:
         self.design = replace(
             design, counts=fitted.counts, precedent=_precedent(posterior, data.species)
         )
+        if empty := int(data.member.sum()) - len(design.series):
+            log.warning(f"Not forecast, for having no value: {plural(empty, 'series', 'series')}.")
         self.donors = self._donors()
         self.traits = {}
         for column in {p.column for own in posterior.coding.of("enr", "tau") for p in own.parts}:

@@ -41,7 +41,8 @@ def convergence(draws: Array) -> Convergence:
         chains = np.ascontiguousarray(part.transpose(2, 0, 1))
         half = chains.shape[2] // 2  # ArviZ's R-hat needs two chains; a lone one is cut in two
         pair = chains if chains.shape[1] > 1 else chains[..., : 2 * half].reshape(-1, 2, half)
-        return array_stats.ess(chains), array_stats.rhat(pair)
+        with np.errstate(invalid="ignore", divide="ignore"):  # draws that are all the same
+            return array_stats.ess(chains), array_stats.rhat(pair)
 
     parts = np.split(draws, range(24, draws.shape[2], 24), axis=2)
     ess, r_hat = zip(*in_threads(both, parts), strict=True)
