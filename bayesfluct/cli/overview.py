@@ -66,7 +66,7 @@ def overview(data: Abundances) -> dict[str, str]:
         found["Effort" if data.effort else "Depth"] = _range(depths(data))
     if data.sample_load is not None:
         found["Values"] += f", and multiplied by the load {quote(data.load)}"
-        found["Load"] = _range(data.sample_load)
+        found["Loads"] = _range(data.sample_load)
     if columns := data.covariates.declared:
         found["Covariates"] = "; ".join(
             _covariate(name, data.covariates.columns[name]) for name in columns

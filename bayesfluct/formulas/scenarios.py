@@ -102,19 +102,20 @@ def _read(future: Any, data: Abundances, names: list[str]) -> Tracks:
 
 def _require_future(tracks: Tracks, data: Abundances, ends: Array) -> None:
     short = {
-        name: (home, track.times[-1])
+        name: (home, track.times[-1], track.values[-1])
         for name, each in tracks.items()
         for home, track in enumerate(each)
         if track and track.times[-1] < ends[home]
     }
     if short:
-        name, (home, known) = next(iter(short.items()))
+        name, (home, known, value) = next(iter(short.items()))
+        example = quote(f"{name}={value}" if isinstance(value, str) else f"{name}={value:.4g}")
         where = f" in {quote(data.communities[home])}" * (len(data.communities) > 1)
         raise InputError(
             f"This needs the future of {listing(short)}: {quote(name)} is known up to "
             f"{name_time(data, known)}{where}, and needed up to {name_time(data, ends[home])}. "
-            f"Give --future a constant such as {quote(name + '=0')}, a table of events, or a table "
-            "of times and values, each of which holds up to its time."
+            f"Give --future a constant such as {example}, a table of events, or a table of times "
+            "and values, each of which holds up to its time."
         )
 
 

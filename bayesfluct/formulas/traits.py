@@ -161,7 +161,7 @@ def regress(
         for kind in GROUPINGS:
             if doubt := _replicates(formula, own, traits, design, kind):
                 notices.append(doubt)
-                doubts.append((formula.response, doubt))
+                doubts.append((formula.response, f"replicates overstated: {doubt}"))
         regressors += own
         tables.append(table)
         for kind in formula.groupings:

@@ -12,7 +12,7 @@ from ..formulas.coding import Regressor
 from ..formulas.level import EPOCH, season_offset
 from ..formulas.parsing import LEVEL
 from ..results.fit import Fit
-from .style import group_labels
+from .style import flag_names, group_labels
 
 SUBJECTS = {LEVEL: "the equilibrium", "enr": "ENR", "tau": "τ"}
 _DOUBLING = {"log": np.log(2), "log2": 1.0, "log10": np.log10(2)}
@@ -54,19 +54,26 @@ def _change(logs: Array, what: str, interval: float) -> str:
     return f"has no clear effect on {what} (× {fold(median)}, {fold(lower)} to {fold(upper)})"
 
 
+def _named(labels: list[str], own: Effect, group: int) -> str:
+    flags = flag_names(own.flags[group + 1])
+    return labels[group] + f" (flagged: {flags})" * bool(flags)
+
+
 def _sentence(own: Effect, labels: list[str], interval: float) -> str:
     step, what = step_of(own.regressor), SUBJECTS[own.regressor.response]
     logs = own.logs * step.size
     if len(own.groups) <= 2:
         return f"{step.phrase} {_change(logs[:, -1], what, interval)}."
-    text = f"Typically, {step.phrase} {_change(logs[:, 0], what, interval)}."
     _, lower, upper = bands(logs[:, 1:], interval).values()
-    falls, rises = (upper < 0).sum(), (lower > 0).sum()
-    text += f" Of {len(labels):,} groups, {falls:,} clearly fall and {rises:,} clearly rise."
-    for g, clear in ((upper.argmin(), upper.min() < 0), (lower.argmax(), lower.max() > 0)):
-        if clear:
-            flagged = " [flagged]" * bool(own.flags[g + 1])
-            text += f" In {labels[g]} it {_change(logs[:, g + 1], 'it', interval)}{flagged}."
+    text = (
+        f"Typically, {step.phrase} {_change(logs[:, 0], what, interval)}. Of {len(labels):,} "
+        f"groups, the fall is clear in {(upper < 0).sum():,} and the rise in {(lower > 0).sum():,}."
+    )
+    sound = np.array([not flags for flags in own.flags[1:]])
+    for margins in (-upper, lower):  # the clearest group each way, without a flag if there is one
+        if (clear := margins > 0).any():
+            g = int(np.argmax(margins * (sound if (clear & sound).any() else clear)))
+            text += f" It {_change(logs[:, g + 1], _named(labels, own, g), interval)}."
     return text
 
 
@@ -83,11 +90,11 @@ def _season(
     where = f"{len(clear):,} of {plural(len(labels), 'group')}"
     text = f"{sine.regressor.origin} clearly moves the equilibrium in {where}."
     for g in clear[np.argsort(-lower[clear])][:_NAMED]:
-        when = f"{number((peaks[g] - season_offset(data)) % period)} after time 0"
+        when = f"{number((peaks[g] - season_offset(data)) % period)} into each period"
         if data.origin and abs(period - 365.25) < 0.5:
             when = f"{(EPOCH + int(peaks[g])).item():%d %B}".lstrip("0")
         swing = f"{fold(median[g])}-fold ({fold(lower[g])} to {fold(upper[g])})"
-        text += f" In {labels[g]} it swings {swing}, and is highest around {when}."
+        text += f" {_named(labels, sine, g)} swings {swing}, and is highest around {when}."
     return text
 
 

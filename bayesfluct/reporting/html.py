@@ -18,7 +18,7 @@ from ..evaluation.effects import effects
 from ..results.fit import Fit, posterior_of
 from . import effect_plots, effect_words, figures, fit_plots, narrative, table_plots
 from .histograms import histograms
-from .style import group_labels, parameter_name, statistic_name
+from .style import flag_names, group_labels, parameter_name, statistic_name
 
 _MOST_PANELS, _MOST_FAILURES, _MOST_ROWS = 300, 300, 5000
 
@@ -92,7 +92,7 @@ def _effects(fit: Fit, interval: float) -> Any:
     labels = {WHOLE_TABLE: "typical"} | dict(zip(fit.groups, group_labels(fit), strict=True))
     table = table.assign(
         group=table["group"].map(labels),
-        flags=table["flags"].str.findall(r"(?:^| \| )([\w ]+):").str.join(", "),
+        flags=table["flags"].map(flag_names),
     )
     return {
         "formulas": [printable(text) for text in posterior.specification.formula],

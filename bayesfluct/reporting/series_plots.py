@@ -1,6 +1,5 @@
 """Plots against time."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..data.abundances import Abundances, panel, prevalence_and_mean, take_speci
 from ..data.scale import scale_of
 from ..evaluation.forecasts import Forecast
 from .axes import canvas, log_scale
-from .style import BAND, BLUE, GREEN, INK, INNER_BAND, ORANGE, PURPLE, VERMILION, plain
+from .style import BAND, BLUE, GREEN, INK, INNER_BAND, ORANGE, PURPLE, VERMILION, flag_names, plain
 
 
 def _community(communities: Sequence[str], community: str | None) -> str:
@@ -102,7 +101,7 @@ def forecast(
         plain(name if len(data.communities) == 1 else f"{community}: {name}"), loc="left", pad=22
     )
     if flags := str(paths["flags"].item()) if "flags" in paths.coords else "":
-        names = ", ".join(re.findall(r"(?:^| \| )([\w ]+):", flags))
+        names = flag_names(flags)
         ax.set_title(f"Flagged: {plain(names, 70)}", loc="right", pad=22, color=VERMILION, size=9)
     ax.set_ylim(bottom=0)
     _label(ax, data)

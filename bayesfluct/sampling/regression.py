@@ -158,7 +158,9 @@ class Regressed(Population):
                 blocks[:, k] += (below - above) / (spread[k] * len(points))
         values, vectors = np.linalg.eigh((blocks + blocks.transpose(0, 2, 1)) / 2)
         blocks = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
-        return (layout.loadings.T @ sparse.block_diag(list(blocks)) @ layout.loadings).toarray()
+        each = np.arange(len(blocks) + 1)
+        diagonal = sparse.bsr_array((blocks, each[:-1], each))
+        return (layout.loadings.T @ diagonal @ layout.loadings).toarray()
 
 
 class Whitened:

@@ -58,6 +58,20 @@ def test_format_2_still_opens():
     assert len(bf.forecast(fit, 2).summary()) == 6 * 2
 
 
+def test_format_3_still_opens():
+    fit = bf.load(FIXTURES / "format_3.nc")
+    for found, name in ((fit.summary(), "summary"), (bf.effects(fit), "effects")):
+        expected = pd.read_csv(FIXTURES / f"format_3_{name}.csv")
+        pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=0.02)
+    assert set(fit.data.covariates.columns) == {
+        "arm",
+        "temp",
+        "diet",
+    }  # but not the patients' names
+    ahead = bf.forecast(fit, 2, future={"temp": 20, "diet": "fat"}).summary()
+    assert (len(ahead), set(ahead["scale"])) == (4 * 2 * 2, {"absolute"})
+
+
 def test_a_newer_format_says_to_upgrade(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] += 1

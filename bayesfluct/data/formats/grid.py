@@ -60,7 +60,10 @@ def _header_row(cells: Array, counts: Array, lengths: Array, width: int) -> int:
     for row, after in pairwise(rows):
         comment = str(cells[row, 0]).startswith("#") and lengths[row] != width
         misfit = counts[row] < counts[after] or counts[row] > width
-        outdone = misfit and not _has_number(cells[after])
+        # In a table of nothing but text, such as a taxonomy, an empty corner is no fault.
+        corner = cells[row, 0] == "" and counts[row] == width - 1
+        wordy = corner and not any(map(_has_number, cells[after : after + 20]))
+        outdone = misfit and not wordy and not _has_number(cells[after])
         if not (comment or outdone or lengths[row] < width - 1):
             return row
     return rows[-1]
