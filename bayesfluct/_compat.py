@@ -1,42 +1,141 @@
-"""All that differs between PyMC 5 with ArviZ 0.23 (Python 3.11) and PyMC 6 with ArviZ 1."""
+"""All that differs between PyMC 5 with ArviZ 0.23 (Python 3.11) and PyMC 6 with ArviZ 1; and every
+use of the private parts of PyTensor, nutpie and ArviZ."""
 
+import os
 import sys
+import tempfile
 import threading
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
+
+from ._files import cache_folder, writable
 
 _IMPORTING = threading.RLock()
 
 
-def _import_old_arviz() -> None:
-    """On import, ArviZ 0.23 announces 1.0, and compiles a numba ufunc that it does not cache.
+@contextmanager
+def _replaced(module: str, name: str, stand_in: Any) -> Iterator[None]:
+    own = getattr(import_module(module), name)
+    setattr(import_module(module), name, stand_in)
+    try:
+        yield
+    finally:
+        setattr(import_module(module), name, own)
 
-    Without its signature, that ufunc is compiled when it is first called instead.
+
+def _import_old_arviz() -> None:
+    """On import, ArviZ 0.23 compiles a numba ufunc that it does not cache, and announces 1.0.
+
+    Without its signature, that ufunc is compiled when it is first called instead. The announcement
+    leaves a stamp in the home folder, which fails if that is read-only or processes race for it.
     """
-    numba: Any = import_module("numba")
-    vectorize = numba.vectorize
+    vectorize = import_module("numba").vectorize
+    user_cache_dir = import_module("platformdirs").user_cache_dir
 
     def deferring(*signatures: Any, **options: Any) -> Any:
         theirs = sys._getframe(1).f_globals["__name__"].startswith("arviz.")
         return vectorize(**options) if theirs else vectorize(*signatures, **options)
 
-    numba.vectorize = deferring
+    def elsewhere(*names: Any, **options: Any) -> str:
+        return scratch if names[:1] == ("arviz",) else user_cache_dir(*names, **options)
+
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory())
+        stack.enter_context(_replaced("numba", "vectorize", deferring))
+        stack.enter_context(_replaced("platformdirs", "user_cache_dir", elsewhere))
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import_module("arviz")
+
+
+def _import_pytensor() -> None:
+    """It needs a folder to compile in, and gets ours if its default cannot be written."""
+    flags, home = os.environ.get("PYTENSOR_FLAGS"), Path(os.path.expanduser("~"))
+    named = "compiledir" in (flags or "") or "PYTENSORRC" in os.environ
+    if (
+        os.name == "nt"
+        or named
+        or os.path.exists(home / ".pytensorrc")
+        or writable(home / ".pytensor")
+    ):
+        return
+    folder = cache_folder("pytensor")
+    os.environ["PYTENSOR_FLAGS"] = (
+        f"{flags or ''},base_compiledir='{folder if writable(folder) else tempfile.mkdtemp()}'"
+    )
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-            import_module("arviz")
+        import_module("pytensor")
     finally:
-        numba.vectorize = vectorize
+        os.environ.update(PYTENSOR_FLAGS=flags) if flags else os.environ.pop("PYTENSOR_FLAGS")
 
 
 def quiet_import(name: str) -> Any:
-    """Import a module that imports ArviZ."""
+    """Import a module that imports ArviZ or PyTensor."""
     with _IMPORTING:
+        if name.startswith(("pymc", "pytensor")) and "pytensor" not in sys.modules:
+            _import_pytensor()
         if "arviz" not in sys.modules and version("arviz").startswith("0."):
             _import_old_arviz()
     return import_module(name)
+
+
+def register_numba_op(op: type, form: Callable[[Any], tuple[Any, str]]) -> None:
+    """`form` gives an op's function for numba, and a digest of its source in hexadecimal.
+
+    PyTensor's own key ignores that source. By the public route, graphs with the op go uncached.
+    """
+    try:
+        basic = import_module("pytensor.link.numba.dispatch.basic")
+        register, njit = basic.register_funcify_default_op_cache_key, basic.numba_njit
+    except (ImportError, AttributeError):
+        public = import_module("pytensor.link.numba.dispatch").numba_funcify
+        public.register(op)(lambda own, *_, **__: import_module("numba").njit(form(own)[0]))
+    else:
+        register(op)(lambda own, *_, **__: (njit((found := form(own))[0]), int(found[1], 16)))
+
+
+def register_numba_draws(op: type, form: Callable[[Any], tuple[Any, str]]) -> None:
+    """Likewise for a random variable. There is no public route; other backends still draw it."""
+    with suppress(ImportError, AttributeError):
+        njit = import_module("pytensor.link.numba.dispatch.basic").numba_njit
+        dispatch = import_module("pytensor.link.numba.dispatch.random").numba_core_rv_funcify
+        dispatch.register(op)(lambda own, _: (njit((found := form(own))[0]), int(found[1], 16)))
+
+
+def nutpie_model(density: Any, to_model: Any, size: int) -> Any:
+    """Its draws are the variable 'flat'. Chains start within 1.5 of the origin."""
+    numpy = import_module("numpy")
+    return quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: lambda z: {"flat": to_model(z)},
+        [numpy.dtype(float)],
+        [(size,)],
+        ["flat"],
+        make_initial_point_fn=lambda seed: numpy.random.default_rng(seed).uniform(-1.5, 1.5, size),
+    )
+
+
+def arviz_statistic(name: str, values: Any) -> Any:
+    """'ess' or 'rhat' of (variable, chain, draw), or 'psislw' of minus the log weights.
+
+    ArviZ's functions of plain arrays are quicker than its accessor, but are not promised to stay.
+    """
+    try:
+        function = getattr(import_module("arviz_stats.base").array_stats, name)
+    except (ImportError, AttributeError):
+        import_module("arviz_stats.accessors")
+        dims = ("variable", "chain", "draw")[-values.ndim :]
+        accessor = import_module("xarray").DataArray(values, dims=dims).azstats
+        if name == "psislw":
+            return tuple(own.to_numpy() for own in accessor.psislw(dim="draw"))
+        return getattr(accessor, name)().to_numpy()
+    return function(values)
 
 
 def with_gradient_alias(op: Any) -> Any:

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -72,8 +73,18 @@ def file_name(text: str) -> str:
     return f"{plain or 'unnamed'}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
+def writable(folder: Path) -> bool:
+    """It is made if need be."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
 def cache_folder(name: str) -> Path:
-    """Where compiled models and downloads are kept: ``BAYESFLUCT_CACHE``, or the user's cache."""
+    """Where compiled code and downloads are kept: ``BAYESFLUCT_CACHE``, or the user's cache."""
     from platformdirs import user_cache_path
 
     return Path(os.environ.get("BAYESFLUCT_CACHE") or user_cache_path("bayesfluct")) / name

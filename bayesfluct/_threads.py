@@ -5,8 +5,8 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import ContextDecorator, contextmanager
+from typing import Any, TypeVar
 
 from ._errors import InputError
 
@@ -56,3 +56,34 @@ def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iter
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class _OneBlasThread(ContextDecorator):
+    """Our own threads fill the cores, and results are then the same on any number of them.
+
+    The limit is the whole process's, so it is lifted only when the last of its users is done.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._before: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            if not self._users:
+                libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+                self._before = [(own, own.num_threads) for own in libraries]
+                for own in libraries:
+                    own.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            for own, threads in () if self._users else self._before:
+                own.set_num_threads(threads)
+
+
+one_blas_thread = _OneBlasThread()

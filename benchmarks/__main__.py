@@ -13,6 +13,7 @@ PARTS = {
     "scaling": scaling.fitting,
     "compare": scaling.comparing,
     "reading": scaling.reading,
+    "splitting": scaling.splitting,
     "simulators": simulators.measure,
 }
 

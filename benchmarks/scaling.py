@@ -1,5 +1,6 @@
 """How time and memory grow: in fitting, in comparing and in reading."""
 
+import time
 from pathlib import Path
 
 import h5py
@@ -7,6 +8,9 @@ import numpy as np
 from scipy import sparse
 
 import bayesfluct as bf
+from bayesfluct.cohorts.jobs import Job
+from bayesfluct.cohorts.splitting import each_community
+from bayesfluct.model.specification import Sampling, Specification
 
 from .measure import Cost, Targets, run
 
@@ -69,6 +73,21 @@ def comparing(folder: Path, targets: Targets) -> None:
             _show(name, run("-c", _COMPARE, name, model)).megabytes,
             most=2000,
         )
+
+
+def splitting(folder: Path, targets: Targets) -> None:
+    """All that `batch` does for each subject before it submits a job."""
+    seconds = {}
+    for count in (1000, 10_000):
+        data, start = (
+            bf.simulate(species=50, times=30, communities=count, seed=1),
+            time.perf_counter(),
+        )
+        for name, part in each_community(data):
+            Job(name, "slrm", part, {}, Specification(), Sampling(seed=0), 0.9).fingerprint()
+        seconds[count] = time.perf_counter() - start
+        print(f"  {count:,} subjects: {seconds[count]:.1f} s")
+    targets.check("ten times the subjects, time", seconds[10_000] / seconds[1000], most=12)
 
 
 def reading(folder: Path, targets: Targets) -> None:

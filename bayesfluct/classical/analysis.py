@@ -14,6 +14,7 @@ from .._errors import log, require_choice, require_positive, require_whole
 from .._threads import in_threads
 from ..data.abundances import Abundances, panel
 from ..data.design import Design
+from ..data.limits import require_within
 from ..data.reading import as_abundances
 from ..data.repeats import find_repeats, without_repeats
 from ..data.spacing import tolerance
@@ -179,6 +180,7 @@ def mle(
         A row for each group. docs/statistics.md defines the columns.
     """
     require_whole("samples", samples, 10)
+    require_within("draws", 10 * samples, "The tests' simulation")
     require_whole("seed", seed, 0)
     for end in tau_range or ():
         require_positive("tau_range", end)
@@ -253,6 +255,7 @@ def cross_test(
     the percentiles and Jensen–Shannon p-values that `mle` has.
     """
     require_whole("samples", samples, 10)
+    require_within("draws", 10 * samples, "The tests' simulation")
     require_whole("seed", seed, 0)
     design = _design(as_abundances(data), by, lag)
     fitted, names = _groups(design), list(design.groups)

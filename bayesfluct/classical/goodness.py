@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
+from ..data.limits import require_within
 from ..processes import slrm
 from ..processes.tails import bin_shares
 
@@ -86,5 +87,6 @@ def jensen_shannon_p(
     """The share of samples whose histogram is at least as far from the model as the data's."""
     counts, edges = histogram(data)
     shares = model.shares(edges) + 1e-300
+    require_within("draws", 6 * samples * len(shares), "The test's simulation")
     simulated = rng.multinomial(len(data), shares / shares.sum(), samples)
     return float(np.mean(jensen_shannon(simulated, shares) >= jensen_shannon(counts, shares)))

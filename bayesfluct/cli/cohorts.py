@@ -7,6 +7,7 @@ import typer
 
 import bayesfluct as bf
 
+from ..processes import PROCESSES
 from . import options as opt
 from .application import command
 from .output import folder, wrote
@@ -38,11 +39,20 @@ def batch(
 
     Writes summary.csv, status.csv and fits/. Species are filtered within each fit.
     """
-    from ..model.specification import reading_options
+    from ..data.reading import read_with
+    from ..model.specification import hints, reading_options, settle
 
     arguments, filters = reading_options(settings.get("model"), **reading)
+    files: list[Any] = [
+        name for name in (models or "").split(",") if name and name not in PROCESSES
+    ]
+    plans = [
+        settle(file, {k: x for k, x in settings.items() if k != "model"})[0]
+        for file in files or [settings.get("model")]
+    ]
+    data = read_with(table, **arguments, hinted=hints(*plans))
     settings |= {"per": per, "scheduler": scheduler, "workers": workers, "interval": interval}
     names = models.split(",") if models else None
-    bf.batch(bf.read(table, **arguments), folder(out), models=names, **filters, **settings)
+    bf.batch(data, folder(out), models=names, **filters, **settings)
     wrote(out / "summary.csv")
     wrote(out / "status.csv")

@@ -55,7 +55,8 @@ def inspect(
     for name, text in (*overview(data).items(), ("Next", suggestion(table, reading, data))):
         print(f"{name + ':':<13}{printable(text)}", file=sys.stderr if printed else sys.stdout)
     if printed:
-        sys.stdout.write(csv_text(data.to_frame()))
+        sys.stdout.flush()
+        sys.stdout.buffer.write(csv_text(data.to_frame()).encode())  # UTF-8, like every file
     elif tidy:
         save(data.to_frame(), tidy)
 

@@ -1,11 +1,8 @@
 """`batch`: many fits on a Dask cluster, gathered into one table."""
 
-import logging
 import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +13,6 @@ from .._errors import (
     InputError,
     log,
     plural,
-    printable,
     quote,
     require_choice,
     require_share,
@@ -24,107 +20,24 @@ from .._errors import (
 )
 from .._files import PathLike, write_csv
 from .._threads import thread_count
-from ..data.abundances import Abundances, prevalence_and_mean, take_samples, take_species
+from ..data.abundances import Abundances
 from ..data.reading import read_with
 from ..model.specification import FILTERS, hints, reading_options, settle
 from ..processes import PROCESSES
-from .jobs import Job, finished, run_job, store
-
-_IN_FLIGHT = 256  # at least; more on a large cluster
-
-
-def _quiet() -> None:
-    log.setLevel(logging.ERROR)  # notices are stored with each fit
-
-
-@contextmanager
-def _client(scheduler: Any, workers: int) -> Iterator[Any]:
-    try:
-        from distributed import Client, LocalCluster
-    except ImportError:
-        raise InputError(
-            'batch runs on Dask. Install it with: pip install "dask[distributed]"'
-        ) from None
-    if isinstance(scheduler, Client):
-        yield scheduler
-        return
-    with ExitStack() as stack:
-        local = scheduler is None
-        if local:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                memory_limit=0,
-                silence_logs=logging.ERROR,
-            )
-            scheduler = stack.enter_context(cluster)
-        try:
-            client = stack.enter_context(Client(scheduler, timeout=15, set_as_default=False))
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot reach a Dask scheduler at {quote(scheduler)} ({printable(error)[:100]}). "
-                "Start one with `dask scheduler`, and give the address that it prints."
-            ) from None
-        if local:
-            client.run(_quiet)
-        yield client
-
-
-def _parts(data: Abundances, per: str) -> Iterator[tuple[str, Abundances]]:
-    if per == "model":
-        yield "(all)", data
-        return
-    for k, name in enumerate(data.communities):
-        own = take_samples(data, data.sample_community == k)
-        seen = prevalence_and_mean(own)[0] > 0
-        yield name, take_species(own, seen) if seen.any() else own
-
-
-def _run(
-    client: Any, waiting: list[tuple[Job, str]], folder: Path
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Keep a bounded number of jobs in flight, and store each result as soon as it arrives."""
-    from distributed import as_completed
-
-    queue, running, arriving = iter(waiting), {}, as_completed(loop=client.loop)
-    threads = sum(client.nthreads().values())
-    if not threads:
-        log.warning("The scheduler has no workers yet; waiting for them.")
-
-    def submit(count: int) -> None:
-        for job, fingerprint in islice(queue, count):
-            future = client.submit(run_job, job, key=f"bayesfluct-{job.name}-{fingerprint[:16]}")
-            running[future] = job, fingerprint
-            arriving.add(future)
-
-    submit(max(_IN_FLIGHT, 4 * threads))
-    for done, future in enumerate(arriving, 1):
-        job, fingerprint = running.pop(future)
-        try:
-            result = future.result()
-        except Exception as error:  # such as a job that ran three workers out of memory
-            result = {"error": f"{type(error).__name__}: {printable(error)[:300]}"}
-        future.release()
-        submit(1)
-        label = f"[{done}/{len(waiting)}] {quote(job.community)}, {printable(job.model)}"
-        if "error" in result:
-            log.warning(f"{label} failed: {result['error']}")
-        else:
-            result = store(result, job.name, fingerprint, folder)
-            log.info(f"{label}: {result['seconds']} s")
-        yield job.name, result
+from .cluster import connect, run_all
+from .jobs import Job, finished
+from .splitting import each_community
 
 
 def _gather(jobs: list[Job], results: dict[str, dict[str, Any]], out: Path) -> pd.DataFrame:
-    status, frames = [], []
+    status, frames, effects = [], [], []
     for job in jobs:
         result, names = results[job.name], {"community": job.community, "model": job.model}
         if "error" in result:
             status.append(names | {"status": "failed", "error": result["error"]})
             continue
         frames.append(pd.DataFrame(names | result["summary"]))
+        effects += [pd.DataFrame(names | result["effects"])] if result["effects"] else []
         about = {"groups": frames[-1]["group"].nunique(), "set_aside": result["set_aside"]}
         status.append(
             names
@@ -139,6 +52,8 @@ def _gather(jobs: list[Job], results: dict[str, dict[str, Any]], out: Path) -> p
         log.warning(
             f"{len(jobs) - len(frames):,} of {plural(len(jobs), 'fit')} failed; see status.csv."
         )
+    if effects:
+        write_csv(pd.concat(effects), out / "effects.csv")
     summary = pd.concat(frames, ignore_index=True)
     write_csv(summary, out / "summary.csv")
     return summary
@@ -159,14 +74,13 @@ def batch(
     """Fit each community, or each model, on its own, and gather the summaries.
 
     Results do not depend on the workers. A rerun into the same folder skips each fit whose data and
-    settings are unchanged, and a fit that fails stops no other. In a script, call this under
-    ``if __name__ == "__main__":``, since local workers import the script.
+    settings are unchanged, and a fit that fails stops no other.
 
     Parameters
     ----------
     data : Abundances, or anything that `fit` takes
     out : path
-        Gets summary.csv, status.csv, and each fit under fits/.
+        Gets summary.csv, status.csv, effects.csv for formulas, and each fit under fits/.
     per : {'community', 'model'}
         By default 'model' if `models` is given. 'community' with `models` fits every combination.
     models : sequence, optional
@@ -206,7 +120,7 @@ def batch(
         data = read_with(data, **reading_options(model)[0], hinted=named)
 
     jobs = []
-    for community, part in _parts(data, per):
+    for community, part in each_community(data) if per == "community" else [("(all)", data)]:
         for name, (filters, specification, sampling) in plans.items():
             entropy = np.random.SeedSequence([sampling.seed, zlib.crc32(community.encode())])
             seeded = replace(sampling, seed=int(entropy.generate_state(1)[0]))
@@ -220,6 +134,6 @@ def batch(
             waiting.append((job, fingerprint))
     log.info(f"{plural(len(waiting), 'fit')} to run; {len(results):,} finished already.")
     if waiting:
-        with _client(scheduler, min(workers or thread_count(), len(waiting))) as client:
-            results.update(_run(client, waiting, folder))
+        with connect(scheduler, min(workers or thread_count(), len(waiting))) as client:
+            results.update(run_all(client, waiting, folder))
     return _gather(jobs, results, Path(out))

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import socket
 import tempfile
 import time
 from dataclasses import asdict, dataclass, replace
@@ -15,7 +16,9 @@ from .._errors import InputError, printable
 from .._files import atomic, file_name, write_text
 from .._threads import on_one_thread
 from ..data.abundances import Abundances
+from ..evaluation.effects import effects
 from ..model.specification import Sampling, Specification
+from ..results.fit import posterior_of
 from ..results.fitting import run_fit
 from ..results.storage import table_dataset
 
@@ -61,15 +64,21 @@ def run_job(job: Job) -> dict[str, Any]:
     try:
         if job.version != __version__:
             raise InputError(
-                f"The worker has bayesfluct {__version__}; install {job.version} there."
+                f"A worker on {socket.gethostname()} has bayesfluct {__version__}. Install "
+                f"{job.version} there."
             )
         with on_one_thread(), tempfile.TemporaryDirectory() as scratch:
             fit = run_fit(job.data.filter(**job.filters), job.specification, job.sampling, False)
             summary = fit.summary(job.interval).to_dict("list")
+            found = (
+                effects(fit, job.interval).to_dict("list")
+                if posterior_of(fit).coding.regressors
+                else {}
+            )
             content = fit.save(Path(scratch, "fit.nc")).read_bytes()
     except InputError as error:
         return {"error": printable(error)}
-    about = {"summary": summary, "set_aside": len(fit.set_aside)}
+    about = {"summary": summary, "effects": found, "set_aside": len(fit.set_aside)}
     return about | {"content": content, "seconds": round(time.perf_counter() - start, 2)}
 
 

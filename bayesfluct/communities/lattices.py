@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import InputError, require_positive, require_whole
 from .._threads import in_threads
+from ..data.limits import require_within
 from ..kernels.compiling import jit
 from .plan import Outcome, Plan
 
@@ -38,6 +39,7 @@ def neutral(
     There are `replacements` events in a unit of time; by default one for each individual.
     """
     require_whole("individuals", individuals, 2)
+    require_within("sites", individuals, "The lattice")
     if not (np.isscalar(immigration) and 0 <= immigration <= 1):
         raise InputError(f"immigration is one probability, from 0 to 1, not {immigration!r}.")
     rate = individuals if replacements is None else replacements
@@ -109,6 +111,7 @@ def soi(
     at the rate of their sum.
     """
     require_whole("individuals", individuals, 2)
+    require_within("sites", individuals, "The lattice")
     rng, count = plan.rng("rates"), plan.species
     truth = {
         name: rng.uniform(0, top, count) if given is None else plan.each(name, given, 0)

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array, stream
 from .._errors import InputError
 from ..data.abundances import Abundances
+from ..data.limits import require_within
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Plan:
     def interactions(self, given: Any, strength: float, connectance: float) -> Array:
         """Entry (i, j) is the effect of j on i: as given, or normal for a share of the pairs."""
         shape = self.species, self.species
+        require_within("sites", self.species**2, "The matrix of interactions")
         if given is None:
             if not (strength >= 0 and 0 <= connectance <= 1):
                 raise InputError("strength must be at least 0, and connectance from 0 to 1.")

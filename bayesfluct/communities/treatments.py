@@ -45,7 +45,9 @@ def with_covariates(empty: Abundances, plan: Plan, covariates: Any, events: Any)
     named = {} if covariates is None else dict(covariates.items())
     columns = {str(name): _column(name, given, plan) for name, given in named.items()}
     records = Covariates(empty.sample_community, empty.sample_time, columns, {}, tuple(columns))
-    data = replace(empty, covariates=records if columns else Covariates())
+    rows = {name: values.reshape(plan.communities, -1) for name, values in columns.items()}
+    traits = {name: as_text(x[:, 0]) for name, x in rows.items() if (x == x[:, :1]).all()}
+    data = replace(empty, covariates=records if columns else Covariates(), community_traits=traits)
     return data if events is None else with_events(data, events, Options(notices=plan.notices))
 
 

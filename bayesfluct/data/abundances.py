@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._arrays import Array, offsets_of
 from .._errors import InputError, log, plural, require_whole, unknown
+from .._notebook import html_table
 from .covariates import Covariates
 from .limits import require_within
 from .matrix import missing_cells, without_missing
@@ -77,6 +78,13 @@ class Abundances:
             f"{plural(len(self.sample_time), 'sample')}, "
             f"{scale}>"
         )
+
+    def _repr_html_(self) -> str:
+        prevalence, mean = prevalence_and_mean(self)
+        table = pd.DataFrame({"species": self.labels, "prevalence": prevalence, "mean": mean})
+        ends = (name_time(self, end(self.sample_time)) for end in (np.min, np.max))
+        caption = f"{self!r}"[1:-1] + ", from {} to {}. Commonest first.".format(*ends)
+        return html_table(caption, table.sort_values("mean", ascending=False, kind="stable"))
 
     def filter(
         self,

@@ -9,6 +9,7 @@ _LIMITS = {
     "cells": (50_000_000, "stored cells", "Split the table, or store it as BIOM."),
     "ids": (5_000_000, "species or samples", "The file is probably damaged."),
     "draws": (400_000_000, "simulated or computed values", "Ask for fewer draws."),
+    "sites": (50_000_000, "entries", "Simulate fewer species or individuals."),
     "dense": (
         50_000_000,
         "cells once zeros are filled in",

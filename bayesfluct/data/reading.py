@@ -18,7 +18,17 @@ from .layouts.windows import read_windows
 from .options import ROLES, Options
 from .table import Table, fold
 
-_LAYOUT = (*ROLES, "total", "absolute", "exclude", "covariate", "load", "rank", "replicates")
+_LAYOUT: tuple[str, ...] = (
+    *ROLES,
+    "total",
+    "absolute",
+    "exclude",
+    "covariate",
+    "load",
+    "rank",
+    "replicates",
+)
+_LAYOUT += ("date_order", "time_format")
 """The options that are kept with the data, so that a table of new samples is read alike."""
 
 

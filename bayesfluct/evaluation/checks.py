@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from .._arrays import Array, stream
 from .._errors import InputError, quote, require_share, require_whole
+from .._threads import one_blas_thread
 from ..data.design import Design
 from ..likelihoods.draws import Draws
 from ..results.fit import Fit, posterior_of
@@ -98,7 +98,7 @@ def _quantiles(kept: Array, interval: float) -> Array:
     return np.take_along_axis(kept, positions, axis=0)
 
 
-@threadpool_limits.wrap(limits=1, user_api="blas")
+@one_blas_thread
 def check(
     fit: Fit,
     *,

@@ -1,5 +1,6 @@
 """`compare`: which model predicts the same observations best."""
 
+import math
 from collections.abc import Mapping
 from functools import reduce
 from typing import Any
@@ -174,7 +175,7 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> p
 
     elpd, doubtful = np.empty((len(fits), len(common))), np.empty((len(fits), len(common)), bool)
     for m, (name, fit) in enumerate(fits.items()):
-        chosen = np.unique(posterior_of(fit).spread_out(draws))
+        chosen = posterior_of(fit).spread_out(min(draws, math.prod(posterior_of(fit).shape)))
         if len(chosen) < 50:
             raise InputError(
                 f"{quote(name)} has only {len(chosen)} draws. Fit it with more --draws."

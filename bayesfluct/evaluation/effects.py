@@ -30,13 +30,18 @@ class Effect(NamedTuple):
 _FOUND: WeakKeyDictionary[Posterior, list[Effect]] = WeakKeyDictionary()
 
 
+def _pooled(posterior: Posterior) -> bool:
+    """Otherwise the typical effect is the mean of the groups' logarithms."""
+    return posterior.specification.pooling == "partial" and len(posterior.groups) > 1
+
+
 def _typical(posterior: Posterior, regressor: Regressor) -> tuple[Array, list[str]]:
     """The draws of its logarithm, and its flags."""
     own, flags = (
         regressor.name,
         [x for on, x in posterior.coding.doubts if on == regressor.response],
     )
-    if regressor.response == LEVEL and posterior.specification.pooling != "partial":
+    if regressor.response == LEVEL and not _pooled(posterior):
         doubtful = [x for x in posterior.unconverged if own in x.parameters]
         return np.log(posterior[own]).mean(axis=1), [*map(str, doubtful[:1])]
     name = f"{own}_typical" if regressor.response == LEVEL else own
@@ -70,7 +75,9 @@ def _each_effect(posterior: Posterior) -> Iterator[Effect]:
 
 def require_effects(fit: Fit) -> None:
     if not posterior_of(fit).coding.regressors:
-        raise InputError('This fit has no effects. Give it a formula, such as "level ~ drug".')
+        raise InputError(
+            'This fit has no effects. It needs a term such as "level ~ drug" or "tau ~ arm".'
+        )
 
 
 def effects_of(fit: Fit) -> list[Effect]:

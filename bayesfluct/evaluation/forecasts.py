@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._arrays import Array, bands, stream
 from .._errors import InputError, log, require_positive, require_whole
+from .._notebook import html_table
 from .._threads import in_threads
 from ..data.abundances import Abundances, last_times, timestamps
 from ..data.design import Design
@@ -21,7 +22,7 @@ from ..formulas.coding import Coding
 from ..formulas.scenarios import forcing_ahead
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
-from ..likelihoods.flags import tally
+from ..likelihoods.flags import flag_names, tally
 from ..results.fit import Fit, posterior_of
 from .newcomers import Newcomers, read_like
 
@@ -116,6 +117,14 @@ class Forecast:
     paths: xr.DataArray = field(repr=False)
     data: Abundances
 
+    def _repr_html_(self) -> str:
+        rows = Forecast(self.paths[..., -1:], self.data).summary()
+        meaning, steps = scale_of(self.data).meaning, self.paths.sizes["step"]
+        caption = f"Forecast of {meaning}: the last of {steps:,} steps, with 90% intervals."
+        return html_table(
+            caption, rows.drop(columns="scale").assign(flags=rows["flags"].map(flag_names))
+        )
+
     def summary(self, interval: float = 0.9) -> pd.DataFrame:
         """`community, species, time, median, lower, upper, scale, flags`.
 
@@ -140,7 +149,7 @@ def _steps(fit: Fit, data: Abundances, horizon: float, step: float | None, each:
         typical = float(f"{typical:.{1 if typical < 10 and not (series.steps % 1).any() else 3}g}")
     length = max(typical, horizon / 200) if step is None else step
     require_positive("step", length)
-    require_within("draws", each * int(np.ceil(horizon / length - 1e-9)), "The forecast")
+    require_within("draws", each * int(min(np.ceil(horizon / length - 1e-9), 1e18)), "The forecast")
     months = whole_months(typical if step is None else step) * follows_calendar(fit.data)
     if months and step is None:
         months *= round(length / typical)
@@ -194,6 +203,8 @@ def forecast(
     require_whole("draws", draws, 2)
     require_dynamics(fit)
     posterior, scale = posterior_of(fit), scale_of(fit.data)
+    if data is None:  # checks the size before any of it is taken
+        _steps(fit, fit.data, horizon, step, draws * len(posterior.design.series))
     chosen, base = posterior.spread_out(draws), posterior.seed(seed)
     table, design, flags = fit.data, posterior.design, repeated_flags(fit)
     flags = flags[design.group_of_series]

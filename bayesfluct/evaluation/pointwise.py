@@ -9,11 +9,13 @@ from scipy import special
 
 from .._arrays import Array
 from .._compat import for_arviz
+from .._errors import InputError
 from .._threads import in_threads
 from ..data.limits import require_within
 from ..likelihoods.draws import Draws
 from ..likelihoods.terms import Scored
 from ..results.fit import Fit, posterior_of
+from ..results.storage import observation_coordinates
 from ..sampling.pareto import smoothed
 
 _Result = TypeVar("_Result")
@@ -66,18 +68,39 @@ def elpd_terms(fit: Fit, what: Scored, chosen: Array, ic: str) -> tuple[Array, A
     return np.concatenate(elpd), np.concatenate(diagnostic)
 
 
-def log_likelihood(fit: Fit) -> Any:
+def log_likelihood(fit: Fit, *, by_observation: bool = False) -> Any:
     """Add unweighted pointwise log-likelihoods to `fit.idata`, and return it for `arviz.loo`.
 
     The variable is `fold_change`; for the path and counts likelihoods it is `next_abundance` or
     `next_count`. It takes 8 bytes for each draw of each observation, which `compare` avoids.
     Under ArviZ 0.23 what is returned is an InferenceData.
+
+    `by_observation` names and indexes it as `observed_data` is, which `arviz.loo_pit` needs,
+    together with a `posterior_predictive` of every draw.
     """
     what, sizes, draws = scored(fit), fit.idata["posterior"].sizes, posterior_of(fit).draws()
+    design = draws.design
+    if by_observation and not (
+        posterior_of(fit).likelihood.is_density and len(what.points) == len(design.series.raw)
+    ):
+        raise InputError(
+            f"This {fit.likelihood} fit does not score every observation. Fit --likelihood "
+            "state-space, or drop by_observation."
+        )
     require_within("draws", len(draws) * len(what.points), "The pointwise log-likelihood")
     values = np.empty((len(draws), len(what.points)))
     for (_, rows), part in zip(what.pieces(), _by_piece(what, draws, np.asarray), strict=True):
         values[:, rows] = part
+    if by_observation:
+        variable = (
+            ("chain", "draw", "observation"),
+            values.reshape(sizes["chain"], sizes["draw"], -1),
+        )
+        coords = {name: np.arange(sizes[name]) for name in ("chain", "draw")}
+        fit.idata["log_likelihood"] = xr.Dataset(
+            {"abundance": variable}, coords | observation_coordinates(design, fit.data)
+        )
+        return for_arviz(fit.idata)
     owner = what.series.owner[what.points]
     fit.idata["log_likelihood"] = xr.Dataset(
         {what.kind: (("chain", "draw", "step"), values.reshape(sizes["chain"], sizes["draw"], -1))},

@@ -11,7 +11,6 @@ from .._compat import for_arviz
 from .._errors import require_whole
 from .._files import PathLike
 from .._threads import in_threads
-from ..data.design import Design
 from ..data.limits import require_within
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
@@ -20,6 +19,7 @@ from ..model.priors import draw_prior
 from ..model.specification import read_for, settle
 from ..processes.parameters import units
 from ..results.fit import Fit, posterior_of
+from ..results.storage import observation_coordinates
 
 _Result = TypeVar("_Result")
 _BATCH = 400_000  # values simulated at a time
@@ -46,15 +46,6 @@ def _replicates(likelihood: Likelihood, draws: Draws, chosen: Array, seed: int) 
     return np.concatenate(list(in_batches(draws, chosen, seed, work)))
 
 
-def _observations(design: Design, data: Any) -> dict[str, Any]:
-    series = design.series
-    return {
-        "community": ("observation", data.communities[series.community[series.owner]]),
-        "species": ("observation", data.species[series.species[series.owner]]),
-        "time": ("observation", series.time),
-    }
-
-
 def posterior_predictive(fit: Fit, draws: int = 100, seed: int | None = None) -> Any:
     """Add replicates of the data to `fit.idata` as its `posterior_predictive` group.
 
@@ -71,7 +62,11 @@ def posterior_predictive(fit: Fit, draws: int = 100, seed: int | None = None) ->
     values = _replicates(posterior.likelihood, posterior.draws(), chosen, posterior.seed(seed))
     fit.idata["posterior_predictive"] = xr.Dataset(
         {"abundance": (("chain", "draw", "observation"), values.reshape(chains, each, -1))},
-        {"chain": np.arange(chains), "draw": within, **_observations(posterior.design, fit.data)},
+        {
+            "chain": np.arange(chains),
+            "draw": within,
+            **observation_coordinates(posterior.design, fit.data),
+        },
     )
     return for_arviz(fit.idata)
 
@@ -89,12 +84,16 @@ def prior_predictive(
     data = read_for(data, model, specification)
     specification, design, regression, *_ = arrange(data, specification)
     likelihood, names = specification.observation, specification.names
-    require_within("draws", draws * len(design.series.raw), "The array of replicates")
+    require_within(
+        "draws",
+        draws * (len(design.series.raw) + 8 * len(design) * len(names)),
+        "The array of replicates",
+    )
     logs = draw_prior(design, specification, regression, draws, stream(sampling.seed, "prior"))
     natural = np.exp(logs) * units(design, likelihood.parameters)
     drawn = {name: natural[..., k] for k, name in enumerate(names)}
     values = _replicates(likelihood, Draws(design, drawn), np.arange(draws), sampling.seed)
-    coords, points = {"chain": [0], "draw": np.arange(draws)}, _observations(design, data)
+    coords, points = {"chain": [0], "draw": np.arange(draws)}, observation_coordinates(design, data)
     prior = {name: (("chain", "draw", "group"), x[None]) for name, x in drawn.items()}
     predictive = {"abundance": (("chain", "draw", "observation"), values[None])}
     return xr.DataTree.from_dict(

@@ -17,6 +17,7 @@ from .._errors import (
 )
 from .._threads import in_threads
 from ..data.abundances import last_times
+from ..data.limits import require_within
 from ..data.scale import scale_of
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
@@ -136,6 +137,7 @@ def risk(
     require_positive("fold", fold)
     require_share("rarity", rarity)
     require_whole("draws", draws, 2)
+    require_within("draws", 4 * _PATHS * draws, "The risk's simulation")
     require_choice("start", start, ("steady", "last"))
     if fold <= 1 or rarity >= 0.5:
         raise InputError("fold must be above 1 (2 is a halving or doubling), and rarity below 0.5.")

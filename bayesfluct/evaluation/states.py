@@ -1,14 +1,18 @@
 """`latent`: what the abundance was behind each observation."""
 
+import numpy as np
 import pandas as pd
 
 from .._arrays import stream
 from .._errors import InputError, require_whole
 from .._threads import in_threads
 from ..data.abundances import timestamps
+from ..data.limits import require_within
 from ..data.scale import scale_of
 from ..likelihoods import LIKELIHOODS
 from ..results.fit import Fit, posterior_of
+
+_COPIES = 4  # of a group's paths that are held at a time
 
 
 def latent(
@@ -28,6 +32,8 @@ def latent(
             f"Fit --likelihood {others}."
         )
     require_whole("draws", draws, 2)
+    longest = np.diff(posterior.design.point_offsets(posterior.design.series)).max()
+    require_within("draws", _COPIES * draws * int(longest), "The latent path")
     chosen, base = posterior.draws(posterior.spread_out(draws)), posterior.seed(seed)
     series = posterior.design.series
 

@@ -16,7 +16,7 @@ import pandas as pd
 from .._arrays import Array
 from .._errors import InputError, listing, quote, unknown
 from ..data.covariates import is_text
-from ..data.table import as_text, encode
+from ..data.table import as_text, encode, lookalikes
 from .parsing import Factor, Formula, Term, name_term
 
 Values = Mapping[str, Array]
@@ -136,7 +136,7 @@ class Coding:
 
 def _words(texts: Array) -> list[str]:
     distinct = pd.unique(texts)
-    return list(distinct[np.isnan(pd.to_numeric(distinct, errors="coerce"))])
+    return list(distinct[~np.isfinite(pd.to_numeric(distinct, errors="coerce"))])
 
 
 def _categories(factor: Factor, own: Array) -> list[str]:
@@ -151,6 +151,10 @@ def _categories(factor: Factor, own: Array) -> list[str]:
         raise InputError(
             f"{name} has {len(found):,} categories, such as {listing(found, 3)}. Give it as "
             "numbers, or in fewer categories."
+        )
+    if alike := lookalikes(found):
+        raise InputError(
+            f"The categories {listing(alike)} of {name} look alike. Spell them the same."
         )
     if factor.reference is None:
         return found

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, offsets_of, significant
-from .._errors import InputError, listing, quote
+from .._errors import InputError, listing, plural, quote
 from ..data import spacing
 from ..data.abundances import Abundances
+from ..data.covariates import is_text
 from ..data.forcing import DURATION, VALUES, Forcing
 from ..data.limits import require_within
 from .coding import CLOCK, Coding, Regressor, code, require_distinct, within
@@ -135,6 +136,26 @@ def _require_visible(data: Abundances, regressors: Sequence[Regressor]) -> None:
                 )
 
 
+def _question_first_rows(tracks: Tracks, data: Abundances, notices: list[str]) -> None:
+    """A first value also holds for all the time before, which is wrong for a dose given then."""
+    for name in (name for name in tracks if not find(name, data.covariates.events)):
+        each = [track.values for track in tracks[name] if track and not is_text(track.values)]
+        if not each or len(levels := np.unique(np.concatenate(each))) != 2:
+            continue
+        if begun := [x for x in each if x[0] == levels[1] and np.ptp(x)]:
+            cure = "If it began then, give its start and end with --events."
+            if not any((x[1:] == levels[1]).any() and np.ptp(x) for x in each):
+                raise InputError(
+                    f"{quote(name)} is on in first samples alone. A value holds up to its sample, "
+                    f"so that would be a treatment that had just ended. {cure}"
+                )
+            notices.append(
+                f"{quote(name)} is on in the first sample of "
+                f"{plural(len(begun), 'community', 'communities')}, and is taken to have been on "
+                f"for long. {cure}"
+            )
+
+
 def code_level(
     formula: Formula, data: Abundances, notices: list[str], distinct: bool = True
 ) -> Coding:
@@ -174,6 +195,7 @@ def code_level(
     if not distinct:
         return coding
     _require_visible(data, regressors)
+    _question_first_rows(tracks, data, notices)
     homes = data.sample_community
     means = interval_means(make_forcing(data, coding, tracks, moments), homes, data.sample_time)
     require_distinct(

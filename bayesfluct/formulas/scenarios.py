@@ -2,6 +2,7 @@
 
 import numbers
 import os
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from .._arrays import Array
 from .._errors import InputError, listing, log, quote, unknown
 from ..data.abundances import Abundances, last_times, name_time
-from ..data.covariates import is_known
+from ..data.covariates import is_known, is_text
 from ..data.forcing import Forcing
 from ..data.formats.sources import open_table
 from ..data.layouts.records import read_column, read_moments
@@ -23,6 +24,8 @@ from .coding import Coding
 from .level import make_forcing, sample_times, tracks_for
 from .parsing import LEVEL
 from .tracks import Track, Tracks, event_tracks, find, require_everywhere, typed
+
+_FAR = 3.0  # a regressor's scales from its mean: six sds
 
 
 def _constant(name: str, value: Any) -> Track:
@@ -71,7 +74,10 @@ def _read(future: Any, data: Abundances, names: list[str]) -> Tracks:
     if isinstance(future, list | tuple) and not (
         future and all(isinstance(x, Mapping) and "start" in x for x in future)
     ):
-        return {name: own for part in future for name, own in _read(part, data, names).items()}
+        parts = [pair for part in future for pair in _read(part, data, names).items()]
+        if twice := [name for name, n in Counter(name for name, _ in parts).items() if n > 1]:
+            raise InputError(f"The future of {listing(twice)} is given twice. Put it in one table.")
+        return dict(parts)
     if isinstance(future, str) and "=" in future and not os.path.exists(future):
         future = dict([future.split("=", 1)])
     if isinstance(future, Mapping) and not any(map(np.ndim, future.values())):
@@ -84,7 +90,9 @@ def _read(future: Any, data: Abundances, names: list[str]) -> Tracks:
             future = pd.DataFrame(future)
         except ValueError as error:
             raise InputError(f"The future is not a table: {error}.") from None
-    options = Options()
+    options = Options(
+        date_order=data.reading.get("date_order"), time_format=data.reading.get("time_format")
+    )
     table = open_table(future, options, "future")
     if has_windows(table):
         windows = read_windows(table, data, options)
@@ -119,6 +127,41 @@ def _require_future(tracks: Tracks, data: Abundances, ends: Array) -> None:
         )
 
 
+def _switches(coding: Coding) -> dict[str, float]:
+    """The numbers that were on or off in the fit, each with its value when off."""
+    return {
+        part.column: part.centre + (own.centre if len(own.parts) == 1 else 0)
+        for own in coding.of(LEVEL)[::-1]
+        for part in own.parts
+        if own.switch
+        and part.category is None
+        and not (part.function or part.period)
+        and part.unit == 1
+    }
+
+
+def _spliced(own: Track | None, scenario: Track, last: float, off: float | None) -> Track:
+    """A scenario is about the future, so it does not switch a treatment on in the past."""
+    if own is None and (scenario.times[0] <= last or off is None):
+        return scenario
+    return (own or Track.constant(off)).then(last, scenario)
+
+
+def _question(name: str, scenario: list[Track | None], lasts: Array, coding: Coding) -> None:
+    known = [(track, last) for track, last in zip(scenario, lasts, strict=True) if track]
+    ahead = np.concatenate([track.values[track.times > last] for track, last in known] or [[]])
+    if is_text(ahead) or not len(ahead):
+        return
+    if not ahead.any() and any(track.values.any() for track, _ in known):
+        log.warning(
+            f"{quote(name)} is over by the last sample. Times are the table's, not from now."
+        )
+    for own in (x for x in coding.of(LEVEL) if [part.column for part in x.parts] == [name]):
+        scaled = own.of({name: ahead})
+        if (far := np.abs(scaled - 0.5 * own.switch) > (0.501 if own.switch else _FAR)).any():
+            log.warning(f"{quote(name)} at {ahead[far][0]:g} is far beyond what was fitted.")
+
+
 def forcing_ahead(data: Abundances, coding: Coding, future: Any, ahead: Array) -> Forcing | None:
     """Through the table's samples, and on through the times `ahead` (community, step)."""
     if not coding.of(LEVEL):
@@ -126,27 +169,34 @@ def forcing_ahead(data: Abundances, coding: Coding, future: Any, ahead: Array) -
             raise InputError("The fit has no formula for the level, so --future would do nothing.")
         return None
     notices: list[str] = []
-    tracks, lasts = tracks_for(data, coding, notices), last_times(data)
-    given = {} if future is None else _read(future, data, list(tracks))
+    tracks, lasts, ends = tracks_for(data, coding, notices), last_times(data), ahead.max(axis=1)
+    given, off = {} if future is None else _read(future, data, list(tracks)), _switches(coding)
     for name, each in tracks.items():
-        for home, track in enumerate(each):
-            scenario = given[name][home] if name in given else None
+        scenarios = given.get(name, [None] * len(each))
+        _question(name, scenarios, lasts, coding)
+        if any(
+            x and not own and x.times[0] > t
+            for own, x, t in zip(each, scenarios, lasts, strict=True)
+        ):
+            past = f"{off[name]:g}" if name in off else "its first value in the future"
+            log.warning(
+                f"The table lacks {quote(name)}, so up to its last sample that is taken as {past}."
+            )
+        elif name not in given and find(name, data.covariates.events):
+            notices.append(
+                f"{quote(name)} has no window beyond those listed; --future adds others."
+            )
+        for home, (track, scenario) in enumerate(zip(each, scenarios, strict=True)):
             if track and not scenario and name in coding.steady:
                 scenario = Track.constant(track.values[-1])
             if scenario:
-                each[home] = track.then(lasts[home], scenario) if track else scenario
-    if planned := [
-        name for name in tracks if find(name, data.covariates.events) and name not in given
-    ]:
-        log.info(f"{listing(planned)}: no window beyond those listed; --future adds others.")
+                track = _spliced(track, scenario, lasts[home], off.get(name))
+            if track and 0 < ends[home] - track.times[-1] < 1e-9 * (ends[home] - lasts[home]):
+                track = Track(np.r_[track.times[:-1], ends[home]], track.values)  # rounding error
+            each[home] = track
     for notice in notices:
         log.info(notice)
     require_everywhere(tracks, data, "Give it in the table, with --events, or with --future.")
-    ends = ahead.max(axis=1)
-    for each in tracks.values():  # a last time that falls short by rounding error
-        for home, track in enumerate(each):
-            if track and 0 < ends[home] - track.times[-1] < 1e-9 * (ends[home] - lasts[home]):
-                each[home] = Track(np.r_[track.times[:-1], ends[home]], track.values)
     _require_future(tracks, data, ends)
     moments = [np.union1d(*pair) for pair in zip(sample_times(data), ahead, strict=True)]
     return make_forcing(data, coding, tracks, moments)

@@ -1,18 +1,16 @@
 """Compile with numba, and cache on disk. Nothing is compiled or loaded until it is called."""
 
 import hashlib
-import inspect
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba import types
 
-jit = numba.njit(cache=True, nogil=True, error_model="numpy")
+from .store import source_hash, stored
 
 VECTOR = types.Array(types.float64, 1, "C", readonly=True)
 MATRIX = types.Array(types.float64, 2, "C", readonly=True)
@@ -23,25 +21,22 @@ GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _COMPILING = threading.Lock()
 
 
-@cache
-def source_hash(*things: Any) -> str:
-    """A digest of this folder and of those that define `things`.
-
-    numba alone would miss a change in a function's callees.
-    """
-    digest = hashlib.sha256()
-    homes = [__file__, *map(inspect.getfile, things)]
-    for folder in dict.fromkeys(Path(home).parent for home in homes):
-        for path in sorted(folder.glob("*.*[py]")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
+def jit(function: Callable[..., Any], **options: Any) -> Any:
+    return stored(numba.njit(nogil=True, error_model="numpy", **options)(function))
 
 
 @cache
 def _compile(kernel: "Kernel") -> Any:
     loop, signature = kernel.loop()
-    loop.__qualname__ = f"{kernel.label.replace('.', '_')}_{loop.__name__}_{kernel.source_hash}"
-    return numba.njit(signature, cache=True, nogil=True, error_model="numpy")(loop)
+    # The name is the key on disk and the symbol in memory, so it has all that the loop closes over.
+    cells = [cell.cell_contents for cell in loop.__closure__ or ()]
+    closure = hashlib.sha256(repr([x for x in cells if not callable(x)]).encode()).hexdigest()[:6]
+    parts = kernel.label.replace(".", "_"), type(kernel).__name__, closure, kernel.source_hash
+    loop.__qualname__ = "_".join(parts)
+    dispatcher = jit(loop)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 @dataclass(frozen=True)

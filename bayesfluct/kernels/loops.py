@@ -1,15 +1,15 @@
 """The loops that apply densities and transition rules to arrays."""
 
+import functools
 import math
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from .compiling import CUBE, GENERATOR, INDEX_ROWS, INDICES, MATRIX, VECTOR, Kernel
+from .compiling import CUBE, GENERATOR, INDEX_ROWS, INDICES, MATRIX, VECTOR, Kernel, jit
 from .dual import SLOTS, Real, constant, jitable, partial, seed, value
 
 LAG, CHANGE = 0, 1
@@ -204,7 +204,7 @@ def _natural(theta: Array, g: int, slot: int) -> Real:
     return seed(number, slot, number)
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@functools.partial(jit, fastmath={"reassoc", "contract"})
 def _expand(
     theta: Array, spans: Array, regions: Array, terms: Array, basis: Array, out: Array
 ) -> Array:

@@ -71,6 +71,8 @@ class Likelihood:
     """Those of `options.PURPOSES` that apply."""
     extra_parameters: ClassVar[tuple[Parameter, ...]] = ()
     """Any that it may have beyond the process's own and the mean."""
+    is_density: ClassVar[bool] = True
+    """Whether its first term is the density of its `points`, with a row for each."""
     uses_zeros: ClassVar[bool] = False
     has_latent: ClassVar[bool] = False
     has_variances: ClassVar[bool] = False

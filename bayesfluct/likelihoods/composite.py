@@ -33,6 +33,7 @@ class _Composite(Likelihood):
     folds: ClassVar[bool] = True
     steady: ClassVar[bool] = True
     takes = ("lag",)
+    is_density = False
     admits_baselines = True
 
     @classmethod

@@ -3,14 +3,13 @@
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from .._compat import quiet_import
 from ..processes import gamma, slm, slrm, slrm_transition
 from . import random_variables
 from .ops import apply_elementwise
 
-pm = quiet_import("pymc")
+pm, pt = quiet_import("pymc"), quiet_import("pytensor.tensor")
 _checks = pm.distributions.dist_math
 _Continuous: Any = pm.distributions.Continuous
 _PositiveContinuous: Any = pm.distributions.continuous.PositiveContinuous

@@ -1,5 +1,6 @@
 """Where a number should not be trusted, and the flags that several likelihoods raise."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -49,6 +50,11 @@ MOSTLY_PRIOR = Concern(
 )
 _DETAILED = 2  # groups
 _VAGUE = 0.5  # the sd of a logarithm: a 90% interval that spans a factor of five
+
+
+def flag_names(text: str) -> str:
+    """From a cell of a `flags` column."""
+    return ", ".join(re.findall(r"(?:^| \| )([\w ]+):", text))
 
 
 def tally(flags: Iterable[Flag], groups: Sequence[str]) -> list[str]:

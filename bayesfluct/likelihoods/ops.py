@@ -3,17 +3,19 @@
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from .._arrays import Array
-from .._compat import with_gradient_alias
+from .._compat import quiet_import, register_numba_op, with_gradient_alias
 from ..kernels.compiling import Kernel
 from ..kernels.dual import SLOTS
 from ..kernels.loops import Elementwise
+from ..kernels.store import source_hash
+
+pt, _gradient, _graph = map(
+    quiet_import, ("pytensor.tensor", "pytensor.gradient", "pytensor.graph")
+)
+Apply: Any = _graph.Apply
+Op: Any = _graph.Op
 
 
 @with_gradient_alias
@@ -39,15 +41,17 @@ class KernelOp(Op):
         outputs[0][0], outputs[1][0] = result[:, 0].copy(), result[:, 1:].copy()
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        for_data = [grad_undefined(self, i, inputs[i]) for i in range(1, len(inputs))]
-        if not isinstance(cotangents[1].type, DisconnectedType):
-            return [grad_not_implemented(self, 0, inputs[0], "No second derivatives."), *for_data]
+        for_data = [_gradient.grad_undefined(self, i, inputs[i]) for i in range(1, len(inputs))]
+        if not isinstance(cotangents[1].type, _gradient.DisconnectedType):
+            return [
+                _gradient.grad_not_implemented(self, 0, inputs[0], "No second derivatives."),
+                *for_data,
+            ]
         weight = cotangents[0][:, None]
         return [pt.switch(pt.eq(weight, 0), 0, weight * outputs[1]), *for_data]
 
 
-@register_funcify_default_op_cache_key(KernelOp)
-def _numba_form(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
+def _numba_form(op: KernelOp) -> tuple[Any, str]:
     compiled, packed = op.kernel.compiled, np.ascontiguousarray
 
     def elementwise(arguments: Array) -> tuple[Array, Array]:
@@ -78,7 +82,10 @@ def _numba_form(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
         return result[:, 0].copy(), result[:, 1:].copy()
 
     form = elementwise if isinstance(op.kernel, Elementwise) else grouped
-    return numba_njit(form), int(op.kernel.source_hash, 16)  # PyTensor's own key ignores the source
+    return form, op.kernel.source_hash + source_hash(KernelOp)
+
+
+register_numba_op(KernelOp, _numba_form)
 
 
 def apply_elementwise(kernel: Elementwise, *arguments: Any) -> Any:

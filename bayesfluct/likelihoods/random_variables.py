@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pytensor.link.numba.dispatch.basic import numba_njit
-from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
-from pytensor.tensor.random.op import RandomVariable
 
 from .._arrays import Array
-from ..kernels.compiling import source_hash
+from .._compat import quiet_import, register_numba_draws
+from ..kernels.store import source_hash
 from ..processes import slm, slrm
+
+RandomVariable: Any = quiet_import("pytensor.tensor.random.op").RandomVariable
 
 
 def _slrm_fold_change(rng: Any, enr: Any, tau: Any, lag: Any) -> float:
@@ -42,9 +42,11 @@ class _ByRule(RandomVariable):
         return np.reshape([cls.rule(rng, *row) for row in zip(*columns, strict=True)], shape)
 
 
-@numba_core_rv_funcify.register(_ByRule)
-def _numba_form(op: _ByRule, node: Any) -> tuple[Any, int]:
-    return numba_njit(op.rule), int(source_hash(_ByRule, slrm), 16)
+def _numba_form(op: _ByRule) -> tuple[Any, str]:
+    return op.rule, source_hash(_ByRule)
+
+
+register_numba_draws(_ByRule, _numba_form)
 
 
 class SLRMFoldChangeRV(_ByRule):

@@ -2,15 +2,18 @@
 
 from typing import Any
 
-import pytensor.tensor as pt
+import numpy as np
 
+from .._arrays import Array
 from .._compat import quiet_import
+from .._errors import log
 from ..likelihoods.ops import KernelOp
 from ..processes.parameters import units
+from .observed import observe
 from .priors import FREEDOM, GROUPING_SD, SPREAD_SHAPE, effect_prior
 from .problem import Problem
 
-pm = quiet_import("pymc")
+pm, pt = quiet_import("pymc"), quiet_import("pytensor.tensor")
 
 
 def _deviations(name: str, problem: Problem) -> Any:
@@ -34,7 +37,26 @@ def _deviations(name: str, problem: Problem) -> Any:
     return total
 
 
-def _log_parameter(name: str, prior: Any, unit: Any, problem: Problem) -> Any:
+def _started(name: str, centre: Any, sd: Any, start: Any, heavy: bool = False) -> Any:
+    """A normal or Student's t whose chains begin at `start`.
+
+    The priors are centred, which samplers start well in only near the mode. An initial value would
+    do that too, but PyMC cannot copy or transform a model that has one.
+    """
+
+    def dist(centre: Any, sd: Any, size: Any) -> Any:
+        if heavy:
+            return pm.StudentT.dist(FREEDOM, mu=centre, sigma=sd, size=size)
+        return pm.Normal.dist(centre, sd, size=size)
+
+    def support_point(rv: Any, size: Any, *_: Any) -> Any:
+        return pt.as_tensor(np.asarray(start, rv.dtype))
+
+    dims = {"dims": "group"} if np.ndim(start) else {}
+    return pm.CustomDist(f"log_{name}", centre, sd, dist=dist, support_point=support_point, **dims)
+
+
+def _log_parameter(name: str, prior: Any, unit: Any, mode: Array, problem: Problem) -> Any:
     """The parameter's logarithm for each group. `prior` holds centre, sd and spread."""
     specification, centre, sd, spread = problem.specification, prior[0], prior[1], prior[2]
     if specification.pooling == "partial":
@@ -43,23 +65,25 @@ def _log_parameter(name: str, prior: Any, unit: Any, problem: Problem) -> Any:
         if problem.priors.heavy_tails:
             scatter = pm.Gamma(f"{name}_spread", SPREAD_SHAPE, SPREAD_SHAPE / spread)
             expected = typical + _deviations(name, problem)
-            return pm.StudentT(f"log_{name}", FREEDOM, mu=expected, sigma=scatter, dims="group")
+            return _started(name, expected, scatter, mode, heavy=True)
         scatter = pm.HalfNormal(f"{name}_spread", spread)
-        return pm.Normal(f"log_{name}", typical, scatter, dims="group")
+        return _started(name, typical, scatter, mode)
     width = pt.sqrt(sd**2 + spread**2)
     if specification.shares(name):
         groups = pm.modelcontext(None).dim_lengths["group"]
-        return pt.full((groups,), pm.Normal(f"log_{name}", centre, width))
-    return pm.Normal(f"log_{name}", centre, width, dims="group")
+        return pt.full((groups,), _started(name, centre, width, mode.mean()))
+    return _started(name, centre, width, mode)
 
 
 def make_model(problem: Problem) -> Any:
-    names, logs = problem.specification.names, {}
+    specification, logs = problem.specification, {}
+    likelihood = specification.observation
+    modes = problem.pilot.groups.mode if problem.approximation else problem.start
     with pm.Model(coords={"group": list(problem.design.groups)}) as model:
         priors = pm.Data("priors", problem.priors.table)
-        scales = pm.Data("units", units(problem.design, problem.specification.parameters))
-        for k, name in enumerate(names):
-            logs[name] = _log_parameter(name, priors[k], scales[k], problem)
+        scales = pm.Data("units", units(problem.design, specification.parameters))
+        for k, name in enumerate(specification.names):
+            logs[name] = _log_parameter(name, priors[k], scales[k], modes[:, k], problem)
             pm.Deterministic(name, scales[k] * pt.exp(logs[name]), dims="group")
         for term in problem.terms:
             data = [
@@ -67,11 +91,15 @@ def make_model(problem: Problem) -> Any:
                 for key, array in term.arrays().items()
             ]
             theta = pt.stack([logs[name] for name in term.names], axis=1)
-            pm.Potential(term.name, KernelOp(term.kernel)(theta, *data)[0], dims="group")
-    # The priors are centred, which plain samplers start well in only near the mode.
-    for k, name in enumerate(names):
-        mode = (problem.pilot.groups.mode if problem.approximation else problem.start)[:, k]
-        model.set_initval(
-            model[f"log_{name}"], mode.mean() if problem.specification.shares(name) else mode
+            totals = KernelOp(term.kernel)(theta, *data)[0]
+            if likelihood.is_density and term is problem.terms[0]:
+                observe(problem, term, theta, data)
+                pm.Deterministic(term.name, totals, dims="group")
+            else:
+                pm.Potential(term.name, totals, dims="group")
+    if not likelihood.is_density:
+        log.warning(
+            f"{likelihood.name} is no density of the table, so pm.sample_posterior_predictive has "
+            "nothing to draw. Call bf.posterior_predictive on a fit, or give likelihood='path'."
         )
     return model

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .._arrays import Array
 from .._errors import log
+from .._threads import one_blas_thread
 from ..data.abundances import Abundances
 from ..data.design import Design
 from ..data.repeats import Repeats
@@ -83,7 +83,7 @@ class _Estimator:
         self.terms = terms
 
 
-@threadpool_limits.wrap(limits=1, user_api="blas")  # also keeps results the same on any core count
+@one_blas_thread
 def prepare(
     data: Abundances,
     specification: Specification,

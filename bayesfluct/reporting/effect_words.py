@@ -6,13 +6,13 @@ import numpy as np
 
 from .._arrays import Array, bands
 from .._errors import number, plural, printable
-from ..data.abundances import Abundances
 from ..evaluation.effects import Effect, effects_of
 from ..formulas.coding import Regressor
 from ..formulas.level import EPOCH, season_offset
 from ..formulas.parsing import LEVEL
-from ..results.fit import Fit
-from .style import flag_names, group_labels
+from ..likelihoods.flags import flag_names
+from ..results.fit import Fit, posterior_of
+from .style import group_labels
 
 SUBJECTS = {LEVEL: "the equilibrium", "enr": "ENR", "tau": "τ"}
 _DOUBLING = {"log": np.log(2), "log2": 1.0, "log10": np.log10(2)}
@@ -77,21 +77,20 @@ def _sentence(own: Effect, labels: list[str], interval: float) -> str:
     return text
 
 
-def _season(
-    sine: Effect, cosine: Effect, data: Abundances, labels: list[str], interval: float
-) -> str:
-    """The first harmonic's swing, in the groups that most surely have one."""
-    period, a, b = sine.regressor.parts[0].period, sine.logs[:, 1:], cosine.logs[:, 1:]
-    median, lower, upper = bands(2 * np.hypot(a, b), interval).values()
-    # Either wave's mean over its sd is a normal score, so the sum of their squares is a chi-square.
-    surety = sum((x.mean(axis=0) / x.std(axis=0)) ** 2 for x in (a, b))
+def _season(sine: Effect, cosine: Effect, fit: Fit, labels: list[str], interval: float) -> str:
+    """The first harmonic's swing of abundance, which τ damps and delays, where it is surest."""
+    period, wave = sine.regressor.parts[0].period, cosine.logs[:, 1:] + 1j * sine.logs[:, 1:]
+    wave = wave / (1 - 2j * np.pi * posterior_of(fit)["tau"] / period)
+    median, lower, upper = bands(2 * np.abs(wave), interval).values()
+    # Either part's mean over its sd is a normal score, so the sum of their squares is a chi-square.
+    surety = sum((x.mean(axis=0) / x.std(axis=0)) ** 2 for x in (wave.real, wave.imag))
     clear = np.flatnonzero(surety > -2 * np.log(1 - interval))
-    peaks = np.arctan2(a.mean(axis=0), b.mean(axis=0)) / (2 * np.pi) % 1 * period
+    peaks = np.angle(wave.mean(axis=0)) / (2 * np.pi) % 1 * period
     where = f"{len(clear):,} of {plural(len(labels), 'group')}"
-    text = f"{sine.regressor.origin} clearly moves the equilibrium in {where}."
+    text = f"{sine.regressor.origin} clearly moves abundance in {where}."
     for g in clear[np.argsort(-lower[clear])][:_NAMED]:
-        when = f"{number((peaks[g] - season_offset(data)) % period)} into each period"
-        if data.origin and abs(period - 365.25) < 0.5:
+        when = f"{number((peaks[g] - season_offset(fit.data)) % period)} into each period"
+        if fit.data.origin and abs(period - 365.25) < 0.5:
             when = f"{(EPOCH + int(peaks[g])).item():%d %B}".lstrip("0")
         swing = f"{fold(median[g])}-fold ({fold(lower[g])} to {fold(upper[g])})"
         text += f" {_named(labels, sine, g)} swings {swing}, and is highest around {when}."
@@ -104,7 +103,7 @@ def sentences(fit: Fit, interval: float) -> list[str]:
         if len(own.regressor.parts) > 1 or not own.regressor.parts[0].period:
             found.append(_sentence(own, labels, interval))
         elif own.regressor.term.endswith("[sin]"):
-            found.append(_season(own, every[k + 1], fit.data, labels, interval))
+            found.append(_season(own, every[k + 1], fit, labels, interval))
         else:
             continue
         if own.flags[0]:

@@ -15,10 +15,11 @@ from .._files import PathLike, write_text
 from ..evaluation.checks import WHOLE_TABLE, check
 from ..evaluation.derived import variance_shares, variation
 from ..evaluation.effects import effects
+from ..likelihoods.flags import flag_names
 from ..results.fit import Fit, posterior_of
 from . import effect_plots, effect_words, figures, fit_plots, narrative, table_plots
 from .histograms import histograms
-from .style import flag_names, group_labels, parameter_name, statistic_name
+from .style import group_labels, parameter_name, statistic_name
 
 _MOST_PANELS, _MOST_FAILURES, _MOST_ROWS = 300, 300, 5000
 

@@ -10,8 +10,9 @@ from .._errors import InputError, listing, require_choice
 from ..data.abundances import Abundances, panel, prevalence_and_mean, take_species, timestamps
 from ..data.scale import scale_of
 from ..evaluation.forecasts import Forecast
+from ..likelihoods.flags import flag_names
 from .axes import canvas, log_scale
-from .style import BAND, BLUE, GREEN, INK, INNER_BAND, ORANGE, PURPLE, VERMILION, flag_names, plain
+from .style import BAND, BLUE, GREEN, INK, INNER_BAND, ORANGE, PURPLE, VERMILION, plain
 
 
 def _community(communities: Sequence[str], community: str | None) -> str:

@@ -1,7 +1,5 @@
 """Colours, words and number formats that the plots and the report share."""
 
-import re
-
 from .._errors import printable
 from ..data.abundances import Abundances
 from ..results.fit import Fit
@@ -46,11 +44,6 @@ def group_labels(fit: Fit) -> list[str]:
     """Groups' names, with a readable label where a group is a species that has one."""
     labels = dict(zip(fit.data.species, fit.data.labels, strict=True))
     return [printable(labels.get(group, group)) for group in fit.groups]
-
-
-def flag_names(text: str) -> str:
-    """From a cell of a `flags` column."""
-    return ", ".join(re.findall(r"(?:^| \| )([\w ]+):", text))
 
 
 def plain(text: str, width: int = 32) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._compat import arviz_statistic
 from .._errors import plural
 from .._threads import in_threads
 from ..likelihoods.flags import Concern, Flag
@@ -35,14 +36,13 @@ class Convergence(NamedTuple):
 
 def convergence(draws: Array) -> Convergence:
     """Bulk ESS and rank-normalised R-hat of draws shaped (chain, draw, variable)."""
-    from arviz_stats.base import array_stats
 
     def both(part: Array) -> tuple[Array, Array]:
         chains = np.ascontiguousarray(part.transpose(2, 0, 1))
         half = chains.shape[2] // 2  # ArviZ's R-hat needs two chains; a lone one is cut in two
         pair = chains if chains.shape[1] > 1 else chains[..., : 2 * half].reshape(-1, 2, half)
         with np.errstate(invalid="ignore", divide="ignore"):  # draws that are all the same
-            return array_stats.ess(chains), array_stats.rhat(pair)
+            return arviz_statistic("ess", chains), arviz_statistic("rhat", pair)
 
     parts = np.split(draws, range(24, draws.shape[2], 24), axis=2)
     ess, r_hat = zip(*in_threads(both, parts), strict=True)

@@ -8,11 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from .._arrays import bands
-from .._errors import InputError, plural, printable, quote
+from .._errors import InputError, number, plural, printable, quote
 from .._files import PathLike
+from .._notebook import html_table
 from ..data.abundances import Abundances
+from ..likelihoods.flags import flag_names
 from .posterior import Posterior
-from .storage import read_tree, table_from, write_tree
+from .storage import observation_coordinates, read_tree, table_from, write_tree
 
 
 class Fit:
@@ -48,6 +50,19 @@ class Fit:
             f"<Fit: {self.process} by {self.likelihood}, {plural(len(self.groups), 'group')}, "
             f"{sizes['chain']} × {sizes['draw']} draws>"
         )
+
+    def _repr_html_(self) -> str:
+        rows = self.summary()
+        ends = (rows[name].map(number) for name in ("median", "lower", "upper"))
+        rows["cell"] = [*map("{} ({} to {})".format, *ends)]
+        table = rows.pivot(index="group", columns="parameter", values="cell").loc[
+            self.groups, list(self.parameters)
+        ]
+        named = rows["flags"].map(flag_names).groupby(rows["group"]).agg(", ".join)
+        table["flags"] = named.map(
+            lambda text: ", ".join(filter(None, dict.fromkeys(text.split(", "))))
+        )
+        return html_table(f"{self!r}"[1:-1] + ". Medians with 90% intervals.", table.reset_index())
 
     def summary(self, interval: float = 0.9) -> pd.DataFrame:
         """A row for each group and parameter, in natural units.
@@ -92,6 +107,9 @@ def load(path: PathLike) -> Fit:
         missing |= set(posterior_of(result).specification.names) - set(posterior_of(result).names)
         if missing:
             raise KeyError(missing.pop())
+        if "species" not in tree["observed_data"].coords:  # formats 1 and 2 lack them
+            coordinates = observation_coordinates(posterior_of(result).design, result.data)
+            tree["observed_data"] = tree["observed_data"].to_dataset().assign_coords(coordinates)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage through errors of many types

@@ -10,6 +10,7 @@ import xarray as xr
 from .._errors import InputError, listing, log, plural
 from .._files import PathLike
 from ..data.abundances import Abundances
+from ..data.limits import require_within
 from ..data.reading import tell_guesses
 from ..likelihoods.draws import Draws
 from ..model.problem import Problem, prepare
@@ -140,6 +141,11 @@ def _explained() -> Iterator[None]:
 
 def _sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     specification = problem.specification
+    # Each draw is held twice: as sampled, and as named.
+    size = (
+        2 * sampling.draws * sampling.chains * (len(problem.design) + 2) * len(specification.names)
+    )
+    require_within("draws", size, "The posterior")
     log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")
     engine = two_stage if specification.in_two_stages else nuts
     sampled = engine.sample(problem, sampling, progress)
@@ -193,7 +199,9 @@ def build_model(data: Any, *, model: PathLike | None = None, **options: Any) -> 
     It takes the arguments of `fit`; `seed` fixes the calibration's simulations. The free variables
     are `log_enr`, `log_tau` and `log_mean`, with `log_enr_typical`, `enr_spread` and so on under
     partial pooling. `log_tau` counts typical sampling intervals, and the deterministics `enr`,
-    `tau` and `mean` are in the table's units. Each part of the likelihood is a `pymc.Potential`.
+    `tau` and `mean` are in the table's units. Each term of the likelihood is a variable with a
+    value for each group. Those of 'lfd' and 'ssd' are Potentials. The others are true densities,
+    and have the observed variable `abundance`, which PyMC can score and simulate.
     """
     from ..model.graph import make_model
 

@@ -12,6 +12,7 @@ from .._arrays import Array, resolve_seed
 from .._errors import require_choice
 from ..data.abundances import Abundances
 from ..data.design import Design, group_series
+from ..data.limits import require_within
 from ..data.repeats import Repeats, without_repeats
 from ..formulas.level import forcing_of
 from ..likelihoods.draws import Draws
@@ -54,6 +55,7 @@ class Posterior:
 
     def spread_out(self, count: int) -> Array:
         """The positions of `count` draws spaced evenly over the chains."""
+        require_within("draws", count * len(self.groups) * len(self.names), "That many draws")
         return np.arange(count) * np.prod(self.shape) // count
 
     def draws(self, chosen: Array | slice = slice(None)) -> Draws:

@@ -18,6 +18,7 @@ from .._errors import InputError, printable, quote
 from .._files import PathLike, atomic
 from ..data.abundances import Abundances
 from ..data.covariates import Covariates
+from ..data.design import Design
 from ..model.problem import Problem
 from ..model.specification import Sampling, Specification, hints
 from ..processes.parameters import units
@@ -136,6 +137,15 @@ def table_from(dataset: xr.Dataset) -> Abundances:
     )
 
 
+def observation_coordinates(design: Design, data: Abundances) -> dict[str, Any]:
+    series = design.series
+    return {
+        "community": ("observation", data.communities[series.community[series.owner]]),
+        "species": ("observation", data.species[series.species[series.owner]]),
+        "time": ("observation", series.time),
+    }
+
+
 def assemble_tree(
     data: Abundances,
     problem: Problem,
@@ -165,7 +175,10 @@ def assemble_tree(
             "/": xr.Dataset(attrs=attrs | {k: json.dumps(v) for k, v in settings.items()}),
             "posterior": sampled.posterior,
             "sample_stats": sampled.statistics,
-            "observed_data": xr.Dataset({"abundance": ("observation", design.series.value)}),
+            "observed_data": xr.Dataset(
+                {"abundance": ("observation", design.series.value)},
+                observation_coordinates(design, data),
+            ),
             "constant_data": table_dataset(data, problem.specification),
             "calibration": xr.Dataset(findings, {"group": design.groups}),
             "repeats": xr.Dataset({k: ("repeat", x) for k, x in problem.repeats._asdict().items()}),

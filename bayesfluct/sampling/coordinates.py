@@ -17,7 +17,7 @@ from .._arrays import Array
 from ..kernels.compiling import jit
 from ..likelihoods.maximum import times
 from ..model.problem import Problem
-from .compiled import positions
+from .density import positions
 
 _Density = Callable[[Array], tuple[Any, Array]]
 _SPREAD_SCALE = 0.3

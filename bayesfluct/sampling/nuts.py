@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from .._arrays import Array
-from .._compat import group_of, quiet_import
+from .._compat import group_of, nutpie_model, quiet_import
 from .._errors import InputError, log, plural
 from .._threads import thread_count
 from ..model.problem import Problem
 from ..model.specification import Sampling
-from .compiled import log_density, positions
 from .coordinates import make_coordinates
+from .density import log_density, positions
 from .naming import Sampled, name_draws
 
 _TARGETS = (0.8, 0.95, 0.99)  # each is tried while transitions diverge
@@ -77,15 +77,7 @@ def run_chains(
 ) -> tuple[Array, xr.Dataset]:
     """Draws (chain, draw, variable) of a density that is near a standard normal; and statistics."""
     cores = _cores(density, size)
-    model = quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
-        size,
-        lambda: density,
-        lambda *_: lambda z: {"flat": to_model(z)},
-        [np.dtype(float)],
-        [(size,)],
-        ["flat"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
-    )
+    model = nutpie_model(density, to_model, size)
     targets = (sampling.target_accept,) if sampling.target_accept else _TARGETS
     for target in targets:
         trace = _run(model, sampling, target, cores, progress)

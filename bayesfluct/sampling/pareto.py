@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
+from .._compat import arviz_statistic
 
 
 def smoothed(log_weights: Array) -> tuple[Array, float]:
@@ -12,11 +13,9 @@ def smoothed(log_weights: Array) -> tuple[Array, float]:
     A tail of equal values, as resampled draws can have, or one that underflows, has no shape to
     fit. Such weights stay as they are, and get an infinite k: nothing vouches for them.
     """
-    from arviz_stats.base import array_stats
-
     try:
         with np.errstate(all="ignore"):
-            found, k = array_stats.psislw(-log_weights)
+            found, k = arviz_statistic("psislw", -log_weights)
         if np.isfinite(k) and not np.isnan(found).any():
             return found, float(k)
     except ValueError:

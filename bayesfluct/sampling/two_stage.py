@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from .._arrays import Array, stream
 from .._errors import InputError, log, quote
-from .._threads import in_threads
+from .._threads import in_threads, one_blas_thread
 from ..model.problem import Problem
 from ..model.specification import Sampling
 from ..processes.parameters import EFFECT
@@ -198,7 +197,7 @@ def _errors(
     return found
 
 
-@threadpool_limits.wrap(limits=1, user_api="blas")
+@one_blas_thread
 def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     pooling, count = problem.specification.pooling, len(problem.design)
     shape, rng = (sampling.chains, sampling.draws), stream(sampling.seed, "two stages")

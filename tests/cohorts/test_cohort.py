@@ -1,17 +1,24 @@
 """`batch`, against a real scheduler and workers on loopback."""
 
+import itertools
 import json
 import os
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import bayesfluct as bf
+from bayesfluct.cohorts.splitting import each_community
+from bayesfluct.data.abundances import take_samples
+from bayesfluct.model.specification import Specification
+from bayesfluct.results.storage import table_dataset
 
 pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed", reason="the batch extra is not installed")
@@ -41,7 +48,7 @@ def wait_for(condition, seconds=240):
 
 @contextmanager
 def cluster(folder):
-    """Each worker has its own working folder and its own, empty cache of compiled models."""
+    """Each worker has its own working folder and its own, empty cache of compiled code."""
     local, file = (
         ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         folder / "scheduler.json",
@@ -106,7 +113,7 @@ def test_a_real_cohort_survives_a_killed_client_and_a_killed_worker(material, tm
             assert running.wait(400) == 0
         for k in range(2):
             log = (tmp_path / f"worker{k}" / "log").read_text()
-            assert log.count("Compiling the model") == 1 < log.count("Sampling")
+            assert log.count("Compiling") == 1 < log.count("Sampling")
 
         with client("broken"):
             wait_for(lambda: done("broken") >= 5)
@@ -179,3 +186,70 @@ def test_a_local_batch_reports_a_failure_and_redoes_only_what_changed(tmp_path, 
             fit.data, tmp_path / "models", models=["slrm", "slm"], scheduler=client, **SETTINGS
         )
     assert by_model.groupby("model")["parameter"].nunique().to_dict() == {"slm": 5, "slrm": 3}
+
+
+SCRIPT = """
+import bayesfluct as bf
+data = bf.simulate(species=2, communities=2, times=30, seed=1)
+print(bf.batch(data, "out", workers=1, draws=20, tune=20)["community"].nunique())
+"""
+
+
+def test_a_script_needs_no_main_guard(tmp_path, fit):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    run = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.stdout.split() == ["2"] and len(run.stderr.splitlines()) < 5
+
+
+KILLER = """
+import os, time
+from bayesfluct.cohorts import jobs
+
+def run_job(job):
+    time.sleep(0.05)
+    if job.community == "kappa":
+        os._exit(1)
+    return {"summary": {"group": ["x"]}, "effects": {}, "set_aside": 0, "content": b"", "seconds":
+    0}
+
+jobs.run_job = run_job
+"""
+
+
+@pytest.mark.cluster
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_fit_that_kills_its_worker_stops_no_other(tmp_path):
+    names = ["kappa", *("".join(letters) for letters in itertools.permutations("abklmp", 2))]
+    data = bf.simulate(species=2, communities=len(names), times=5, seed=1)
+    data = replace(data, communities=np.array(sorted(names), object))
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.Client(n_workers=2, preload=[KILLER], silence_logs=100, **local) as client:
+        bf.batch(data, tmp_path, scheduler=client)
+        failed = pd.read_csv(tmp_path / "status.csv").query("status == 'failed'")
+        assert failed["community"].tolist() == ["kappa"] and "killed" in failed["error"].item()
+
+        client.wait_for_workers(2)
+        address = min(client.nthreads())
+        client.run(
+            exec, "import bayesfluct; bayesfluct.__version__ = '0.0.9'", {}, workers=[address]
+        )
+        with pytest.raises(bf.InputError, match=f"'{address}' has bayesfluct 0.0.9"):
+            bf.batch(data, tmp_path, scheduler=client)
+
+
+def test_each_community_gets_its_own_part_of_everything():
+    given = {
+        "covariates": {"x": np.arange(12.0).reshape(3, 4)},
+        "events": [("drug", 1, 2, "community_2")],
+    }
+    data = bf.simulate(species=3, communities=3, times=4, seed=1, **given)
+    for k, (name, part) in enumerate(each_community(data)):
+        expected = take_samples(data, data.sample_community == k)
+        assert name == f"community_{k + 1}"
+        assert table_dataset(part, Specification()).identical(
+            table_dataset(expected, Specification())
+        )

@@ -66,8 +66,10 @@ def test_events_go_to_the_communities_that_they_name():
     assert windows(subject=["m2", "m1"]) == [[1, 0.5, 1.5], [0, 1, np.inf]]
     assert windows(arm=["y", ""]) == [[1, 0.5, 1.5], [0, 1, np.inf], [1, 1, np.inf]]
     assert len(windows()) == 4
-    with pytest.raises(bf.InputError, match="'r1', 'r2', but the abundances are of 'm1', 'm2'"):
-        windows(subject=["r1", "r2"])
+    assert windows(group=["y", "y"]) == windows(arm=["y", "y"])
+    assert windows(subject=["r1", "r2"]) == []  # as for a new control
+    with pytest.raises(bf.InputError, match="'r1', 'r2', but the abundances do not say"):
+        windows(cage=["r1", "r2"])
 
 
 def test_events_on_dates():
@@ -116,3 +118,14 @@ def test_the_experiments_are_the_published_tables(originals, material):
     np.testing.assert_allclose(lake.matrix.toarray(), table[lake.species], rtol=1e-6)
     np.testing.assert_allclose(lake.covariates.columns["TP"], table["TP"], rtol=1e-6)
     assert len(lake.species) == 15 and "Edmondson" in lake.credit
+
+
+def test_one_sample_with_species_in_rows(tmp_path):
+    (tmp_path / "one.tsv").write_text("\ts0\na\t30\nb\t70\n")
+    about = pd.DataFrame({"id": ["s0", "s1"], "day": [3, 4], "drug": ["-", "+"]})
+    assert bf.read(tmp_path / "one.tsv", metadata=about).to_frame()["value"].tolist() == [30, 70]
+
+
+def test_a_minus_beside_a_plus_is_a_category():
+    data = bf.read(WIDE.assign(diet=list("-++") * 2), **ROLES)
+    assert "".join(data.covariates.columns["diet"]) == "-++-++"

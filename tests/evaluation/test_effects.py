@@ -1,5 +1,6 @@
 """What a fit with a formula for the level says, and forecasts."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -262,3 +263,58 @@ def test_the_commands(run, tmp_path, monkeypatch):
     assert run("compare", *given, "--models", "gompertz", "--out", ".")[0] == 0
     ranks = pd.read_csv("compare.csv").head(3).set_index("model")["verdict"]
     assert ranks.index[-1] == "without A $drug$" and "without pH" in ranks
+
+
+def test_a_scenario_does_not_treat_a_new_subjects_past(treated, trial, caplog):
+    table = (
+        trial.to_frame()
+        .query("community == 'community_1' and time < 10")
+        .assign(community="new", temp=15.0)
+    )
+    window = pd.DataFrame({"name": ["the drug"], "start": [9], "end": [99]})
+    constant, dated = (
+        median(
+            bf.forecast(
+                treated,
+                20,
+                data=bf.read(table, absolute=True),
+                future=[{"temp": 15}, own],
+                draws=50,
+            )
+        )
+        for own in ({"the drug": 1}, window)
+    )
+    np.testing.assert_allclose(constant, dated)
+    assert "up to its last sample that is taken as 0" in caplog.text
+
+
+def test_odd_scenarios_are_questioned(treated, caplog):
+    early = pd.DataFrame({"name": ["the drug"], "start": [5], "end": [12]})
+    bf.forecast(treated, 2, future=[{"temp": 288}, early], draws=2)
+    assert "'temp' at 288 is far beyond" in caplog.text and "over by the last sample" in caplog.text
+    with pytest.raises(bf.InputError, match="given twice"):
+        bf.forecast(treated, 2, future=["temp=1", "temp=2"])
+
+
+def test_a_season_is_told_as_abundance_shows_it():
+    data = bf.simulate(
+        "gompertz", species=1, times=200, enr=500, tau=8, effects={"season(20)[sin]": 3}, seed=1
+    )
+    fit = bf.fit(data, formula="level ~ season(20)", noise=False, drift=False, **NOISY)
+    cycle = np.log(data.matrix.toarray()).reshape(10, 20).mean(axis=0)
+    swing, peak = re.search(
+        r"swings ([\d.]+)-fold.*around ([\d.]+)", sentences(fit, 0.9)[0]
+    ).groups()
+    assert float(swing) == pytest.approx(np.exp(np.ptp(cycle)), rel=0.06) and float(swing) < 3
+    assert float(peak) == pytest.approx(cycle.argmax(), abs=1)
+    typical, only = bf.effects(fit)["median"][:2]
+    assert typical == only
+
+
+def test_simulated_events_go_to_their_arm():
+    events = pd.DataFrame({"name": ["drug"], "start": [0], "end": [99], "arm": ["b"]})
+    given = {"covariates": {"arm": ["a", "b"]}, "events": events, "effects": {"drug": 0.1}}
+    data = bf.simulate(
+        "gompertz", species=1, communities=2, times=20, enr=1e6, tau=1, mean=1, seed=1, **given
+    )
+    np.testing.assert_allclose(data.matrix.toarray()[[19, 39], 0], [1, 0.1], rtol=0.01)

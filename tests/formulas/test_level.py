@@ -155,11 +155,17 @@ def test_categories_and_interactions_are_named_as_in_r():
         ("level ~ season(0.5)", "cannot follow"),
         ("level ~ log(signed)", "has no log"),
         ("level ~ dirty", "holds numbers, and also '<1'"),
+        ("level ~ dose", "on in first samples alone"),
         ("level ~ partial", "'partial' has no value in '1'"),
     ],
 )
 def test_refusals(formula, reason):
-    more = {"fahrenheit": 1.8 * TEMP + 32, "signed": TEMP - 15, "dirty": ["<1", *TEMP[1:]]}
+    more = {
+        "fahrenheit": 1.8 * TEMP + 32,
+        "signed": TEMP - 15,
+        "dose": np.arange(25) == 0,
+        "dirty": ["<1", *TEMP[1:]],
+    }
     frame = pd.concat(
         [table(community=0, arm="a", partial=TEMP, **more), table(community=1, arm="b", **more)]
     )

@@ -16,8 +16,8 @@ def test_the_emulator_matches_the_spectral_reference(reference):
         slm.FOLD_LOGPDF(rows["fold_change"], rows["enr"], rows["lag_over_tau"]) - rows["logpdf"]
     )
     depth = rows.groupby(["enr", "lag_over_tau"])["logpdf"].transform("max") - rows["logpdf"]
-    assert error[depth < np.log(1e3)].max() < 0.02
-    assert error.max() < 0.1
+    assert error[depth < np.log(1e3)].max() < 5e-5
+    assert error.max() < 8e-4
 
 
 def test_the_emulator_is_normalised_across_its_range():
@@ -25,7 +25,7 @@ def test_the_emulator_is_normalised_across_its_range():
         list(itertools.product(np.geomspace(0.1, 200, 40), np.geomspace(1e-5, 100, 60)))
     )
     mass = 2 * tails.exceedance(slm.FOLD_LOGLIK, np.log(grid) * [1, -1], 1, 0)
-    assert np.abs(mass - 1).max() < 1e-3
+    assert np.abs(mass - 1).max() < 3e-5
 
 
 @pytest.mark.parametrize("enr", [0.02, 0.1, 2, 200, 5000])

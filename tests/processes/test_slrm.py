@@ -15,11 +15,11 @@ enrs, deltas = st.floats(-2.5, 5).map(np.exp), st.floats(-9, 3).map(np.exp)
 def test_density_and_tail_match_the_reference(reference):
     rows = reference("slrm_lfd")
     arguments = rows["fold_change"], rows["enr"], rows["lag_over_tau"]
-    assert scaled_error(slrm.FOLD_LOGPDF(*arguments), rows["logpdf"]) < 1e-9
-    assert scaled_error(slrm.FOLD_LOGSF(*arguments), rows["logsf"]) < 1e-9
+    assert scaled_error(slrm.FOLD_LOGPDF(*arguments), rows["logpdf"]) < 1e-14
+    assert scaled_error(slrm.FOLD_LOGSF(*arguments), rows["logsf"]) < 1e-14
     theta = np.log(np.c_[rows["enr"], 1 / rows["lag_over_tau"]])
     summed = slrm.FOLD_LOGLIK.fold_logpdf(theta, 1.0, rows[["fold_change"]].to_numpy())
-    assert scaled_error(summed[:, 0], rows["logpdf"]) < 1e-9
+    assert scaled_error(summed[:, 0], rows["logpdf"]) < 1e-14
 
 
 @given(st.floats(-6, 6), enrs, deltas)
@@ -57,7 +57,7 @@ def test_transition_matches_the_reference(reference):
     found = slrm_transition.LOGPDF(
         rows["abundance"], rows["previous"], rows["enr"], rows["lag_over_tau"]
     )
-    assert scaled_error(found, rows["logpdf"]) < 1e-8
+    assert scaled_error(found, rows["logpdf"]) < 1e-12
 
 
 @given(st.floats(-6, 2).map(np.exp), st.floats(-6, 2).map(np.exp), enrs, deltas)

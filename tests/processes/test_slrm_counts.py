@@ -14,8 +14,8 @@ from benchmarks import filter_error
 )
 def test_the_filter_agrees_with_a_particle_filter(enr, reads, noise):
     errors = filter_error.errors(enr, 10, reads, noise, length=80, particles=40_000)
-    assert abs(errors.mean()) < 0.02
-    assert np.sqrt(np.mean(errors**2)) < 0.08
+    assert abs(errors.mean()) < (0.015 if noise else 0.008)
+    assert np.sqrt(np.mean(errors**2)) < (0.06 if reads > 100 else 0.03)
 
 
 def test_the_particle_filter_would_show_a_wrong_likelihood():

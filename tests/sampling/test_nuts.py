@@ -6,7 +6,7 @@ import pytest
 import bayesfluct as bf
 from bayesfluct.model.problem import prepare
 from bayesfluct.model.specification import Specification
-from bayesfluct.sampling import compiled
+from bayesfluct.sampling import density as flat_density
 from bayesfluct.sampling.coordinates import make_coordinates
 from tests.support import central_differences
 
@@ -19,10 +19,10 @@ def test_the_sampler_follows_the_pymc_model(pooling):
     model = bf.build_model(SMALL, pooling=pooling, seed=1)
     logp, where = (
         model.compile_logp(mode="FAST_COMPILE"),
-        compiled.positions(problem.specification, 3),
+        flat_density.positions(problem.specification, 3),
     )
     coordinates = make_coordinates(problem)
-    density = coordinates.pull_back(compiled.log_density(problem))
+    density = coordinates.pull_back(flat_density.log_density(problem))
     gaps = []
     for z in np.random.default_rng(1).normal(size=(3, coordinates.size)):
         flat = coordinates.to_model(z)
@@ -36,14 +36,6 @@ def test_the_sampler_follows_the_pymc_model(pooling):
             central_differences(lambda z: density(z)[0], z), abs=1e-5
         )
     assert np.ptp(gaps) < 1e-6
-
-
-def test_one_compiled_model_serves_other_tables_and_processes(community):
-    def key(data, **options):
-        return compiled.structure_key(prepare(data, Specification(**options), 1))
-
-    assert key(SMALL) == key(community) == key(SMALL, process="slm") != key(SMALL, pooling="none")
-    assert key(SMALL, process="normal") == key(SMALL, process="laplace")
 
 
 @pytest.mark.slow

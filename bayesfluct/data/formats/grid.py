@@ -55,6 +55,8 @@ def _rectangle(grid: Grid) -> tuple[Array, Array]:
 
 def _header_row(cells: Array, counts: Array, lengths: Array, width: int) -> int:
     """The first row that is about as full as the table, unless a better header follows it."""
+    if width == 2 and counts[0] == 1 and cells[0, 0] == "" and not _has_number(cells[1:20, 0]):
+        return 0  # one sample, beside the species' names
     fullest = counts[:200][lengths[:200] <= width].max(initial=0)
     rows = [i for i in range(min(len(cells), 200)) if counts[i] > max(1, fullest / 2)] or [0]
     for row, after in pairwise(rows):

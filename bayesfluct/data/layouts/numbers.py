@@ -117,7 +117,7 @@ class Numbers:
         self._refuse(
             self.values < 0,
             "is negative{}, which an abundance cannot be. Give untransformed values; if it marks "
-            "a missing value, name it with --na.",
+            "a missing value, name it with --na; if the column is no species, with --covariate.",
         )
         rows, ks = np.nonzero(np.isnan(self.values))
         if len(rows):

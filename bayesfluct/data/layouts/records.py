@@ -1,5 +1,6 @@
 """The columns that describe samples: covariates, and the total load."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..._arrays import Array
 from ..._errors import InputError, listing, plural, quote, unknown
 from ..covariates import Covariates, is_text
 from ..options import Options
-from ..table import Table
+from ..table import Table, words
 from .metadata import find_ids, id_candidates, join
 from .numbers import is_missing, parse_numbers
 from .times import parse_times
@@ -29,6 +30,7 @@ def read_column(table: Table, column: int, options: Options) -> Array:
     numbers = parse_numbers(table, [column], options).values[:, 0]
     if (np.isnan(numbers) == blank[codes]).all():
         return numbers
+    blank &= (texts != "-") | ("+" not in texts)  # beside a plus, a minus is a category
     return np.where(blank, "", texts).astype(object)[codes]
 
 
@@ -100,10 +102,22 @@ def read_load(samples: Table, own: Table | None, options: Options) -> Array:
     """For each sample, from its columns or from a table of its `own`."""
     if own is None:
         columns = [_require_described(samples, name, "--load") for name in options.load]
+        if logs := [
+            name for name in options.load if re.search(r"\b(log[0-9]*|ln|c[tq])\b", words(name))
+        ]:
+            options.notice(
+                f"The load {listing(logs)} was taken as it is. It must not be a logarithm."
+            )
         return _geometric_mean(samples, columns, options)
     plain = replace(options, sample_id=None, notices=[], account={})
     candidates = id_candidates(samples, range(len(samples.names)), own)
-    ids, key = find_ids(own, candidates, samples.names, plain)
+    try:
+        ids, key = find_ids(own, candidates, samples.names, plain)
+    except InputError:
+        raise InputError(
+            f"No column of {own.source} has the samples' ids, once each. Give it a row for each "
+            "sample with its id, or put the load in the table or its metadata."
+        ) from None
     columns = [j for j in range(len(own.names)) if j != key]
     stems = {own.folded[j].rstrip("0123456789") for j in columns}
     if len(stems) != 1:

@@ -1,5 +1,6 @@
 """Tables that say what happens when: events with their windows, and whom each row is about."""
 
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -18,6 +19,7 @@ _NAMES = {
     "start": ("start", "from", "begin", "start time", "start date", "start day"),
     "end": ("end", "to", "stop", "until", "end time", "end date", "end day"),
 }
+_WHO = re.compile(r"(treatment |study )?(arm|group|cohort|cage|sex|condition)")
 
 
 def has_windows(table: Table) -> bool:
@@ -31,21 +33,24 @@ def concerned(table: Table, spare: Collection[int], data: Abundances, options: O
     for j in spare:
         texts, own = table.text(j), traits.get(table.folded[j])
         named = set(texts) - {""}
-        if own is None and (
-            j in likely or table.folded[j] == "community" or named & {*data.communities}
-        ):
+        if own is None and (j in likely or table.folded[j] == "community"):
             own = data.communities
-        if own is None:
-            options.notice(f"The column {quote(table.names[j])} of {table.source} was not used.")
-            continue
-        if named and not named & set(own):
+        if own is None:  # under another name
+            own = next((x for x in (data.communities, *traits.values()) if named & set(x)), None)
+        column = f"{quote(table.names[j])} of {table.source}"
+        unnamed = own is data.communities and list(own) == ["all"] and named - {"all"}
+        if unnamed or (own is None and _WHO.fullmatch(table.spelt[j])):
             raise InputError(
-                f"{table.source}: {quote(table.names[j])} holds {listing(sorted(named), 3)}, but "
-                f"the abundances are of {listing(pd.unique(own), 3)}. Give --community, or correct "
-                "or drop that column."
+                f"{column} holds {listing(sorted(named), 3)}, but the abundances do not say which "
+                "of those they are of. Give them such a column, or name it with --community."
             )
+        if own is None:
+            options.notice(f"{column} was not used, so it limits no row to some communities.")
+            continue
         if strangers := sorted(named - set(own)):
-            options.notice(f"In {table.source}, but without abundances: {listing(strangers)}.")
+            options.notice(f"In {column}, but without abundances: {listing(strangers)}.")
+        if named and (blank := int((texts == "").sum())):
+            options.notice(f"{column} is empty in {plural(blank, 'row')}, which is taken as all.")
         about &= (texts[:, None] == own) | (texts == "")[:, None]
     return about
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Array, run_sums
 from ..._errors import number
 from ...data.design import Design
+from ...formulas.coding import Regressor
 from ..draws import Draws
 from ..flags import Concern, Flag, sampling_intervals
 from .parameters import longest
@@ -83,7 +84,7 @@ def approximate(draws: Draws, least: float) -> Iterator[Flag]:
         yield Flag(_APPROXIMATE, int(g), ("enr", "tau"), detail)
 
 
-def unseen_effects(draws: Draws, names: Sequence[str]) -> Iterator[Flag]:
+def unseen_effects(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Flag]:
     """Where a term never changes, or takes the equilibrium beyond all that was seen."""
     design = draws.design
     assert design.forcing
@@ -91,13 +92,17 @@ def unseen_effects(draws: Draws, names: Sequence[str]) -> Iterator[Flag]:
     ends, starts = design.forcing.spans(series)[:, 1] - 1, design.point_offsets(positive)[:-1]
     first, last = ends[series.offsets[:-1]], ends[series.last]
     seen = np.maximum.reduceat(positive.value, starts) / np.minimum.reduceat(positive.value, starts)
-    for k, name in enumerate(names):
-        every = design.forcing.pieces[:, k - len(names)]
+    for k, own in enumerate(regressors):
+        name, every = own.name, design.forcing.pieces[:, k - len(regressors)]
         changes = np.r_[0, np.diff(every) != 0].cumsum()
         exposed = run_sums((changes[last] > changes[first]) * 1.0, design.offsets) > 0
         for g in np.flatnonzero(~exposed):
             yield Flag(_UNEXPOSED, int(g), (name,), "the term does not change in its series.")
-        size = np.abs(np.median(np.log(draws[name]), axis=0))
+        waves = [x for x in regressors if x.origin == own.origin and all(p.period for p in x.parts)]
+        sizes = [np.median(np.log(draws[x.name]), axis=0) for x in waves or [own]]
+        size = np.linalg.norm(sizes, axis=0) * (
+            2 if waves else 1
+        )  # a season's, from trough to peak
         for g in np.flatnonzero(exposed & (size > np.log(seen))):
             detail = (
                 f"it exceeds the {number(seen[g])}-fold range of the values that were detected."

@@ -379,7 +379,7 @@ class StateSpace(Likelihood):
             yield from doubts.census(draws.design)
         yield from doubts.approximate(draws, self.process.least_enr)
         if self._effects:
-            yield from doubts.unseen_effects(draws, self._effects)
+            yield from doubts.unseen_effects(draws, self.options.coding.of(LEVEL))
 
     def method(self) -> str:
         options = self.options

@@ -42,7 +42,7 @@ def test_the_filter_agrees_with_a_particle_filter(process, case):
     if abs(errors.mean()) > 0.01:  # one short series can be off by chance, as in the benchmark
         more = [reference.errors(Case(process, *case), 200, 3000, seed) for seed in range(2, 7)]
         errors = np.concatenate([errors, *more])
-    assert abs(errors.mean()) < 0.02
+    assert abs(errors.mean()) < 0.015
     assert errors.std() < 0.2
 
 
