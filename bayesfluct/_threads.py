@@ -68,6 +68,11 @@ class _OneBlasThread(ContextDecorator):
         self._lock, self._users = threading.Lock(), 0
         self._before: list[tuple[Any, int]] = []
 
+    def _set(self, limits: list[tuple[Any, int]]) -> None:
+        """In a thread that then ends. threadpoolctl heeds no other while the last setter lives."""
+        with ThreadPoolExecutor(1) as pool:
+            list(pool.map(lambda pair: pair[0].set_num_threads(pair[1]), limits))
+
     def __enter__(self) -> None:
         from threadpoolctl import ThreadpoolController
 
@@ -75,15 +80,14 @@ class _OneBlasThread(ContextDecorator):
             if not self._users:
                 libraries = ThreadpoolController().select(user_api="blas").lib_controllers
                 self._before = [(own, own.num_threads) for own in libraries]
-                for own in libraries:
-                    own.set_num_threads(1)
+                self._set([(own, 1) for own in libraries])
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
-            for own, threads in () if self._users else self._before:
-                own.set_num_threads(threads)
+            if not self._users:
+                self._set(self._before)
 
 
 one_blas_thread = _OneBlasThread()

@@ -10,7 +10,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from bayesfluct._threads import one_blas_thread
 
@@ -69,15 +69,16 @@ def test_overlapping_fits_leave_blas_as_it_was():
 
     import scipy.linalg  # noqa: F401 (loads its BLAS)
 
-    with threadpool_limits(2, user_api="blas"):
-        before, other = threads(), threading.Thread(target=second)
-        with one_blas_thread:
-            other.start()
-            entered.wait()
-        during = threads()
-        leave.set()
-        other.join()
-        assert (during, threads()) == ({1}, before)
+    before, other = threads(), threading.Thread(target=second)
+    if before == {1}:
+        pytest.skip("BLAS has one thread to begin with")
+    with one_blas_thread:
+        other.start()
+        entered.wait()
+    during = threads()
+    leave.set()
+    other.join()
+    assert (during, threads()) == ({1}, before)
 
 
 def test_tidy_output_is_utf8_in_any_pipe(tmp_path):

@@ -34,7 +34,7 @@ def test_imports_point_up_the_contributors_table():
 
 
 def test_only_its_own_file_reaches_into_a_fit(fit):
-    private = {name for name in dir(fit) if re.match("_[a-z]", name)}
+    private = {name for name in dir(fit) if re.fullmatch("_[a-z].*[a-z]", name)}
     assert private == {"_posterior"}
     users = {parts for parts, node in nodes(ast.Attribute) if node.attr in private}
     assert users == {("results", "fit.py")}

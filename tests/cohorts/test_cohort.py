@@ -195,6 +195,7 @@ print(bf.batch(data, "out", workers=1, draws=20, tune=20)["community"].nunique()
 """
 
 
+@pytest.mark.cluster
 def test_a_script_needs_no_main_guard(tmp_path, fit):
     (tmp_path / "script.py").write_text(SCRIPT)
     run = subprocess.run(

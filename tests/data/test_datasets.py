@@ -33,11 +33,11 @@ def test_the_other_data_sets():
 
 
 def test_addresses_and_digests_are_the_published_ones(material):
-    listed = pd.read_csv(material / "data" / "originals.csv").to_numpy().tolist()
-    assert [
-        [name, sha, downloads._HOST + folder + name]
-        for name, (folder, sha) in downloads.FILES.items()
-    ] == listed
+    files = (material / "data" / f"originals{part}.csv" for part in ("", "_experiments"))
+    listed = pd.concat(map(pd.read_csv, files)).to_numpy().tolist()
+    assert all(
+        [name, sha, downloads.address(name)] in listed for name, (_, sha) in downloads.FILES.items()
+    )
 
 
 @pytest.fixture

@@ -143,7 +143,7 @@ def test_a_row_for_each_series(read):
 
 names = st.text(
     st.characters(categories=["L", "N"], include_characters=',;" .-'), min_size=1, max_size=6
-).map(lambda s: normalize("NFC", f"n{s}n"))
+).map(lambda s: normalize("NFC", f"x{s}x"))  # and so no mark of a missing value
 rows = st.dictionaries(
     st.tuples(names, names, st.integers(-50, 50)),
     st.floats(1e-9, 1e9) | st.integers(1, 9999),

@@ -48,6 +48,7 @@ def test_it_can_be_copied_transformed_and_extended(pooling, caplog):
 @pytest.mark.parametrize(
     "options", [{"likelihood": "counts"}, {"likelihood": "state-space", "process": "gompertz"}]
 )
+@pytest.mark.filterwarnings("ignore:The following trace variables")  # it has no constant_data
 def test_a_true_density_is_scored_and_simulated(options):
     fit, model = bf.fit(DATA, **QUICK | options), bf.build_model(DATA, seed=1, **options)
     trace = for_arviz(xr.DataTree.from_dict({"posterior": as_draws(fit)}))
@@ -99,6 +100,10 @@ def test_pm_sample_starts_well_and_agrees():
             progressbar=False,
             compute_convergence_checks=False,
         )
+        pm.compute_log_likelihood(trace, progressbar=False)
+        pm.sample_posterior_predictive(trace, extend_inferencedata=True, progressbar=False)
+    for name in ("log_likelihood", "posterior_predictive"):
+        assert group_of(trace, name)["abundance"].shape == (1, 500, np.count_nonzero(wide(DATA)))
     ours = bf.fit(DATA, likelihood="path", **QUICK).idata["posterior"]
     for name in ("enr", "tau", "mean"):
         a, b = (

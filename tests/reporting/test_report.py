@@ -116,6 +116,7 @@ def test_plots_take_and_return_axes(fit, counts_fit, noisy_fit):
     calls = {
         "intervals": (fit,),
         "scatter": (fit,),
+        "effects": (bf.load(Path(__file__).parents[1] / "fixtures" / "format_3.nc"), "tau"),
         "fold_changes": (fit, "species_1"),
         "steady_state": (counts_fit, "species_1"),
         "series": (fit.data,),

@@ -75,10 +75,15 @@ FILES = {
 }
 
 
+def address(name: str) -> str:
+    location = FILES[name][0]
+    return _HOST + location + name * (location[-1:] in ("/", ""))
+
+
 def fetch(name: str) -> Path:
     """The file in the folder ``BAYESFLUCT_DATA`` if it is there, or else in the cache."""
-    location, digest = FILES[name]
-    url, cache = _HOST + location + name * location.endswith("/"), cache_folder("data")
+    digest = FILES[name][1]
+    url, cache = address(name), cache_folder("data")
     own = Path(os.environ.get("BAYESFLUCT_DATA") or cache).expanduser() / name
     for path in (own, cache / name):
         if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == digest:
