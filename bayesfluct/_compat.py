@@ -121,20 +121,26 @@ def nutpie_model(density: Any, to_model: Any, size: int) -> Any:
     )
 
 
+def _public_statistic(name: str, values: Any) -> Any:
+    arviz, dims = quiet_import("arviz"), ("variable", "chain", "draw")[-values.ndim :]
+    labelled = import_module("xarray").DataArray(values, dims=dims)
+    if name != "psislw":
+        return getattr(arviz, name)(labelled.to_dataset(name="x"))["x"].to_numpy()
+    if arviz.__version__.startswith("0."):
+        return arviz.psislw(-values)
+    return tuple(own.to_numpy() for own in labelled.azstats.psislw(dim="draw"))
+
+
 def arviz_statistic(name: str, values: Any) -> Any:
     """'ess' or 'rhat' of (variable, chain, draw), or 'psislw' of minus the log weights.
 
-    ArviZ's functions of plain arrays are quicker than its accessor, but are not promised to stay.
+    ArviZ's functions of plain arrays are quicker than its public ones, but are not promised to
+    stay.
     """
     try:
         function = getattr(import_module("arviz_stats.base").array_stats, name)
     except (ImportError, AttributeError):
-        import_module("arviz_stats.accessors")
-        dims = ("variable", "chain", "draw")[-values.ndim :]
-        accessor = import_module("xarray").DataArray(values, dims=dims).azstats
-        if name == "psislw":
-            return tuple(own.to_numpy() for own in accessor.psislw(dim="draw"))
-        return getattr(accessor, name)().to_numpy()
+        return _public_statistic(name, values)
     return function(values)
 
 

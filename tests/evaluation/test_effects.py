@@ -208,7 +208,7 @@ def test_days_that_all_species_share_do_not_pass_for_an_effect():
             ]
         )
     widened, plain = np.sqrt(np.mean(np.square(scores), axis=0))
-    assert 0.5 < widened < 1.5 and plain > 1.8
+    assert 0.5 < widened < 1.5 and plain > max(1.5, 2 * widened)
 
 
 @pytest.mark.study

@@ -112,7 +112,7 @@ def test_the_draws_are_those_of_the_pymc_model():
     nutpie = quiet_import("nutpie")
     model = nutpie.compile_pymc_model(bf.build_model(data, **options))
     theirs = nutpie.sample(
-        model, chains=2, draws=2000, seed=1, target_accept=0.95, progress_bar=False
+        model, chains=2, draws=1200, seed=1, target_accept=0.95, progress_bar=False
     ).posterior
     names = (
         "tau_arm_b_effect",

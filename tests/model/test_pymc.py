@@ -51,7 +51,10 @@ def test_it_can_be_copied_transformed_and_extended(pooling, caplog):
 @pytest.mark.filterwarnings("ignore:The following trace variables")  # it has no constant_data
 def test_a_true_density_is_scored_and_simulated(options):
     fit, model = bf.fit(DATA, **QUICK | options), bf.build_model(DATA, seed=1, **options)
-    trace = for_arviz(xr.DataTree.from_dict({"posterior": as_draws(fit)}))
+    data = {name: xr.DataArray(model[name].get_value()) for name in ("priors", "units")}
+    trace = for_arviz(
+        xr.DataTree.from_dict({"posterior": as_draws(fit), "constant_data": xr.Dataset(data)})
+    )
     quiet = {"model": model, "progressbar": False, "extend_inferencedata": False}
     scores = pm.compute_log_likelihood(trace, **quiet)
     ours = group_of(bf.log_likelihood(fit, by_observation=True), "log_likelihood")
@@ -104,6 +107,8 @@ def test_pm_sample_starts_well_and_agrees():
         pm.sample_posterior_predictive(trace, extend_inferencedata=True, progressbar=False)
     for name in ("log_likelihood", "posterior_predictive"):
         assert group_of(trace, name)["abundance"].shape == (1, 500, np.count_nonzero(wide(DATA)))
+    copies = group_of(trace, "posterior_predictive")["abundance"]
+    assert float(copies.mean()) == pytest.approx(wide(DATA).mean(axis=None) / 400, rel=0.15)
     ours = bf.fit(DATA, likelihood="path", **QUICK).idata["posterior"]
     for name in ("enr", "tau", "mean"):
         a, b = (
