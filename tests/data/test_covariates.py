@@ -85,6 +85,7 @@ def test_events_on_dates():
     [
         ({"events": [("drug", 1, 1)]}, "row 1, column 'end': the end must be later"),
         ({"events": [("drug", None, 1)]}, "has no start"),
+        ({"events": [("a b", 0, 1), ("a\xa0b", 1, 2)]}, "look alike"),
         ({"events": [("temp", 0, 1)]}, "both a column and an event"),
         (
             {"events": pd.DataFrame({"what": ["drug"], "when": [1]})},

@@ -9,8 +9,11 @@ import pytest
 import xarray as xr
 
 import bayesfluct as bf
+from bayesfluct import _compat
 from bayesfluct._compat import for_arviz, group_of, quiet_import
+from bayesfluct.likelihoods import ops
 from bayesfluct.model.observed import Pointwise
+from bayesfluct.processes import slrm
 from tests.support import QUICK, central_differences, wide
 
 pm = quiet_import("pymc")
@@ -138,3 +141,19 @@ print(model["log_tau"].dtype, np.isfinite(slopes).all())
     )
     assert float(total) == pytest.approx(fit.summary()["median"].sum(), rel=0.2)
     assert rest == ["False", "float32", "True"]
+
+
+def test_an_op_reaches_numba_by_the_public_route_if_the_private_one_moves(monkeypatch):
+    class Other(ops.KernelOp):
+        pass
+
+    real, used = _compat.import_module, []
+    monkeypatch.setattr(
+        _compat,
+        "import_module",
+        lambda name: sys if name.endswith("dispatch.basic") else real(name),
+    )
+    _compat.register_numba_op(Other, lambda op: (used.append(op), ops._numba_form(op))[1])
+    form = real("pytensor.link.numba.dispatch").numba_funcify(Other(slrm.FOLD_LOGPDF), node=None)
+    assert form(np.array([[0.3, 2, 0.5, 0]]))[0] == pytest.approx(slrm.FOLD_LOGPDF(0.3, 2, 0.5))
+    assert len(used) == 1

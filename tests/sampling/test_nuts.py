@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayesfluct as bf
 from bayesfluct.model.problem import prepare
@@ -50,3 +51,24 @@ def test_the_built_model_samples_under_plain_nutpie_to_the_same_posterior(commun
         assert (
             np.abs(plain.mean(axis=(0, 1)) - ours.mean(axis=(0, 1))) < 0.3 * ours.std(axis=(0, 1))
         ).all()
+
+
+def test_the_prior_with_heavy_tails():
+    centre, sd, scale = np.array([0.3]), np.array([1.5]), np.array([0.8])
+
+    def expected(flat):
+        typical, spread = flat[0], np.exp(flat[1])
+        own = stats.t.logpdf(flat[2:], 3, typical, spread).sum()
+        return (
+            own
+            + stats.norm.logpdf(typical, 0.3, 1.5)
+            + stats.gamma.logpdf(spread, 3, scale=0.8 / 3)
+            + flat[1]
+        )
+
+    points = np.random.default_rng(1).normal(size=(2, 6))
+    (first, gradient), (second, _) = (
+        flat_density._pooled_prior(x, centre, sd, scale, True) for x in points
+    )
+    assert first - second == pytest.approx(expected(points[0]) - expected(points[1]))
+    assert gradient == pytest.approx(central_differences(expected, points[0]), abs=1e-6)

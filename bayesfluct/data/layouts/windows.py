@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ..._errors import InputError, listing, plural, quote
 from ..abundances import Abundances
 from ..options import Options
-from ..table import Table, fold
+from ..table import Table, fold, lookalikes
 from .records import read_moments
 from .roles import COMMUNITY
 
@@ -81,6 +81,10 @@ def read_windows(table: Table, data: Abundances, options: Options) -> dict[str, 
     for column, wrong, problem in faults:
         if wrong.any():
             raise InputError(f"{table.place(int(wrong.argmax()), column)}: {problem}")
+    if alike := lookalikes(pd.unique(names)):
+        raise InputError(
+            f"{table.source}: the events {listing(alike)} look alike. Spell them the same."
+        )
     spare = [j for j, own in enumerate(table.names) if own and j not in found]
     rows, homes = np.nonzero(concerned(table, spare, data, options))
     windows = np.c_[homes, times[rows]]
