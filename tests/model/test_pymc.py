@@ -155,5 +155,5 @@ def test_an_op_reaches_numba_by_the_public_route_if_the_private_one_moves(monkey
     )
     _compat.register_numba_op(Other, lambda op: (used.append(op), ops._numba_form(op))[1])
     form = real("pytensor.link.numba.dispatch").numba_funcify(Other(slrm.FOLD_LOGPDF), node=None)
-    assert form(np.array([[0.3, 2, 0.5, 0]]))[0] == pytest.approx(slrm.FOLD_LOGPDF(0.3, 2, 0.5))
+    assert form(np.array([[0.3, 2, 0.5, 0]]))[0] == pytest.approx(slrm.FOLD_LOGPDF([0.3], 2, 0.5))
     assert len(used) == 1
