@@ -1,6 +1,6 @@
 """`effects`: what the terms of a fit's formulas do, as fold changes."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, bands, stream
-from .._errors import InputError
+from .._errors import InputError, plural
 from ..formulas.coding import Regressor
 from ..formulas.parsing import LEVEL
 from ..results.fit import Fit, posterior_of
@@ -67,6 +67,16 @@ def _each_effect(posterior: Posterior) -> Iterator[Effect]:
         if own.response == LEVEL:
             groups, logs = groups + posterior.groups, np.c_[logs, np.log(posterior[own.name])]
             flags += [texts[own.name, g] for g in range(len(posterior.groups))]
+            counts = Counter(
+                x.concern
+                for x in posterior.flags
+                if x.concern.spoils_typical and own.name in x.parameters
+            )
+            for concern, count in counts.items():
+                if 2 * count > len(posterior.groups):
+                    doubts.append(
+                        f"{concern.name}: so it is in {plural(count, 'group')}. {concern.advice}"
+                    )
             sd, borrowed = shared[own.name]
             error = stream(posterior.sampling.seed, "shared error", k).normal(0, sd, (len(logs), 1))
             logs += (error - error.mean()) * np.sqrt(np.r_[1, borrowed])

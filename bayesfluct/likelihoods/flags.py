@@ -21,6 +21,8 @@ class Concern:
     advice: str
     spoils_forecasts: bool = True
     """False for a doubt that the posterior, and so each forecast, allows for."""
+    spoils_typical: bool = False
+    """Whether it holds for a typical effect too, once it holds for most groups' effects."""
 
 
 @dataclass(frozen=True)

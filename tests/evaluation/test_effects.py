@@ -318,3 +318,11 @@ def test_simulated_events_go_to_their_arm():
         "gompertz", species=1, communities=2, times=20, enr=1e6, tau=1, mean=1, seed=1, **given
     )
     np.testing.assert_allclose(data.matrix.toarray()[[19, 39], 0], [1, 0.1], rtol=0.01)
+
+
+def test_an_effect_beyond_the_data_is_flagged_and_so_is_the_typical_one(treated):
+    given = {"events": [("drug", 20, 23), ("drug", 60, 63)], "effects": {"drug": 1e-4}}
+    data = bf.simulate("gompertz", species=3, times=100, enr=50, tau=20, seed=1, **given)
+    fit = bf.fit(data, formula="level ~ drug", noise=False, drift=False, **NOISY)
+    assert bf.effects(fit)["flags"].str.contains("beyond the data").all()
+    assert not bf.effects(treated)["flags"].str.contains("beyond the data").any()

@@ -36,6 +36,7 @@ _BEYOND = Concern(
     "effect beyond the data",
     "Its size is extrapolated from the speed of the change; trust its sign.",
     False,
+    spoils_typical=True,
 )
 
 
