@@ -1,12 +1,12 @@
 """The speed benchmarks: ``python -m benchmarks [PART ...]``. Exits with 1 on a missed target."""
 
-import logging
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from . import scaling, simulators, speed
-from .measure import Targets
+from .measure import Targets, run_parts
 
 PARTS = {
     "speed": speed.measure,
@@ -17,13 +17,15 @@ PARTS = {
     "simulators": simulators.measure,
 }
 
-if not set(sys.argv[1:]) <= set(PARTS):
-    sys.exit(f"Usage: python -m benchmarks [{' '.join(PARTS)}]")
-logging.getLogger("bayesfluct").setLevel(logging.ERROR)
-targets = Targets()
-for name in sys.argv[1:] or PARTS:
-    print(f"{name}:", flush=True)
+
+def in_new_folder(name: str, targets: Targets) -> None:
     with tempfile.TemporaryDirectory() as folder:
         PARTS[name](Path(folder), targets)
-print(f"Missed: {'; '.join(targets.missed)}" if targets.missed else "Every target is met.")
-sys.exit(bool(targets.missed))
+
+
+missed = run_parts(
+    {name: partial(in_new_folder, name) for name in PARTS},
+    f"Usage: python -m benchmarks [{' '.join(PARTS)}]",
+)
+print(f"Missed: {'; '.join(missed)}" if missed else "Every target is met.")
+sys.exit(bool(missed))

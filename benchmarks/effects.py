@@ -3,9 +3,8 @@
 Exits with 1 on a missed target.
 """
 
-import logging
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy import signal, stats
 import bayesfluct as bf
 from bayesfluct._arrays import Array
 
-from .measure import Targets
+from .measure import Targets, run_parts
 
 QUICK: dict[str, Any] = {"draws": 250, "chains": 2, "tune": 100, "progress": False}
 NOISY: dict[str, Any] = QUICK | {"likelihood": "state-space", "process": "gompertz"}
@@ -142,16 +141,5 @@ def noisy_arms(targets: Targets) -> None:
     targets.check("state-space: false effects of an arm", share, most=0.13)
 
 
-def run(parts: dict[str, Callable[[Targets], None]]) -> None:
-    if not set(sys.argv[1:]) <= set(parts):
-        sys.exit(f"The parts are: {' '.join(parts)}")
-    logging.getLogger("bayesfluct").setLevel(logging.ERROR)
-    targets = Targets()
-    for name in sys.argv[1:] or parts:
-        print(f"{name}:", flush=True)
-        parts[name](targets)
-    sys.exit(bool(targets.missed))
-
-
 if __name__ == "__main__":
-    run({part.__name__: part for part in (level, slow, arms, noisy_arms)})
+    sys.exit(bool(run_parts({part.__name__: part for part in (level, slow, arms, noisy_arms)})))

@@ -3,6 +3,7 @@
 BAYESFLUCT_TEST_DATA names the folder whose data/tables holds them. Exits with 1 on a missed target.
 """
 
+import sys
 import time
 from typing import Any
 
@@ -12,8 +13,8 @@ import pandas as pd
 import bayesfluct as bf
 from bayesfluct.reporting.effect_words import sentences
 
-from .effects import QUICK, misses, run
-from .measure import Targets
+from .effects import QUICK, misses
+from .measure import Targets, run_parts
 from .real_tables import RECOMMENDED, path_of
 
 MARSS = {
@@ -124,4 +125,6 @@ def cost(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    run({part.__name__: part for part in (lake, portal, traveller, placebo, cost)})
+    sys.exit(
+        bool(run_parts({part.__name__: part for part in (lake, portal, traveller, placebo, cost)}))
+    )

@@ -1,8 +1,10 @@
-"""Time and peak memory of whole processes."""
+"""What the benchmarks share: the cost of whole processes, and targets."""
 
+import logging
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -63,3 +65,15 @@ class Targets:
         goal = " and ".join(f"{words} {end:g}" for words, end in ends if abs(end) < float("inf"))
         print(f"  {name}: {value:,.3f} ({goal}: {'met' if met else 'MISSED'})", flush=True)
         self.missed += [] if met else [name]
+
+
+def run_parts(parts: dict[str, Callable[[Targets], None]], usage: str = "") -> list[str]:
+    """Run the parts named on the command line, or all of them. Returns the missed targets."""
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(usage or f"The parts are: {' '.join(parts)}")
+    logging.getLogger("bayesfluct").setLevel(logging.ERROR)
+    targets = Targets()
+    for name in sys.argv[1:] or parts:
+        print(f"{name}:", flush=True)
+        parts[name](targets)
+    return targets.missed

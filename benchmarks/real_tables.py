@@ -4,7 +4,6 @@ BAYESFLUCT_TEST_DATA names the folder whose data/tables holds them. `speed` need
 history. The exit status is 1 if a target is missed.
 """
 
-import logging
 import os
 import subprocess
 import sys
@@ -19,7 +18,7 @@ import pandas as pd
 
 import bayesfluct as bf
 
-from .measure import ROOT, Targets, run
+from .measure import ROOT, Targets, run, run_parts
 
 RECOMMENDED: dict[str, Any] = {"likelihood": "state-space", "process": "gompertz", "seed": 1}
 BASELINE = "3635633"
@@ -130,12 +129,5 @@ def overdispersion(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    logging.getLogger("bayesfluct").setLevel(logging.ERROR)
-    parts, found = (
-        {part.__name__: part for part in (replicates, gut, convergence, speed, overdispersion)},
-        Targets(),
-    )
-    for part in sys.argv[1:] or parts:
-        print(f"{part}:", flush=True)
-        parts[part](found)
-    sys.exit(bool(found.missed))
+    parts = (replicates, gut, convergence, speed, overdispersion)
+    sys.exit(bool(run_parts({part.__name__: part for part in parts})))

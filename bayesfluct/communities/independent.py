@@ -54,7 +54,7 @@ def independent(
         return paths.reshape(plan.communities, -1, len(lags))
 
     values = np.concatenate(list(in_threads(run, range(0, plan.species, block))), axis=1)
-    values *= np.exp(treatments.moved(truth["tau"] * treatments.factors("tau")))
+    values *= np.exp(treatments.moved(parameters[..., 1]))
     if drift is not None:
         truth["drift"] = plan.each("drift", drift, 0)
         offsets, every = np.arange(plan.species + 1) * len(lags), np.tile(lags, plan.species)

@@ -94,6 +94,11 @@ class Options:
         """The columns that are wanted for what they say about the samples."""
         return *self.covariate, *self.load, *self.hinted
 
+    @property
+    def sample_columns(self) -> tuple[str | None, ...]:
+        """Every column that an option names as a property of the samples."""
+        return *self.time, self.community, self.total, *self.where, *self.described
+
     def notice(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)

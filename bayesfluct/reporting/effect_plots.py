@@ -10,7 +10,7 @@ from ..formulas.parsing import LEVEL
 from ..results.fit import Fit
 from .axes import canvas, legend_above, log_scale
 from .effect_words import SUBJECTS, step_of
-from .style import BLUE, GREY, INK, VERMILION, group_labels, plain
+from .style import FLAG_MARKS, GREY, INK, group_labels, plain
 
 _MOST_ROWS = 30
 
@@ -61,10 +61,7 @@ def effects(
         shown = np.r_[surest[np.argsort(median[surest])], 0]
     rows = np.arange(len(shown))
     ax.axvline(1, color=GREY, lw=0.8)
-    for state, colour, marker, label in (
-        (False, BLUE, "o", "no flag"),
-        (True, VERMILION, "x", "flagged"),
-    ):
+    for state, colour, marker, label in FLAG_MARKS:
         if (own := flagged[shown] == state).any():
             ax.hlines(rows[own], lower[shown[own]], upper[shown[own]], colour, lw=1.6, alpha=0.6)
             ax.plot(median[shown[own]], rows[own], marker, color=colour, ms=5, label=label)

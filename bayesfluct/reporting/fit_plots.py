@@ -10,10 +10,9 @@ from .._errors import InputError
 from ..results.fit import Fit, posterior_of
 from .axes import canvas, legend_above, log_scale
 from .histograms import histograms
-from .style import BAND, BLUE, GREY, INK, VERMILION, group_labels, parameter_name, plain
+from .style import BAND, BLUE, FLAG_MARKS, GREY, INK, group_labels, parameter_name, plain
 
 MOST_LABELS = 45
-_KINDS = ((False, BLUE, "o", "no flag"), (True, VERMILION, "x", "flagged"))
 
 
 def _flagged(fit: Fit, *parameters: str) -> Array:
@@ -44,7 +43,7 @@ def intervals(
     rows, named = np.arange(len(chosen)), len(chosen) <= MOST_LABELS
     ax = canvas(ax, (6.0, 1.5 + 0.2 * len(chosen) if named else 4.5))
     flagged = _flagged(fit, parameter)[chosen]
-    for state, colour, marker, label in _KINDS:
+    for state, colour, marker, label in FLAG_MARKS:
         if (own := flagged == state).any():
             ax.hlines(
                 rows[own],
@@ -77,7 +76,7 @@ def scatter(
     """One parameter against another, with both intervals: by default ENR against τ."""
     across, up = (bands(posterior_of(fit)[name], interval) for name in (x, y))
     ax, flagged, count = canvas(ax), _flagged(fit, x, y), len(fit.groups)
-    for state, colour, marker, label in _KINDS:
+    for state, colour, marker, label in FLAG_MARKS:
         if (own := flagged == state).any():
             if count <= 300:
                 faint = 0.5 if count < 30 else 0.22

@@ -97,13 +97,7 @@ def join(ids: Array, metadata: Table, column: int, options: Options) -> tuple[Ar
     rows = np.array([exact[found[text]] if text in found else -1 for text in distinct])
     first = np.array([exact[key] for key in keys])
     used = np.isin(first, rows)
-    for name in (
-        *options.time,
-        options.community,
-        options.total,
-        *options.where,
-        *options.described,
-    ):
+    for name in options.sample_columns:
         j = metadata.find(name)
         if j is not None and (clash := used & (metadata.text(j) != metadata.text(j)[first])).any():
             row = int(clash.argmax())

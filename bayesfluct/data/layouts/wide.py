@@ -71,13 +71,7 @@ def wide_matrix(
         raise InputError(
             "--value is for long tables. Name the species' column too, with --species."
         )
-    for name in (
-        *options.time,
-        options.community,
-        options.total,
-        *options.where,
-        *options.described,
-    ):
+    for name in options.sample_columns:
         if (column := table.find(name)) is not None:
             labels = labels | {column}
     timely = set(time_columns(table))
