@@ -6,7 +6,7 @@ import re
 import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -19,6 +19,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_UNFINISHED: set[Path] = set()
 
 
 @contextmanager
@@ -29,16 +30,25 @@ def atomic(path: PathLike) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
+            _UNFINISHED.add(scratch)
             yield scratch
             with open(scratch, "rb+") as written:
                 os.fsync(written.fileno())
             os.replace(scratch, path)
         finally:
             scratch.unlink(missing_ok=True)
+            _UNFINISHED.discard(scratch)
     except OSError as error:
         raise InputError(
             f"Cannot write {quote(path, 200)}: {error.strerror or error}. Choose another place."
         ) from error
+
+
+def discard_unfinished() -> None:
+    """For a process that is about to end at once."""
+    for scratch in list(_UNFINISHED):
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_text(text: str, path: PathLike) -> Path:

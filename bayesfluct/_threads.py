@@ -4,15 +4,18 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ContextDecorator, contextmanager
+from operator import length_hint
 from typing import Any, TypeVar
 
 from ._errors import InputError
+from ._progress import TICK, counted, tick
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _LOCAL = threading.local()
+_AHEAD = 4  # pieces that may be under way or waiting, for each thread
 
 
 @contextmanager
@@ -39,23 +42,52 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
-def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-    """Like `map`: results come in order, and only a few are held at a time."""
-    threads = thread_count()
-    if threads == 1:
-        yield from map(work, items)
+def _join(stopped: threading.Event) -> None:
+    _LOCAL.alone, _LOCAL.stopped = True, stopped
+
+
+def stop_if_abandoned() -> None:
+    """Called between the parts of a long piece of work, whose result may no longer be wanted."""
+    if hasattr(_LOCAL, "stopped") and _LOCAL.stopped.is_set():
+        raise CancelledError
+
+
+def _mapped(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """Even on one core the work is done in another thread, since compiled code hears no Ctrl-C."""
+    if getattr(_LOCAL, "alone", False):
+        for item in items:
+            stop_if_abandoned()
+            yield work(item)
         return
     pending: deque[Future[_Result]] = deque()
-    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_LOCAL, "alone", True))
+    threads, stopped = thread_count(), threading.Event()
+    pool = ThreadPoolExecutor(threads, initializer=_join, initargs=(stopped,))
+
+    def earliest() -> _Result:
+        while not pending[0].done() and not wait([pending[0]], TICK).done:
+            tick()
+        return pending.popleft().result()
+
     try:
         for item in items:
             pending.append(pool.submit(work, item))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
+            if len(pending) > _AHEAD * threads:
+                yield earliest()
         while pending:
-            yield pending.popleft().result()
+            yield earliest()
     finally:
-        pool.shutdown(cancel_futures=True)
+        stopped.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_threads(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], title: str = "", count: int = 0
+) -> Iterator[_Result]:
+    """Like `map`: results come in order, and only a few are held at a time.
+
+    With a `title` it shows its progress. That needs the `count` of items that have no length.
+    """
+    return counted(_mapped(work, items), title, count or length_hint(items))
 
 
 class _OneBlasThread(ContextDecorator):

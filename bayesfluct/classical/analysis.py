@@ -222,7 +222,7 @@ def mle(
             **_scan(group, np.geomspace(*ends, _SCAN), unit),
         }
 
-    return pd.DataFrame(in_threads(row, range(len(groups))))
+    return pd.DataFrame(in_threads(row, range(len(groups)), "Fitting the groups"))
 
 
 def tau_across_lags(data: Any, lags: Sequence[float], *, by: str = "species") -> pd.DataFrame:
@@ -267,4 +267,5 @@ def cross_test(
         found = _tests(source.folds, source.steady, target, samples, stream(seed, "cross", *pair))
         return {"parameters_of": names[pair[0]], "data_of": names[pair[1]], **found}
 
-    return pd.DataFrame(in_threads(row, permutations(map(names.index, groups or names), 2)))
+    pairs = list(permutations(map(names.index, groups or names), 2))
+    return pd.DataFrame(in_threads(row, pairs, "Testing the pairs"))

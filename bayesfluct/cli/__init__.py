@@ -7,8 +7,10 @@ import sys
 from collections.abc import Sequence
 
 from .._errors import InputError, log, printable
+from .._progress import showing
 from . import cohorts, evaluating, fitting, tables  # noqa: F401 (they register their commands)
 from .application import ARGUMENTS, app
+from .interruption import end_on_interrupt
 
 _FIRST = ["demo", "inspect", "fit", "report", "check", "compare", "forecast", "risk"]
 app.registered_commands.sort(
@@ -28,6 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # while they load and again at exit, would cost more than a small fit.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        end_on_interrupt()
+        # To write any file, xarray imports all of Dask if it can: an eighth of a default fit's time.
+        if not any(word == "batch" or word.startswith("--scheduler") for word in sys.argv):
+            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     ARGUMENTS[:] = sys.argv[1:] if arguments is None else arguments
     handler, before = logging.StreamHandler(sys.stderr), (log.level, log.propagate)
     handler.setFormatter(_Plain())
@@ -37,7 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):  # a narrow code page must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(ARGUMENTS, prog_name="bayesfluct")
+        with showing(True):
+            app(ARGUMENTS, prog_name="bayesfluct")
     except InputError as error:
         log.error(f"Error: {error}")
         sys.exit(2)

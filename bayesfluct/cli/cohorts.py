@@ -27,9 +27,7 @@ def batch(
         str | None,
         typer.Option(metavar="WHAT", help="community (default), or model (default with --models)."),
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler on a trusted network.")
-    ] = None,
+    scheduler: opt.Scheduler = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local workers; by default one for each core.")
     ] = None,

@@ -51,7 +51,7 @@ def _with_and_without(
     from ..results.fit import posterior_of
     from ..results.fitting import run_fit
 
-    whole = run_fit(data, *settle(model, settings), progress=True)
+    whole = run_fit(data, *settle(model, settings))
     specification, fits = posterior_of(whole).specification, {"with every term": whole}
     texts = {response: formula.without() for response, formula in specification.formulas.items()}
     for response, formula in specification.formulas.items():
@@ -61,7 +61,7 @@ def _with_and_without(
                 "by": specification.by,
             }
             name = f"without {name_term(term)}" + f" for {response}" * (len(texts) > 1)
-            fits[name] = run_fit(data, *settle(model, settings | own), progress=True)
+            fits[name] = run_fit(data, *settle(model, settings | own))
     return fits
 
 
@@ -100,7 +100,7 @@ def _fit_each(
         for name, likelihood in chosen.items()
     }
     data = read_for(table, model, first, **reading)
-    return {name: run_fit(data, *plan, progress=True) for name, plan in plans.items()}
+    return {name: run_fit(data, *plan) for name, plan in plans.items()}
 
 
 @command(

@@ -85,6 +85,7 @@ def _fit_and_write(
     interval: float,
     with_report: bool,
     generation_time: float | None = None,
+    scheduler: str | None = None,
 ) -> None:
     from ..model.specification import read_for, settle
     from ..results.fit import posterior_of
@@ -98,7 +99,7 @@ def _fit_and_write(
     specification, sampling = settle(model, settings)
     data = read_for(source, model, specification, **reading)
     folder(out)
-    result = run_fit(data, specification, sampling, progress=True)
+    result = run_fit(data, specification, sampling, scheduler)
     seed = [] if "seed" in settings else ["--seed", str(result.seed)]
     result.idata.attrs["command"] = shlex.join(["bayesfluct", *ARGUMENTS, *seed])
     summary = result.summary(interval)
@@ -171,9 +172,10 @@ def fit(
     report: opt.Report = True,
     interval: opt.Interval = 0.9,
     generation_time: opt.GenerationTime = None,
+    scheduler: opt.Scheduler = None,
 ) -> None:
     """Estimate each group's ENR, tau and mean. Writes fit.nc, summary.csv and report.html."""
-    _fit_and_write(table, reading, settings, out, interval, report, generation_time)
+    _fit_and_write(table, reading, settings, out, interval, report, generation_time, scheduler)
 
 
 @command()

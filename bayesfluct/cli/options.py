@@ -170,3 +170,6 @@ GenerationTime = Annotated[
     float | None,
     typer.Option(metavar="T", help="In the table's time unit. Adds tau in generations."),
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler on a trusted network.")
+]

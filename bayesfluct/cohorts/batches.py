@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._cluster import connect
 from .._errors import (
     InputError,
     log,
@@ -24,7 +25,7 @@ from ..data.abundances import Abundances
 from ..data.reading import read_with
 from ..model.specification import FILTERS, hints, reading_options, settle
 from ..processes import PROCESSES
-from .cluster import connect, run_all
+from .cluster import run_all
 from .jobs import Job, finished
 from .splitting import each_community
 

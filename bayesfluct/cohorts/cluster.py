@@ -1,81 +1,15 @@
 """Run jobs on a Dask cluster, so that one which fails, or kills its worker, harms no other."""
 
-import logging
-import pkgutil
-import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from .. import __version__
-from .._errors import InputError, log, printable, quote
+from .._cluster import threads_of
+from .._errors import log, printable, quote
 from .jobs import Job, run_job, store
 
 _IN_FLIGHT = 256  # at least; more on a large cluster
-
-
-@contextmanager
-def _script_hidden() -> Iterator[None]:
-    """A new process runs its parent's script again if it finds one. Workers need none of it."""
-    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = script
-
-
-def _require_same_version(client: Any) -> None:
-    """The question is put in the standard library's terms, which any version understands."""
-    answers = client.run(pkgutil.resolve_name, "bayesfluct:__version__", on_error="return")
-    for address, found in answers.items():
-        if found != __version__ and isinstance(found, str | ImportError):
-            has = f"bayesfluct {printable(found)}" if isinstance(found, str) else "no bayesfluct"
-            raise InputError(f"The worker {quote(address)} has {has}. Install {__version__} there.")
-
-
-def _quiet() -> None:
-    log.setLevel(logging.ERROR)  # notices are stored with each fit
-
-
-@contextmanager
-def connect(scheduler: Any, workers: int) -> Iterator[Any]:
-    try:
-        from distributed import Client, LocalCluster
-    except ImportError:
-        raise InputError(
-            'batch runs on Dask. Install it with: pip install "dask[distributed]"'
-        ) from None
-    if isinstance(scheduler, Client):
-        _require_same_version(scheduler)
-        yield scheduler
-        return
-    with ExitStack() as stack:
-        local = scheduler is None
-        if local:
-            stack.enter_context(_script_hidden())  # to the end, as workers may be restarted
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                memory_limit=0,
-                silence_logs=logging.ERROR,
-            )
-            scheduler = stack.enter_context(cluster)
-        try:
-            client = stack.enter_context(Client(scheduler, timeout=15, set_as_default=False))
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot reach a Dask scheduler at {quote(scheduler)} ({printable(error)[:100]}). "
-                "Start one with `dask scheduler`, and give the address that it prints."
-            ) from None
-        if local:
-            client.run(_quiet)
-        _require_same_version(client)
-        yield client
 
 
 def _outcomes(
@@ -114,9 +48,7 @@ def run_all(
     """
     from distributed import KilledWorker
 
-    threads, blamed = sum(client.nthreads().values()), []
-    if not threads:
-        log.warning("The scheduler has no workers yet; waiting for them.")
+    threads, blamed = threads_of(client), []
 
     def settled() -> Iterator[tuple[Job, str, Any]]:
         for job, fingerprint, outcome in _outcomes(

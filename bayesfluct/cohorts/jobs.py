@@ -68,7 +68,7 @@ def run_job(job: Job) -> dict[str, Any]:
                 f"{job.version} there."
             )
         with on_one_thread(), tempfile.TemporaryDirectory() as scratch:
-            fit = run_fit(job.data.filter(**job.filters), job.specification, job.sampling, False)
+            fit = run_fit(job.data.filter(**job.filters), job.specification, job.sampling)
             summary = fit.summary(job.interval).to_dict("list")
             found = (
                 effects(fit, job.interval).to_dict("list")

@@ -9,6 +9,7 @@ import pandas as pd
 from .._arrays import Array, stream
 from .._errors import InputError, require_positive, require_share, require_whole
 from .._files import PathLike
+from .._progress import showing
 from .._threads import in_threads
 from ..data.abundances import Abundances, last_times, take_samples
 from ..data.design import Design, group_series
@@ -90,7 +91,8 @@ def _scores(
             frames.append(pd.DataFrame({"group": fit.groups[group], "method": method, **found}))
         return frames
 
-    return [frame for frames in in_threads(work, range(len(design))) for frame in frames]
+    parts = in_threads(work, range(len(design)), "Scoring the forecasts")
+    return [frame for frames in parts for frame in frames]
 
 
 def backtest(
@@ -144,7 +146,8 @@ def backtest(
         )
     data = take_samples(data, np.isin(data.sample_community, data.sample_community[earlier]))
     left = _horizons_left(data, horizon)
-    fit = run_fit(take_samples(data, left >= origins), specification, sampling, progress)
+    with showing(progress):
+        fit = run_fit(take_samples(data, left >= origins), specification, sampling)
     require_dynamics(fit)
     design = group_series(
         without_repeats(data, specification.repeats_in(data)), posterior_of(fit).specification.by

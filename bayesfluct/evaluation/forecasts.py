@@ -222,7 +222,7 @@ def forecast(
         own = replace(own, design=replace(own.design, forcing=ahead.forcing))
         return predict(posterior.likelihood, own, ahead.take(np.array([group])), scale.ceiling, rng)
 
-    parts, series = in_threads(work, range(len(design))), ahead.series
+    parts, series = in_threads(work, range(len(design)), "Forecasting"), ahead.series
     coords = {
         "community": ("series", table.communities[series.community]),
         "species": ("series", table.species[series.species]),

@@ -35,7 +35,7 @@ def _by_piece(what: Scored, draws: Draws, then: Callable[[Array], _Result]) -> I
         group, rows = piece
         return then(term.kernel.pointwise(draws.theta(term.parameters, group), term.rows[rows]))
 
-    return in_threads(work, what.pieces())
+    return in_threads(work, list(what.pieces()), "Scoring the observations")
 
 
 def loo_terms(loglik: Array) -> tuple[Array, Array]:

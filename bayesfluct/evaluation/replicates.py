@@ -34,7 +34,7 @@ def in_batches(
     def one(first: int) -> _Result:
         return work(draws.take(chosen[first : first + size]), stream(seed, "replicates", first))
 
-    return in_threads(one, range(0, len(chosen), size))
+    return in_threads(one, range(0, len(chosen), size), "Simulating replicates")
 
 
 def _replicates(likelihood: Likelihood, draws: Draws, chosen: Array, seed: int) -> Array:

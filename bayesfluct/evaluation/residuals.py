@@ -73,4 +73,5 @@ def residual_checks(
             pd.DataFrame(columns | {"p_value": np.minimum(1, 2 * (fewer + 1) / (replicates + 1))})
         ]
 
-    return [frame for frames in in_threads(work, range(len(draws.design))) for frame in frames]
+    parts = in_threads(work, range(len(draws.design)), "Checking the residuals")
+    return [frame for frames in parts for frame in frames]

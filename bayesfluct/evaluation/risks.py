@@ -192,4 +192,4 @@ def risk(
             for s, state in states
         )
 
-    return pd.concat(in_threads(work, range(len(design))), ignore_index=True)
+    return pd.concat(in_threads(work, range(len(design)), "Finding the risks"), ignore_index=True)

@@ -59,7 +59,11 @@ def _cross_variance(r: Array, h: Array) -> tuple[float, float]:
 def shared_errors(posterior: Posterior) -> dict[str, SharedError]:
     design, pooling = posterior.design, posterior.specification.pooling
     draws, series = posterior.draws(posterior.spread_out(200)), design.series
-    parts = in_threads(lambda g: _residuals(posterior, draws.of_group(g), g), range(len(design)))
+    parts = in_threads(
+        lambda g: _residuals(posterior, draws.of_group(g), g),
+        range(len(design)),
+        "Finding the shared error",
+    )
     residuals, *slopes = np.hstack(list(parts))
     home = series.community[series.owner]
     order = np.argsort(home, kind="stable")

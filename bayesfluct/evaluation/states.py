@@ -47,7 +47,8 @@ def latent(
         "time": timestamps(fit.data, series.time),
         "observed": series.value,
     }
-    smoothed = pd.concat(in_threads(work, range(len(fit.groups))), ignore_index=True)
+    parts = in_threads(work, range(len(fit.groups)), "Smoothing the series")
+    smoothed = pd.concat(parts, ignore_index=True)
     amounts = smoothed.select_dtypes(float).columns
     smoothed[amounts] = smoothed[amounts].clip(upper=scale_of(fit.data).ceiling)
     return pd.concat([pd.DataFrame(names), smoothed], axis=1)

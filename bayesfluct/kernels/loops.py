@@ -20,6 +20,10 @@ _SLOPE, _INTERCEPT = 0, 1  # a blend
 _CENTRE, _TO_BALL = 0, 1  # a region's rows
 _EARLIER, _AXIS = 0, 1  # how a monomial is made
 _ENR, _TAU, _MEAN, _START = range(4)  # a simulator's parameters
+GROUPS_SIGNATURE = types.float64[:, ::1](
+    MATRIX, INDEX_ROWS, MATRIX, VECTOR, MATRIX, CUBE, MATRIX, INDEX_ROWS, types.float64[:, ::1]
+)
+"""That of every `LogLikelihood`'s loop."""
 
 
 class Elementwise(Kernel):
@@ -95,8 +99,7 @@ class LogLikelihood(Kernel):
                     out[g, k] *= weights[g]
             return out
 
-        inputs = (MATRIX, INDEX_ROWS, MATRIX, VECTOR, MATRIX, CUBE, MATRIX, INDEX_ROWS)
-        return loop, (*inputs, types.float64[:, ::1])
+        return loop, GROUPS_SIGNATURE.args
 
     def _exact(
         self,

@@ -17,13 +17,14 @@ the steady state's shape and mean), and each gets a weight of at most 1 for each
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._arrays import Array, stream
-from .._threads import in_threads
+from .._cluster import spread
 from ..data.design import Design
 from . import scores
 from .scores import ENR, FOLD, SHAPE, TAU, Layout, Marginals, Variances
@@ -192,20 +193,30 @@ def _weigh(
     return weights._replace(bias=_bias(found, weights, total, gain, prior, removed))
 
 
-def _measure(
-    design: Design,
-    marginals: Marginals,
-    group: int,
-    theta: Array,
-    series: int,
-    rng: np.random.Generator,
-) -> _Measured:
+class _Trial(NamedTuple):
+    """All that is needed to measure one group's scores."""
+
+    whole: Layout
+    layout: Layout
+    """Those of its series that are simulated."""
+    theta: Array
+    replicates: int
+    rng: np.random.Generator
+
+
+def _trial(design: Design, group: int, theta: Array, series: int, seed: int) -> _Trial:
     whole = layout = scores.lay_out(design, group)
+    rng = stream(seed, "weights", series, group)
     wanted = max(series, 100 * series * whole.series // max(len(whole.values), 8 * whole.series))
     if whole.series > 2 * wanted:
-        size = np.diff(design.offsets)[group]
+        size = design.offsets[group + 1] - design.offsets[group]
         layout = scores.lay_out(design, group, rng.permutation(size) < wanted * size / whole.series)
-    found = scores.simulated(marginals, whole, layout, theta, -(-wanted // layout.series), rng)
+    return _Trial(whole, layout, theta, -(-wanted // layout.series), rng)
+
+
+def _measure(marginals: Marginals, trial: _Trial) -> _Measured:
+    whole, theta = trial.whole, trial.theta
+    found = scores.simulated(marginals, *trial)
     total, departures, _ = scores.observed(marginals, whole, theta)
     energy = scores.energies(departures, scores.metric(found.fold_h)).sum(axis=(0, 1))
     return _Measured(found, total, energy / found.energy, len(whole.values), len(departures))
@@ -222,12 +233,8 @@ def calibrate(
     if marginals.process.simulator is None:
         each = [_from_data_alone(marginals, scores.lay_out(design, g), theta[g]) for g in groups]
         return Calibration(*[Weights(*np.array(each).T)] * 2)
-    design.pairs, design.positive.lags, design.positive.value  # noqa: B018 (cached before threads)
-
-    def work(g: int) -> _Measured:
-        return _measure(design, marginals, g, theta[g], series, stream(seed, "weights", series, g))
-
-    measured = list(in_threads(work, groups))
+    trials = (_trial(design, g, theta[g], series, seed) for g in groups)
+    measured = list(spread(partial(_measure, marginals), trials, "Calibrating", len(groups)))
     excesses, fitted = _excesses(measured), np.log(marginals.steady_state.fitted_enr(design))
     joint = [
         _weigh(marginals, measured[g], excesses[g], theta[g], prior, fitted[g]) for g in groups

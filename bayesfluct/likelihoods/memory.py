@@ -119,7 +119,8 @@ def memory_flags(
                 judge(hasty, group.haste, names)
         return judged
 
-    judged = [pair for own in in_threads(work, range(len(draws.design))) for pair in own]
+    found = in_threads(work, range(len(draws.design)), "Looking for misfits")
+    judged = [pair for own in found for pair in own]
     for concern in dict.fromkeys(flag.concern for flag, _ in judged):
         yield from _raised([pair for pair in judged if pair[0].concern == concern])
 

@@ -3,6 +3,7 @@
 Each is taken of the logarithms of its points, for the data or for many replicates at once.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..data.panel import Panel
 
 _SHORT = 8  # times shorter than the usual lag
 _FAR = (2, 3, 4, 6, 8)  # samples apart
+_TAUS = np.geomspace(1e6, 0.1, 80)  # in usual lags
 
 
 class Symptom(NamedTuple):
@@ -35,16 +37,27 @@ class _Changes:
 
     def halves(self, logs: Array) -> Array:
         """Half the squared changes, whose mean tends to the variance at long lags."""
-        return (logs[:, self.later] - logs[:, self.earlier]) ** 2 / 2
+        return (logs.take(self.later, axis=1) - logs.take(self.earlier, axis=1)) ** 2 / 2
+
+    @cached_property
+    def usual_lag(self) -> float:
+        return float(np.median(self.lags))
+
+    @cached_property
+    def _some_lags(self) -> Array:
+        return np.sort(self.lags)[((np.arange(50) + 0.5) * len(self) / 50).astype(int)]
+
+    @cached_property
+    def _lost_and_tau(self) -> Array:
+        taus = self.usual_lag * _TAUS
+        return np.log([self.lost(taus), taus])
 
     def lost(self, tau: Array) -> Array:
         """The mean share of memory that is lost over these lags, for each τ."""
-        lags = np.sort(self.lags)[((np.arange(50) + 0.5) * len(self) / 50).astype(int)]
-        return -np.expm1(-lags / tau[:, None]).mean(axis=1)
+        return -np.expm1(-self._some_lags / tau[:, None]).mean(axis=1)
 
     def tau(self, lost: Array) -> Array:
-        taus = np.median(self.lags) * np.geomspace(1e6, 0.1, 80)
-        return np.exp(np.interp(np.log(lost), np.log(self.lost(taus)), np.log(taus)))
+        return np.exp(np.interp(np.log(lost), *self._lost_and_tau))
 
 
 class Symptoms:
@@ -125,7 +138,7 @@ class Symptoms:
         """The changes over long lags that those over short ones imply, against the real ones."""
         lost = self.far.halves(logs).mean(axis=1) / logs.var(axis=1)
         near, far = self.tau(logs), self.far.tau(lost)
-        lags = np.median(self.near.lags), np.median(self.far.lags)
+        lags = self.near.usual_lag, self.far.usual_lag
         detail = (
             f"changes over {lags[0]:.3g}{self.unit} imply a tau of {number(near[0])}, and those "
             f"over {lags[1]:.3g} one of {number(far[0])}."
@@ -142,7 +155,7 @@ class Symptoms:
         rise = (short[0] / near[0] - 1) * len(self.short) / (len(self.short) + len(self.near))
         detail = (
             f"{len(self.short):,} of its samples follow another by about "
-            f"{np.median(self.short.lags):.2g}{self.unit}, against the usual "
-            f"{np.median(self.near.lags):.3g}."
+            f"{self.short.usual_lag:.2g}{self.unit}, against the usual "
+            f"{self.near.usual_lag:.3g}."
         )
         return Symptom(short / near, rise > 0.15, detail)

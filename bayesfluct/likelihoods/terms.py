@@ -7,13 +7,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from .._threads import in_threads, thread_count
+from .._arrays import Array, offsets_of, runs
+from .._threads import in_threads, stop_if_abandoned, thread_count
 from ..data.panel import Panel
+from ..kernels.lanes import WIDTH
 from ..kernels.loops import UNBLENDED, LogLikelihood
 from ..processes.parameters import Parameter
 
 _WORTH_A_THREAD = 4000  # rows
+_CALL = 400_000  # rows that a kernel takes in one call, so that Ctrl-C is soon obeyed
 _PIECE = 1000  # rows that are scored at a time
 
 
@@ -54,11 +56,17 @@ class Term:
         """Where its parameters stand among `names`."""
         return np.array([names.index(name) for name in self.names])
 
+    def take(self, groups: Array) -> "Term":
+        """That of these groups alone, with no polynomials."""
+        sizes = self.offsets[groups + 1] - self.offsets[groups]
+        own = self.rows[runs(self.offsets[groups], sizes)], offsets_of(sizes), self.weights[groups]
+        return Term(self.name, self.kernel, self.parameters, *own, self._blends[groups])
+
     def exact(self, theta: Array, groups: Array) -> Array:
         """Weighted log-likelihood and gradient of each listed group, at its row of `theta`."""
         spans = np.c_[self.offsets[groups], self.offsets[groups + 1]]
-        pieces = min(len(groups), 2 * thread_count(), int(np.diff(spans).sum()) // _WORTH_A_THREAD)
-        blends = self._blends[groups]
+        rows, blends = int(np.diff(spans).sum()), self._blends[groups]
+        pieces = min(len(groups), 2 * thread_count() + rows // _CALL, rows // _WORTH_A_THREAD)
         if pieces < 2:
             return self.kernel.totals(theta, spans, self.rows, blends) * self.weights[groups, None]
         totals = in_threads(
@@ -70,8 +78,13 @@ class Term:
     def values(self, theta: Array, group: int) -> Array:
         """One group's weighted log-likelihood, at each row of `theta`."""
         (slope, intercept), rows = self._blends[group], slice(*self.offsets[group : group + 2])
-        blended = np.c_[slope * theta[:, 0] + intercept, theta[:, 1:]]
-        return self.weights[group] * self.kernel.values(blended, self.rows[rows])
+        blended, found = theta.copy(), np.empty(len(theta))
+        blended[:, 0] = slope * theta[:, 0] + intercept
+        size = WIDTH * max(1, _CALL // (WIDTH * max(rows.stop - rows.start, 1)))
+        for part in (slice(first, first + size) for first in range(0, len(theta), size)):
+            stop_if_abandoned()
+            found[part] = self.kernel.values(blended[part], self.rows[rows])
+        return self.weights[group] * found
 
     def arrays(self) -> dict[str, Array]:
         """The kernel's constant arguments, in its order."""
@@ -86,7 +99,10 @@ class Term:
             "terms": expansion.terms if self.kernel.table is None else self.kernel.table,
             "basis": expansion.basis,
         }
-        return {name: np.require(array, requirements=["C", "W"]) for name, array in arrays.items()}
+        return {
+            name: np.require(array, np.int64 if name in ("spans", "basis") else float, ["C", "W"])
+            for name, array in arrays.items()
+        }
 
 
 @dataclass(frozen=True)

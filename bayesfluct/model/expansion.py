@@ -9,19 +9,20 @@ is within `TOLERANCE` of the kernel at points that it was not fitted to. Elsewhe
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from .._arrays import Array, offsets_of
+from .._cluster import spread
 from ..likelihoods.terms import Expansion, Term
 
 TOLERANCE = 0.02
 """In log-likelihood, so a posterior density is off by 2% at the very worst point tested."""
 
 _FEWEST_ROWS = 12
-_CHUNK = 250  # groups fitted at a time
+_ROWS, _GROUPS = 1500, 32  # the most that are fitted at a time
 # By the number of parameters: (degree, radius in standard deviations), tried in turn
 _ATTEMPTS = {
     2: ((7, 6.0), (14, 5.5), (14, 4.0), (14, 2.8)),
@@ -65,23 +66,22 @@ def _scheme(size: int, degree: int) -> tuple[Array, Array, Array, Array]:
     return np.r_[fitted, tested], solver, derivatives, monomials(tested)
 
 
-def _fit(
-    term: Term, groups: Array, centres: Array, axes: Array, degree: int
-) -> tuple[Array, Array]:
+def _fit(degree: int, piece: tuple[Term, Array, Array]) -> tuple[Array, Array]:
     """Polynomials for value and gradient (group, output, term), and each one's largest error."""
-    size = centres.shape[1]
+    term, centres, axes = piece
+    count, size = centres.shape
     points, solver, derivatives, at_tested = _scheme(size, degree)
     theta = centres[:, None, :] + points @ axes.transpose(0, 2, 1)
-    exact = term.exact(theta.reshape(-1, size), np.repeat(groups, len(points)))
-    exact = exact.reshape(len(groups), len(points), -1) / term.weights[groups, None, None]
+    exact = term.exact(theta.reshape(-1, size), np.repeat(np.arange(count), len(points)))
+    exact = exact.reshape(count, len(points), -1) / term.weights[:, None, None]
     finite = np.isfinite(exact).all(axis=(1, 2))
     exact[~finite] = 0
     level = exact[:, :1, 0].copy()
     fitted, tested = np.split(exact, [len(points) - len(at_tested)], axis=1)
-    slopes = (fitted[..., 1:] @ axes).transpose(0, 2, 1).reshape(len(groups), -1)
+    slopes = (fitted[..., 1:] @ axes).transpose(0, 2, 1).reshape(count, -1)
     values = np.c_[fitted[..., 0] - level, slopes] @ solver.T
     values[:, :1] += level
-    error = np.abs(values @ at_tested.T - tested[..., 0]).max(axis=1) * term.weights[groups]
+    error = np.abs(values @ at_tested.T - tested[..., 0]).max(axis=1) * term.weights
     gradients = np.linalg.solve(
         axes.transpose(0, 2, 1), (derivatives @ values.T).transpose(2, 0, 1)
     )
@@ -92,9 +92,14 @@ def _accurate(
     term: Term, groups: Array, centres: Array, axes: Array, degree: int
 ) -> Iterator[tuple[int, Array, Array]]:
     """Group, region and polynomial, for each group whose polynomial passes the test."""
-    for first in range(0, len(groups), _CHUNK):
-        part = slice(first, first + _CHUNK)
-        polynomials, errors = _fit(term, groups[part], centres[part], axes[part], degree)
+    if not len(groups):
+        return
+    _scheme(centres.shape[1], degree)  # cached before threads
+    size = int(np.clip(_ROWS // np.diff(term.offsets)[groups].mean(), 1, _GROUPS))
+    parts = [slice(first, first + size) for first in range(0, len(groups), size)]
+    pieces = ((term.take(groups[part]), centres[part], axes[part]) for part in parts)
+    fitted = spread(partial(_fit, degree), pieces, "Fitting polynomials", len(parts))
+    for (polynomials, errors), part in zip(fitted, parts, strict=True):
         regions = np.concatenate([centres[part, None], np.linalg.inv(axes[part])], axis=1)
         for k in np.flatnonzero(errors <= TOLERANCE / 2):  # a margin, as few points are tested
             yield int(groups[part][k]), regions[k], polynomials[k]

@@ -1,17 +1,15 @@
 """Whether the sampler has converged."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .._compat import arviz_statistic
 from .._errors import plural
-from .._threads import in_threads
 from ..likelihoods.flags import Concern, Flag
 from ..model.specification import Sampling
 from ..sampling.importance import MOST_PARETO_K
+from ..sampling.mixing import Convergence
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 _AMPLE_DRAWS, _AMPLE_TUNING = 2000, 100
@@ -27,26 +25,6 @@ _UNIDENTIFIED = Concern(
     "The data hardly identify this model, and a longer run is unlikely to help: set narrower "
     "priors, share more with --by or --pooling complete, or fit fewer parameters.",
 )
-
-
-class Convergence(NamedTuple):
-    ess: Array
-    r_hat: Array
-
-
-def convergence(draws: Array) -> Convergence:
-    """Bulk ESS and rank-normalised R-hat of draws shaped (chain, draw, variable)."""
-
-    def both(part: Array) -> tuple[Array, Array]:
-        chains = np.ascontiguousarray(part.transpose(2, 0, 1))
-        half = chains.shape[2] // 2  # ArviZ's R-hat needs two chains; a lone one is cut in two
-        pair = chains if chains.shape[1] > 1 else chains[..., : 2 * half].reshape(-1, 2, half)
-        with np.errstate(invalid="ignore", divide="ignore"):  # draws that are all the same
-            return arviz_statistic("ess", chains), arviz_statistic("rhat", pair)
-
-    parts = np.split(draws, range(24, draws.shape[2], 24), axis=2)
-    ess, r_hat = zip(*in_threads(both, parts), strict=True)
-    return Convergence(np.concatenate(ess), np.concatenate(r_hat))
 
 
 def with_weights(found: Convergence, allowed: Array, chains: int) -> Convergence:

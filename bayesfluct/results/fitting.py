@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._cluster import spreading
 from .._errors import InputError, listing, log, plural
 from .._files import PathLike
+from .._progress import showing
 from ..data.abundances import Abundances
 from ..data.limits import require_within
 from ..data.reading import tell_guesses
@@ -16,7 +18,7 @@ from ..likelihoods.draws import Draws
 from ..model.problem import Problem, prepare
 from ..model.screening import absurdly_slow
 from ..model.specification import Sampling, Specification, read_for, settle
-from ..sampling import nuts, two_stage
+from ..sampling import one_stage, two_stage
 from ..sampling.naming import Sampled
 from .fit import Fit
 from .storage import assemble_tree
@@ -46,6 +48,7 @@ def fit(
     seed: int | None = None,
     target_accept: float | None = None,
     progress: bool = True,
+    scheduler: Any = None,
 ) -> Fit:
     """Estimate each group's stability (ENR), recovery time (τ) and mean abundance.
 
@@ -98,7 +101,9 @@ def fit(
     target_accept : float, optional
         By default 0.8, raised to 0.95 and then 0.99 for as long as transitions diverge.
     progress : bool
-        Show a progress bar on a terminal or in a notebook.
+        Show each long stage's progress and the time it has left.
+    scheduler : str or distributed.Client, optional
+        Spread the groups over a Dask cluster on a trusted network. The result is the same.
     """
     specification, sampling = settle(
         model,
@@ -124,7 +129,9 @@ def fit(
             "target_accept": target_accept,
         },
     )
-    return run_fit(read_for(data, model, specification), specification, sampling, progress)
+    table = read_for(data, model, specification)
+    with showing(progress):
+        return run_fit(table, specification, sampling, scheduler)
 
 
 @contextmanager
@@ -139,7 +146,7 @@ def _explained() -> Iterator[None]:
         ) from error
 
 
-def _sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
+def _sample(problem: Problem, sampling: Sampling) -> Sampled:
     specification = problem.specification
     # Each draw is held twice: as sampled, and as named.
     size = (
@@ -147,20 +154,20 @@ def _sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     )
     require_within("draws", size, "The posterior")
     log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")
-    engine = two_stage if specification.in_two_stages else nuts
-    sampled = engine.sample(problem, sampling, progress)
+    engine = two_stage if specification.in_two_stages else one_stage
+    sampled = engine.sample(problem, sampling)
     if not all(np.isfinite(draws).all() for draws in sampled.posterior.values()):
         raise FloatingPointError("the draws overflowed")
     return sampled
 
 
 def run_fit(
-    data: Abundances, specification: Specification, sampling: Sampling, progress: bool
+    data: Abundances, specification: Specification, sampling: Sampling, scheduler: Any = None
 ) -> Fit:
-    with _explained():
+    with _explained(), spreading(scheduler):
         problem = prepare(data, specification, sampling.seed)
         tell_guesses(data)
-        sampled = _sample(problem, sampling, progress)
+        sampled = _sample(problem, sampling)
         if "tau" in sampled.posterior:
             tau = sampled.posterior["tau"].median(("chain", "draw")).to_numpy()
             if unfit := absurdly_slow(problem.design, tau):  # it may have dragged the others
@@ -170,7 +177,7 @@ def run_fit(
                         "beyond the time observed. Give --pooling partial or none."
                     )
                 problem = prepare(data, specification, sampling.seed, unfit, problem.notices)
-                sampled = _sample(problem, sampling, progress)
+                sampled = _sample(problem, sampling)
     remarks = _discounts(data, problem, sampled.posterior)
     for remark in remarks:
         log.warning(remark)

@@ -18,10 +18,9 @@ from ..formulas.level import forcing_of
 from ..likelihoods.draws import Draws
 from ..likelihoods.flags import Findings, Flag, mostly_prior
 from ..model.specification import Sampling, Specification
+from ..sampling.mixing import Convergence, convergence
 from ..statistics.outliers import Suspects, find_suspects
 from .diagnostics import (
-    Convergence,
-    convergence,
     unconverged_chains,
     unconverged_weights,
     with_weights,

@@ -1,5 +1,6 @@
 """Alternate the two stages, so that groups' draws are added where the population needs them."""
 
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -7,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
+from .._cluster import spread
+from .._progress import stage
 from .._threads import in_threads
 from ..model.priors import Priors
 from .importance import (
@@ -19,7 +22,7 @@ from .importance import (
     pareto_k,
     resample,
 )
-from .population import Population
+from .population import Population, Scatter
 
 _Population = TypeVar("_Population", bound=Population)
 PROBES = 256
@@ -27,6 +30,7 @@ PROBES = 256
 _RESOLUTION = 0.2  # the least spread that is resolved, in posterior sds of a group
 _MOST_SWEEPS, _MOST_PROBED = 12, 5000
 _MORE_ROUNDS = 3
+_COST = 3  # draws, roughly, that add one to their worth; it only sets the time left
 _NEARLY = 0.85  # of an aim, which then counts as met
 _POPULATION_SHARE = 0.55  # the population's aim, over a group's
 _MOST_RAISED = 3.0  # how far a group's aim may be raised, for its Pareto k or for the population
@@ -40,6 +44,26 @@ class Mode(NamedTuple):
     """Where `Stages.probe` starts."""
     weights: list[Array]
     """Of each group's draws, as far as they went then."""
+
+
+class _Growth(NamedTuple):
+    """All that a group needs to add draws."""
+
+    sample: Sample
+    weights: Array
+    aim: float
+    scatter: Scatter
+
+
+def _grown(most: int, more_rounds: int, growth: _Growth) -> tuple[Sample, Array]:
+    sample, weights, aim, scatter = growth
+    sample.grow(weights, aim)
+    for _ in range(more_rounds):
+        weights = scatter.weights(sample)
+        if sample.worth(weights) >= _NEARLY * aim or len(sample) >= most:
+            break
+        sample.grow(weights, aim)
+    return sample, weights
 
 
 class Stages:
@@ -64,10 +88,13 @@ class Stages:
 
     def _moments(self, weights: list[Array]) -> tuple[Array, Array]:
         """Each group's posterior means and sds."""
-        pairs = [(w, s.points[: len(w)]) for w, s in zip(weights, self.samples, strict=True)]
-        means = np.array([own @ points for own, points in pairs])
-        squares = [own @ (x - mean) ** 2 for (own, x), mean in zip(pairs, means, strict=True)]
-        return means, np.sqrt(squares)
+
+        def work(g: int) -> tuple[Array, Array]:
+            own, points = weights[g], self.samples[g].points[: len(weights[g])]
+            return (mean := own @ points), own @ (points - mean) ** 2
+
+        means, squares = zip(*in_threads(work, range(len(weights))), strict=True)
+        return np.array(means), np.sqrt(squares)
 
     def finest(self, weights: list[Array]) -> Array:
         least = _RESOLUTION * np.median(self._moments(weights)[1], axis=0)
@@ -109,37 +136,43 @@ class Stages:
         allowed = (population.shared(points).var(axis=0) / errors).min()
         short = _POPULATION_SHARE * goal / allowed
         needed = short * np.median(worth) if _NEARLY * short > 1 else goal
-        heavy = np.array([*map(pareto_k, weights)]) > MOST_PARETO_K
+        heavy = np.array([*in_threads(pareto_k, weights)]) > MOST_PARETO_K
         return np.clip(np.maximum(needed, heavy * 1.3 * worth), goal, _MOST_RAISED * goal)
 
-    def _lacks(self, group: int, weights: Array, aim: float) -> bool:
-        sample = self.samples[group]
-        return sample.worth(weights) < _NEARLY * aim and len(sample) < self.most
-
     def _grow(
-        self, population: Population, points: Array, weights: list[Array], aims: Array, group: int
-    ) -> None:
-        """With formulas a sweep costs far more than a round, so a group may take several."""
-        self.samples[group].grow(weights[group], aims[group])
-        for _ in range(0 if self.floors is None else _MORE_ROUNDS):
-            weights[group] = population.weights_anew(points[::4], group)
-            if not self._lacks(group, weights[group], aims[group]):
-                break
-            self.samples[group].grow(weights[group], aims[group])
+        self, scatter: Callable[[int], Scatter], weights: list[Array], aims: Array, needy: Array
+    ) -> Iterator[int]:
+        """Yields the number of draws that each of the `needy` groups gains."""
+        pieces = (_Growth(self.samples[g], weights[g], aims[g], scatter(g)) for g in needy)
+        # With formulas a sweep costs far more than a round, so a group may take several.
+        work = partial(_grown, self.most, 0 if self.floors is None else _MORE_ROUNDS)
+        sizes = [len(self.samples[g]) for g in needy]
+        for found, g, size in zip(spread(work, pieces, "", len(needy)), needy, sizes, strict=True):
+            self.samples[g], weights[g] = found
+            yield len(self.samples[g]) - size
 
     def settle(self, mode: Mode, goal: float, *rivals: Proposal) -> Mode:
         """Add draws until every group's are worth `goal`. `rivals` are kept in view."""
-        proposal, weights = mode
-        for _ in range(_MOST_SWEEPS):
-            whole = self.population(weights)
-            population = self.quick(whole, weights) if goal > _ROUGH else whole
-            points, proposal = self.probe(population, proposal, *rivals)
-            weights = [own for _, own in whole.given(points, self.rng)]
-            aims = self._aims(population, points, weights, goal)
-            needy = [g for g, own in enumerate(weights) if self._lacks(g, own, aims[g])]
-            if not needy:
-                break
-            list(in_threads(partial(self._grow, whole, points, weights, aims), needy))
+        (proposal, weights), added = mode, 0
+        with stage("Pooling the groups" if goal > _ROUGH else "Finding the population") as progress:
+            for _ in range(_MOST_SWEEPS):
+                whole = self.population(weights)
+                population = self.quick(whole, weights) if goal > _ROUGH else whole
+                points, proposal = self.probe(population, proposal, *rivals)
+                weights = [own for _, own in whole.given(points, self.rng)]
+                aims = self._aims(population, points, weights, goal)
+                pairs = list(zip(self.samples, weights, strict=True))
+                worth = np.array([*in_threads(lambda pair: pair[0].worth(pair[1]), pairs)])
+                sizes = np.array([*map(len, self.samples)])
+                needy = np.flatnonzero((worth < _NEARLY * aims) & (sizes < self.most))
+                if not len(needy):
+                    break
+                expected = (
+                    added + np.minimum(_COST * (aims - worth), self.most - sizes)[needy].sum()
+                )
+                for gained in self._grow(whole.scatters(points[::4]), weights, aims, needy):
+                    added += gained
+                    progress(min(added / expected, 0.95))
         return Mode(proposal, weights)
 
     def climb(self, weights: list[Array]) -> Mode:

@@ -7,62 +7,57 @@ correctness.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
+from ..kernels.callbacks import Density
 from ..kernels.compiling import jit
+from ..kernels.dual import jitable
+from ..kernels.sparse import Rows, product
 from ..likelihoods.maximum import times
 from ..model.problem import Problem
-from .density import positions
+from .density import add_likelihood, likelihood_calls, pooled_prior, positions, separate_prior
+from .nuts import Target
 
-_Density = Callable[[Array], tuple[Any, Array]]
 _SPREAD_SCALE = 0.3
 # 1/spread², the typical value's conditional sd, and the slopes in log spread of that value and of
 # the log Jacobian
 _PRECISION, _TYPICAL_SD, _TYPICAL_SLOPE, _JACOBIAN_SLOPE = range(4)
 
 
-class Coordinates(Protocol):
-    size: int
+@jitable
+def _linear_density(z: Array, data: Any) -> Any:
+    centre, root, transposed, prior, calls = data
+    flat = product(root, z)
+    for i in range(len(flat)):
+        flat[i] += centre[i]
+    total, gradient = separate_prior(flat, *prior)
+    total += add_likelihood(flat, calls, gradient)
+    return total, product(transposed, gradient)
 
-    def to_model(self, z: Array) -> Array: ...
 
-    def pull_back(self, density: _Density) -> _Density: ...
-
-
-class _Fixed:
+def _linear(problem: Problem) -> Target:
     """Without a hierarchy the map is linear, and its Jacobian constant."""
+    specification, pilot, count = problem.specification, problem.pilot, len(problem.design)
+    where, names = positions(specification, count), specification.names
+    index = np.column_stack([np.broadcast_to(where[f"log_{name}"], count) for name in names])
+    centre = np.zeros(index.max() + 1)
+    centre[index] = pilot.groups.mode
+    # Shared parameters first, so that their rows of the factor are the same in every group.
+    order = np.argsort([not specification.shares(name) for name in names], kind="stable")
+    roots = np.linalg.cholesky(pilot.covariance()[:, order][:, :, order])
+    rows, columns = np.broadcast_arrays(index[:, order, None], index[:, None, order])
+    entries = roots / np.bincount(index.ravel())[rows]
+    root = sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())))
 
-    def __init__(self, problem: Problem) -> None:
-        specification, pilot, count = problem.specification, problem.pilot, len(problem.design)
-        where = positions(specification, count)
-        names = specification.names
-        index = np.column_stack([np.broadcast_to(where[f"log_{name}"], count) for name in names])
-        self.size = int(index.max()) + 1
-        self.centre = np.zeros(self.size)
-        self.centre[index] = pilot.groups.mode
-        # Shared parameters first, so that their rows of the factor are the same in every group.
-        order = np.argsort([not specification.shares(name) for name in names], kind="stable")
-        roots = np.linalg.cholesky(pilot.covariance()[:, order][:, :, order])
-        rows, columns = np.broadcast_arrays(index[:, order, None], index[:, None, order])
-        entries = roots / np.bincount(index.ravel())[rows]
-        self.root = sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())))
-
-    def to_model(self, z: Array) -> Array:
-        return self.centre + self.root @ z
-
-    def pull_back(self, density: _Density) -> _Density:
-        transposed = self.root.T.tocsr()
-
-        def pulled(z: Array) -> tuple[float, Array]:
-            logp, gradient = density(self.to_model(z))
-            return float(logp), transposed @ gradient
-
-        return pulled
+    sizes, priors = [len(where[f"log_{name}"]) for name in names], problem.priors
+    prior = np.repeat(priors.centre, sizes), np.repeat(priors.width**-2.0, sizes)
+    calls, pinned = likelihood_calls(problem)
+    data = centre, Rows.of(root), Rows.of(root.T), prior, calls
+    return Target(Density(_linear_density, data, len(centre), pinned), lambda z: centre + root @ z)
 
 
 class _Tables(NamedTuple):
@@ -79,51 +74,46 @@ class _Tables(NamedTuple):
     log_spread: Array
 
 
-class _Hierarchical:
+@jitable
+def _pooled_density(z: Array, data: Any) -> Any:
+    tables, prior, calls = data
+    flat, log_jacobian, kept = _forward(z, tables)
+    total, gradient = pooled_prior(flat, *prior)
+    total += add_likelihood(flat, calls, gradient)
+    return total + log_jacobian, _backward(z, gradient, *kept)
+
+
+def _hierarchical(problem: Problem) -> Target:
     """Spreads first; typical values given them; each group given both."""
-
-    def __init__(self, problem: Problem) -> None:
-        pilot, priors = problem.pilot, problem.priors
-        groups, precision = pilot.groups, pilot.width**-2.0
-        conditional = np.linalg.inv(groups.curvature + np.diag(precision))
-        means = times(conditional, groups.linear + precision * pilot.centre)
-        # What each group says about one parameter, with the others integrated out.
-        sharpness = 1 / np.einsum("gii->gi", conditional)
-        self.size = groups.mode.size + 2 * len(precision)
-        tables = _Tables(
-            groups.curvature,
-            groups.linear,
-            np.maximum(sharpness - precision, 0),
-            sharpness * means - precision * pilot.centre,
-            priors.centre,
-            priors.sd**-2.0,
-            np.log(pilot.width),
-        )
-        # Plain arrays are passed to compiled code much faster than a named tuple is.
-        self.tables = tuple(map(np.ascontiguousarray, tables))
-
-    def to_model(self, z: Array) -> Array:
-        return _forward(z, self.tables)[0]
-
-    def pull_back(self, density: _Density) -> _Density:
-        tables = self.tables
-
-        def pulled(z: Array) -> tuple[float, Array]:
-            flat, log_jacobian, kept = _forward(z, tables)
-            logp, gradient = density(flat)
-            return float(logp) + log_jacobian, _backward(z, gradient, *kept)
-
-        return pulled
+    pilot, priors = problem.pilot, problem.priors
+    groups, precision = pilot.groups, pilot.width**-2.0
+    conditional = np.linalg.inv(groups.curvature + np.diag(precision))
+    means = times(conditional, groups.linear + precision * pilot.centre)
+    # What each group says about one parameter, with the others integrated out.
+    sharpness = 1 / np.einsum("gii->gi", conditional)
+    tables = _Tables(
+        groups.curvature,
+        groups.linear,
+        np.maximum(sharpness - precision, 0),
+        sharpness * means - precision * pilot.centre,
+        priors.centre,
+        priors.sd**-2.0,
+        np.log(pilot.width),
+    )
+    tables = _Tables(*map(np.ascontiguousarray, tables))
+    prior = *map(np.ascontiguousarray, priors.table.T), priors.heavy_tails
+    (calls, pinned), size = likelihood_calls(problem), groups.mode.size + 2 * len(precision)
+    density = Density(_pooled_density, (tables, prior, calls), size, pinned)
+    return Target(density, lambda z: _forward(z, tables)[0])
 
 
 @jit
-def _forward(z: Array, arrays: tuple[Array, ...]) -> Any:
+def _forward(z: Array, tables: _Tables) -> Any:
     """The model's variables, the log Jacobian, and what `_backward` needs.
 
     For each group, `factors` holds the inverse Cholesky factor W of its conditional precision, and
     `gaps` the typical value minus its conditional mean. `population` has the rows named above.
     """
-    tables = _Tables(*arrays)
     count, size = tables.linear.shape
     flat, population = np.empty(len(z)), np.empty((4, size))
     log_jacobian = 0.0
@@ -181,7 +171,7 @@ def _forward(z: Array, arrays: tuple[Array, ...]) -> Any:
     return flat, log_jacobian, (factors, gaps, population)
 
 
-@jit
+@jitable
 def _backward(z: Array, gradient: Array, factors: Array, gaps: Array, population: Array) -> Array:
     """The gradient in z of the log density plus the log Jacobian."""
     count, size = gaps.shape
@@ -211,6 +201,6 @@ def _backward(z: Array, gradient: Array, factors: Array, gaps: Array, population
     return out
 
 
-def make_coordinates(problem: Problem) -> Coordinates:
-    hierarchical = problem.specification.pooling == "partial"
-    return _Hierarchical(problem) if hierarchical else _Fixed(problem)
+def whitened(problem: Problem) -> Target:
+    """The posterior in z, and the way from z to the flat vector of `density.positions`."""
+    return (_hierarchical if problem.specification.pooling == "partial" else _linear)(problem)

@@ -4,16 +4,23 @@ The likelihood is the kernels that its ops run, and the priors are few. So a fit
 and does not depend on the user's PyTensor settings. Tests hold the two to each other.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
 from .._arrays import Array
-from ..kernels.compiling import jit
+from ..kernels.callbacks import Pinned, address_of, caller, unpinner
+from ..kernels.compiling import INDEX_ROWS
+from ..kernels.dual import jitable
+from ..kernels.loops import GROUPS_SIGNATURE
 from ..model.priors import FREEDOM, SPREAD_SHAPE
 from ..model.problem import Problem
 from ..model.specification import Specification
+
+_run_kernel = caller(GROUPS_SIGNATURE)
+_unpin_term = unpinner(types.Tuple([INDEX_ROWS, types.Tuple(GROUPS_SIGNATURE.args[1:])]))
+"""Where each group's parameters lie in the flat vector, and the kernel's other arguments."""
 
 
 def variables(specification: Specification) -> dict[str, bool]:
@@ -35,8 +42,8 @@ def positions(specification: Specification, groups: int) -> dict[str, Array]:
     return found
 
 
-@jit
-def _pooled_prior(flat: Array, centre: Array, sd: Array, scale: Array, heavy: bool) -> Any:
+@jitable
+def pooled_prior(flat: Array, centre: Array, sd: Array, scale: Array, heavy: bool) -> Any:
     """See `model.priors.Priors`. The spreads are sampled as logarithms."""
     size = len(centre)
     count, total, gradient = len(flat) // size - 2, 0.0, np.empty(len(flat))
@@ -60,35 +67,46 @@ def _pooled_prior(flat: Array, centre: Array, sd: Array, scale: Array, heavy: bo
     return total, gradient
 
 
-@jit
-def _add_term(gradient: Array, at: Array, totals: Array) -> float:
-    """`totals` has each group's value, and then its slopes in the variables `at` these places."""
-    for g in range(len(at)):
-        for k in range(at.shape[1]):
-            gradient[at[g, k]] += totals[g, 1 + k]
-    return totals[:, 0].sum()
+@jitable
+def separate_prior(flat: Array, centre: Array, precision: Array) -> Any:
+    total, gradient = 0.0, np.empty(len(flat))
+    for i in range(len(flat)):
+        gradient[i] = (centre[i] - flat[i]) * precision[i]
+        total += gradient[i] * (flat[i] - centre[i]) / 2
+    return total, gradient
 
 
-def log_density(problem: Problem) -> Callable[[Array], tuple[float, Array]]:
-    """As a function of the flat vector."""
-    specification, priors, count = problem.specification, problem.priors, len(problem.design)
-    where, no_points, calls = positions(specification, count), np.empty((0, 0)), []
+class Calls(NamedTuple):
+    """For each term of the likelihood: the address of its kernel, and that of its data."""
+
+    kernels: Array
+    data: Array
+
+
+@jitable
+def add_likelihood(flat: Array, calls: Calls, gradient: Array) -> float:
+    """Returns the log-likelihood, and adds its slopes to `gradient`."""
+    total = 0.0
+    for term in range(len(calls.kernels)):
+        at, arguments = _unpin_term(calls.data[term])
+        theta = np.empty(at.shape)
+        for g in range(len(at)):
+            for k in range(at.shape[1]):
+                theta[g, k] = flat[at[g, k]]
+        totals = _run_kernel(calls.kernels[term], (theta, *arguments))
+        for g in range(len(at)):
+            total += totals[g, 0]
+            for k in range(at.shape[1]):
+                gradient[at[g, k]] += totals[g, 1 + k]
+    return total
+
+
+def likelihood_calls(problem: Problem) -> tuple[Calls, list[Pinned]]:
+    """The calls hold only as long as the pinned data are kept."""
+    count, pinned = len(problem.design), []
+    where = positions(problem.specification, count)
     for term in problem.terms:
-        index = np.column_stack([np.broadcast_to(where[f"log_{n}"], count) for n in term.names])
-        kernel = term.kernel.compiled
-        calls.append((kernel, np.ascontiguousarray(index), (*term.arrays().values(), no_points)))
-    sizes = [len(where[f"log_{name}"]) for name in specification.names]
-    centre, precision = np.repeat([priors.centre, priors.width**-2.0], sizes, axis=1)
-    pooled = *map(np.ascontiguousarray, priors.table.T), priors.heavy_tails
-
-    def evaluate(flat: Array) -> tuple[float, Array]:
-        if specification.pooling == "partial":
-            total, gradient = _pooled_prior(flat, *pooled)
-        else:
-            gradient = (centre - flat) * precision
-            total = gradient @ (flat - centre) / 2
-        for kernel, at, data in calls:
-            total += _add_term(gradient, at, kernel(flat[at], *data))
-        return total, gradient
-
-    return evaluate
+        at = np.column_stack([np.broadcast_to(where[f"log_{n}"], count) for n in term.names])
+        pinned.append(Pinned((at.copy(), (*term.arrays().values(), np.empty((0, 0))))))
+    kernels = [address_of(term.kernel) for term in problem.terms]
+    return Calls(np.array(kernels), np.array([own.address for own in pinned])), pinned

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
+from .._progress import stage
 from ..kernels import lanes
 from ..kernels.compiling import jit
 from ..kernels.lanes import WIDTH
@@ -259,10 +260,14 @@ class Sample:
             return whole
         return min(whole, max(ROUND, 1.4 * float(worth_for_means(self.points, weights).min())))
 
-    def refine(self, weigh: Callable[[], Array], aim: float, most: int, least: int = ROUND) -> None:
+    def refine(
+        self, weigh: Callable[[], Array], aim: float, most: int, least: int = ROUND, title: str = ""
+    ) -> None:
         """Add rounds until the draws are worth `aim`, or number `most`."""
-        while len(self) < most and self.worth(weights := weigh()) < aim:
-            self.grow(weights, aim, least)
+        with stage(title) as progress:
+            while len(self) < most and (worth := self.worth(weights := weigh())) < aim:
+                progress(max(worth / aim, len(self) / most))
+                self.grow(weights, aim, least)
 
     def grow(self, weights: Array, aim: float, least: int = ROUND) -> None:
         """One round toward `aim`; a small one while the weights say little about where to go."""

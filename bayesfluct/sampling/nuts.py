@@ -1,52 +1,52 @@
-"""Run nutpie on the compiled model, and name what comes back."""
+"""Run nutpie's NUTS on a compiled density."""
 
-import time
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._arrays import Array
-from .._compat import group_of, nutpie_model, quiet_import
+from .._compat import import_nutpie, nutpie_model, nutpie_trace
 from .._errors import InputError, log, plural
+from .._progress import TICK, stage
 from .._threads import thread_count
-from ..model.problem import Problem
+from ..kernels.callbacks import Density
 from ..model.specification import Sampling
-from .coordinates import make_coordinates
-from .density import log_density, positions
-from .naming import Sampled, name_draws
 
-_TARGETS = (0.8, 0.95, 0.99)  # each is tried while transitions diverge
-_STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
-_WORTH_THREADS = 3e-4  # seconds a gradient; below, passing the GIL around costs more than it gains
+_RATES = (0.8, 0.95, 0.99)  # of acceptance; each is tried while transitions diverge
+_STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept", "logp")
 
 
-def _cores(density: Any, size: int) -> int:
-    """How many chains to run at once. The draws do not depend on it."""
-    density(np.zeros(size))  # loads the compiled code here, where Ctrl-C and errors get through
-    points, start = np.random.default_rng(0).normal(0, 1.2, (20, size)), time.perf_counter()
-    for point in points:
-        density(point)
-    return thread_count() if time.perf_counter() - start > len(points) * _WORTH_THREADS else 1
+class Target(NamedTuple):
+    density: Density
+    """Of coordinates z in which it is near a standard normal."""
+    to_model: Callable[[Array], Array]
+    """From z to as many variables."""
 
 
-def _run(model: Any, sampling: Sampling, target: float, cores: int, progress: bool) -> Any:
+def _run(density: Density, sampling: Sampling, rate: float) -> Any:
     """Unlike nutpie's blocking call, this never returns the part of a trace that Ctrl-C leaves."""
-    sampler = quiet_import("nutpie").sample(
-        model,
+    density.draws[0] = 0
+    sampler = import_nutpie().sample(
+        nutpie_model(density),
         draws=sampling.draws,
         tune=sampling.tune,
         chains=sampling.chains,
-        cores=min(cores, sampling.chains),
+        cores=min(thread_count(), sampling.chains),
         seed=sampling.seed % 2**64,
-        target_accept=target,
-        save_warmup=False,
-        progress_bar=progress,
+        target_accept=rate,
+        progress_bar=False,
+        return_raw_trace=True,
         blocking=False,
     )
     try:
-        return sampler.wait()
+        with stage("Running the chains") as progress:
+            while True:
+                with suppress(TimeoutError):
+                    return sampler.wait(timeout=TICK)
+                progress(density.draws[0] / (sampling.chains * (sampling.tune + sampling.draws)))
     except RuntimeError as error:
         raise InputError(
             "The sampler found no point at which the model can be computed. Loosen any priors that "
@@ -57,45 +57,22 @@ def _run(model: Any, sampling: Sampling, target: float, cores: int, progress: bo
         raise
 
 
-def _posterior(problem: Problem, flat: Array, seed: int) -> xr.Dataset:
-    specification, count = problem.specification, len(problem.design)
-    where, names = positions(specification, count), specification.names
-    logs = flat[..., np.column_stack([np.broadcast_to(where[f"log_{n}"], count) for n in names])]
-    typical = spread = None
-    if specification.pooling == "partial":
-        typical = flat[..., [where[f"log_{name}_typical"][0] for name in names]]
-        spread = np.exp(flat[..., [where[f"{name}_spread_log__"][0] for name in names]])
-    return name_draws(problem, logs, typical, spread, seed, "nutpie")
-
-
-def run_chains(
-    density: Callable[[Array], tuple[float, Array]],
-    to_model: Callable[[Array], Array],
-    size: int,
-    sampling: Sampling,
-    progress: bool,
-) -> tuple[Array, xr.Dataset]:
-    """Draws (chain, draw, variable) of a density that is near a standard normal; and statistics."""
-    cores = _cores(density, size)
-    model = nutpie_model(density, to_model, size)
-    targets = (sampling.target_accept,) if sampling.target_accept else _TARGETS
-    for target in targets:
-        trace = _run(model, sampling, target, cores, progress)
-        statistics = group_of(trace, "sample_stats")
-        divergences = int(statistics["diverging"].sum())
-        if not divergences or target == targets[-1]:
-            if target != targets[0]:
+def run_chains(target: Target, sampling: Sampling) -> tuple[Array, xr.Dataset]:
+    """Draws of the model's variables, shaped (chain, draw, variable); and their statistics."""
+    rates = (sampling.target_accept,) if sampling.target_accept else _RATES
+    for rate in rates:
+        draws, found = nutpie_trace(
+            _run(target.density, sampling, rate), sampling.draws, _STATISTICS
+        )
+        divergences = int(found["diverging"].sum())
+        if not divergences or rate == rates[-1]:
+            if rate != rates[0]:
                 log.info(f"That run had {plural(divergences, 'divergence')}, and is the one kept.")
             break
         log.info(f"{plural(divergences, 'transition')} diverged; sampling again in smaller steps.")
-        trace = None  # a large one should not be held through the next run
-    kept = statistics[[*_STATISTICS, "logp"]].rename(logp="lp")
-    kept.attrs = {"target_accept": target}
-    return group_of(trace, "posterior")["flat"].to_numpy(), kept
-
-
-def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
-    coordinates = make_coordinates(problem)
-    density = coordinates.pull_back(log_density(problem))
-    flat, kept = run_chains(density, coordinates.to_model, coordinates.size, sampling, progress)
-    return Sampled(_posterior(problem, flat, sampling.seed), kept)
+        draws = np.empty(0)  # a large trace should not be held through the next run
+    for z in draws.reshape(-1, draws.shape[-1]):
+        z[:] = target.to_model(z)
+    coords = {"chain": np.arange(sampling.chains), "draw": np.arange(sampling.draws)}
+    statistics = {name: (tuple(coords), values) for name, values in found.items()}
+    return draws, xr.Dataset(statistics, coords, {"target_accept": rate}).rename(logp="lp")

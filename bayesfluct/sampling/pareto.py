@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array
-from .._compat import arviz_statistic
+from .._compat import psislw
 
 
 def smoothed(log_weights: Array) -> tuple[Array, float]:
@@ -15,7 +15,7 @@ def smoothed(log_weights: Array) -> tuple[Array, float]:
     """
     try:
         with np.errstate(all="ignore"):
-            found, k = arviz_statistic("psislw", -log_weights)
+            found, k = psislw(-log_weights)
         if np.isfinite(k) and not np.isnan(found).any():
             return found, float(k)
     except ValueError:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from .._arrays import Array
-from .._threads import in_threads
+from .._threads import in_threads, thread_count
 from ..kernels import lanes
 from ..kernels.compiling import jit
 from ..kernels.lanes import WIDTH
@@ -24,7 +24,7 @@ from .importance import Sample, effective_size
 _Result = TypeVar("_Result")
 _NEGLIGIBLE = 80.0  # below the best log-likelihood
 _THINNED, _LEAST_CHANCE = 3.0, 0.1  # a draw with a third of the usual weight is kept for sure
-_AT_ONCE = 16  # groups for one thread
+_AT_ONCE, _SHARES = 16, 6  # the most groups that a thread takes at a time, and its least turns
 
 
 class Packed(NamedTuple):
@@ -87,12 +87,26 @@ def _sweep(slots: Array, typical: Array, spread: Array, heavy: bool, marks: Arra
     return sums, chosen, summed
 
 
+class Scatter(NamedTuple):
+    """How one group is expected to scatter, at each of some points of the population."""
+
+    expected: Array
+    spread: Array
+    heavy: bool
+
+    def weights(self, sample: Sample) -> Array:
+        """Those of the group's draws, over all the points."""
+        (kept, slots), weights = Packed.of(sample), np.zeros(len(sample))
+        weights[kept] = _sweep(slots, *self, np.zeros(len(self.spread)))[2][: len(kept)]
+        return weights / weights.sum()
+
+
 class Population:
     """`finest` is the least spread that the groups' draws resolve; a smaller one counts as that."""
 
     def __init__(self, samples: Sequence[Sample], priors: Priors, finest: Array) -> None:
         self.samples, self.priors, self.finest = samples, priors, finest
-        self.packed = [Packed.of(sample) for sample in samples]
+        self.packed = list(self._each(lambda g: Packed.of(samples[g])))
 
     def thinned(self, weights: list[Array]) -> Self:
         """Without most of the draws that had next to none of these `weights`, to be quicker."""
@@ -115,20 +129,27 @@ class Population:
         """Those of the points' entries that bear on all groups."""
         return points
 
-    def _sweeper(self, points: Array) -> Callable[[int, Array], Any]:
+    def scatters(self, points: Array) -> Callable[[int], Scatter]:
+        """As a function of the group."""
         typical, spread = self.split(points)
         spread, heavy = np.maximum(spread, self.finest), self.priors.heavy_tails
-        return lambda g, marks: _sweep(
-            self.packed[g].slots, self._expected(typical, points, g), spread, heavy, marks
-        )
+        return lambda g: Scatter(self._expected(typical, points, g), spread, heavy)
+
+    def _sweeper(self, points: Array) -> Callable[[int, Array], Any]:
+        scatter = self.scatters(points)
+        return lambda g, marks: _sweep(self.packed[g].slots, *scatter(g), marks)
 
     def _expected(self, typical: Array, points: Array, group: int) -> Array:
         return typical
 
-    def _each(self, work: Callable[[int], _Result]) -> Iterator[_Result]:
-        groups = range(len(self.packed))
-        starts = range(0, len(groups), _AT_ONCE)
-        for part in in_threads(lambda k: [work(g) for g in groups[k : k + _AT_ONCE]], starts):
+    def _each(self, work: Callable[[int], _Result], title: str = "") -> Iterator[_Result]:
+        groups = range(len(self.samples))
+        size = int(np.clip(len(groups) // (_SHARES * thread_count()), 1, _AT_ONCE))
+
+        def some(first: int) -> list[_Result]:
+            return list(in_threads(work, groups[first : first + size]))
+
+        for part in in_threads(some, groups[::size], title):
             yield from part
 
     def log_density(self, points: Array) -> Array:
@@ -139,8 +160,8 @@ class Population:
         prior = self.priors.log_spread_density(spread) - scores**2 / 2
         total = (prior + np.log(roots[valid])).sum(axis=1)
         sweep, none = self._sweeper(points[valid]), np.empty(0)
-        for sums in self._each(lambda g: sweep(g, none)[0]):
-            total += np.log(sums @ np.ones(WIDTH))
+        for logs in self._each(lambda g: np.log(sweep(g, none)[0] @ np.ones(WIDTH))):
+            total += logs
         out = np.full(len(points), -np.inf)
         out[valid] = total - len(self.packed) * np.log(np.maximum(spread, self.finest)).sum(axis=1)
         return out
@@ -156,15 +177,7 @@ class Population:
             weights[kept] = summed[: len(kept)]
             return kept[np.minimum(chosen, len(kept) - 1)], weights / weights.sum()
 
-        return list(self._each(work))
-
-    def weights_anew(self, points: Array, group: int) -> Array:
-        """As `given`, for one group that has gained draws."""
-        sample = self.samples[group]
-        kept, _ = self.packed[group] = Packed.of(sample)
-        weights = np.zeros(len(sample))
-        weights[kept] = self._sweeper(points)(group, np.zeros(len(points)))[2][: len(kept)]
-        return weights / weights.sum()
+        return list(self._each(work, "Drawing the groups"))
 
     def error_covariance(self, points: Array) -> Array:
         """That of the posterior mean of the `shared` entries, from the groups' draws being few.

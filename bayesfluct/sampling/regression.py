@@ -8,24 +8,28 @@ A point holds the typical values, the roots of the spreads, the effects, the sd 
 and last the deviations.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import linalg, sparse
+from scipy import sparse
 
 from .._arrays import Array, offsets_of
 from ..data.limits import require_within
 from ..kernels import lanes
+from ..kernels.callbacks import Density
 from ..kernels.compiling import jit
+from ..kernels.dual import jitable
 from ..kernels.lanes import WIDTH
+from ..kernels.sparse import Rows, product
 from ..model.priors import FREEDOM, GROUPING_SD, SPREAD_SHAPE, effect_prior
 from ..model.problem import Problem
 from ..model.specification import Sampling
 from .alternation import PROBES, Stages
-from .nuts import run_chains
+from .nuts import Target, run_chains
 from .population import Population
 
 _SCALE_STEP = 0.35  # the sd that is expected of the log of a spread, or of a grouping's sd
@@ -127,7 +131,7 @@ class Regressed(Population):
         self.layout = stages.layout
 
     @cached_property
-    def _joined(self) -> tuple[Array, Array]:
+    def joined(self) -> tuple[Array, Array]:
         slots = [own.slots for own in self.packed]
         return np.concatenate(slots), offsets_of([*map(len, slots)])
 
@@ -138,14 +142,6 @@ class Regressed(Population):
         layout = self.layout
         return typical + (points[:, layout.entries[group]] * layout.weights[group]) @ layout.targets
 
-    def slopes(self, expected: Array, spread: Array) -> Any:
-        total, in_expected, in_spread = _slopes(
-            *self._joined,
-            expected.reshape(-1, len(spread)),
-            np.maximum(spread, self.finest),
-        )
-        return total, in_expected, in_spread * (spread > self.finest)
-
     def information(self, points: Array) -> Any:
         """That of the data about the coefficients, averaged over some points."""
         layout, size = self.layout, len(self.finest)
@@ -154,7 +150,9 @@ class Regressed(Population):
             expected = (layout.loadings @ point[layout.coefficients]).reshape(-1, size)
             spread = np.maximum(point[layout.roots] ** 2, self.finest)
             for k, step in enumerate(np.diag(spread / 2)):
-                below, above = (self.slopes(expected + way * step, spread)[1] for way in (-1, 1))
+                below, above = (
+                    _slopes(*self.joined, expected + way * step, spread)[1] for way in (-1, 1)
+                )
                 blocks[:, k] += (below - above) / (spread[k] * len(points))
         values, vectors = np.linalg.eigh((blocks + blocks.transpose(0, 2, 1)) / 2)
         blocks = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
@@ -163,71 +161,113 @@ class Regressed(Population):
         return (layout.loadings.T @ diagonal @ layout.loadings).toarray()
 
 
-class Whitened:
+class _Whitening(NamedTuple):
+    """What `_density` needs. The *scales* are the spreads, and then the groupings' sds."""
+
+    centre: Array
+    """Of the coefficients, as are the next two."""
+    root: Array
+    prior_centre: Array
+    fixed_sds: Array
+    """The priors of the coefficients before the deviations."""
+    grouping: Array
+    """For each deviation, as are the next two."""
+    sharpness: Array
+    """The precision that the data give it."""
+    conditional: Array
+    """That and its prior's, at the usual scales."""
+    log_scales: Array
+    spread_prior: Array
+    finest: Array
+
+
+@jit
+def _forward(z: Array, own: _Whitening) -> Any:
+    """The coefficients, the scales, the coefficients' prior precisions, and their stretches."""
+    count, fixed = len(own.centre), len(own.fixed_sds)
+    coefficients, precision, stretch = np.empty(count), np.empty(count), np.empty(count)
+    scales = np.empty(len(own.log_scales))
+    for k in range(len(scales)):
+        scales[k] = math.exp(min(max(own.log_scales[k] + _SCALE_STEP * z[count + k], -30.0), 30.0))
+    moved = own.root @ z[:count]
+    for i in range(count):
+        if i < fixed:
+            precision[i], stretch[i] = own.fixed_sds[i] ** -2, 1.0
+        else:
+            k = i - fixed
+            precision[i] = scales[len(own.finest) + own.grouping[k]] ** -2
+            stretch[i] = math.sqrt(own.conditional[k] / (own.sharpness[k] + precision[i]))
+        coefficients[i] = (own.centre[i] + moved[i]) * stretch[i]
+    return coefficients, scales, precision, stretch
+
+
+@jitable
+def _density(z: Array, data: Any) -> Any:
+    own, loadings, transposed, draws = data
+    coefficients, scales, precision, stretch = _forward(z, own)
+    count, fixed, size = len(coefficients), len(own.fixed_sds), len(own.finest)
+    expected = product(loadings, coefficients).reshape((-1, size))
+    logp, in_expected, in_spread = _slopes(*draws, expected, np.maximum(scales[:size], own.finest))
+    slopes, gradient = product(transposed, in_expected.ravel()), np.empty(len(z))
+    for k, scale in enumerate(scales):
+        if k < size:
+            ratio = scale / own.spread_prior[k]
+            logp += SPREAD_SHAPE * (math.log(ratio) - ratio)
+            slope = in_spread[k] * (scale > own.finest[k]) + SPREAD_SHAPE * (1 - ratio)
+        else:
+            logp += math.log(scale) - (scale / GROUPING_SD) ** 2 / 2
+            slope = 1 - (scale / GROUPING_SD) ** 2
+        gradient[count + k] = _SCALE_STEP * slope
+    for i in range(count):
+        gap = coefficients[i] - own.prior_centre[i]
+        logp += (math.log(precision[i] * stretch[i] ** 2) - precision[i] * gap * gap) / 2
+        slopes[i] -= precision[i] * gap
+        if i >= fixed:
+            # The slope of the log stretch in the log sd
+            stretching = precision[i] / (own.sharpness[i - fixed] + precision[i])
+            slope = precision[i] * gap * gap - 1 + stretching * (1 + slopes[i] * gap)
+            gradient[count + size + own.grouping[i - fixed]] += _SCALE_STEP * slope
+        slopes[i] *= stretch[i]
+    for i, slope in enumerate(slopes @ own.root):
+        gradient[i] = slope
+    return logp, gradient
+
+
+def whitened(population: Regressed, earlier: Array) -> Target:
     """The posterior in coordinates z that make it near a standard normal, given earlier points.
 
     Deviations are stretched with their conditional sd. That is their grouping's sd where the data
     are weak, and constant where they are strong, so neither case leaves a funnel.
     """
+    layout, fixed = population.layout, len(population.layout.fixed_sds)
+    at = np.r_[layout.roots, layout.sds]
+    powers = np.r_[np.full(len(layout.roots), 2.0), np.ones(len(layout.sds))]
+    usual = np.median(earlier, axis=0)
+    information = population.information(earlier[:: -(-len(earlier) // 4)])
+    precision = np.r_[layout.fixed_sds, usual[layout.sds][layout.grouping]] ** -2.0
+    sharpness = np.diag(information)[fixed:]
+    lower = np.linalg.cholesky(information + np.diag(precision))
+    parts = _Whitening(
+        earlier[:, layout.coefficients].mean(axis=0),
+        np.linalg.inv(lower).T,
+        layout.centre,
+        layout.fixed_sds,
+        layout.grouping,
+        sharpness,
+        sharpness + precision[fixed:],
+        np.log(usual[at]) * powers,
+        population.priors.spread,
+        population.finest,
+    )
+    own = _Whitening(*(part.copy() for part in parts))
 
-    def __init__(self, population: Regressed, earlier: Array) -> None:
-        self.population, self.layout = population, (layout := population.layout)
-        self.scales, self.parameters = np.r_[layout.roots, layout.sds], len(layout.roots)
-        self.powers = np.r_[np.full(self.parameters, 2.0), np.ones(len(layout.sds))]
-        self.log_scales = np.log(np.median(earlier[:, self.scales], axis=0)) * self.powers
-        self.centre, self.fixed = (
-            earlier[:, layout.coefficients].mean(axis=0),
-            len(layout.fixed_sds),
-        )
-        information = population.information(earlier[:: -(-len(earlier) // 4)])
-        self.sharpness = np.diag(information)[self.fixed :].copy()
-        precision = self._precision(np.exp(self.log_scales))
-        self.conditional = self.sharpness + precision[self.fixed :]
-        lower = np.linalg.cholesky(information + np.diag(precision))
-        self.root = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True).T
-        self.transposed = layout.loadings.T.tocsr()
-
-    def _precision(self, scales: Array) -> Array:
-        sds = scales[self.parameters :][self.layout.grouping]
-        return np.concatenate([self.layout.fixed_sds, sds]) ** -2.0
-
-    def _forward(self, z: Array) -> tuple[Array, Array, Array, Array]:
-        """The coefficients, the spreads and sds, the priors' precisions, and the stretches."""
-        scales = np.exp(np.clip(self.log_scales + _SCALE_STEP * z[len(self.centre) :], -30, 30))
-        precision = self._precision(scales)
-        stretch = np.sqrt(self.conditional / (self.sharpness + precision[self.fixed :]))
-        coefficients = self.centre + self.root @ z[: len(self.centre)]
-        coefficients[self.fixed :] *= stretch
-        return coefficients, scales, precision, stretch
-
-    def to_point(self, z: Array) -> Array:
-        point, (coefficients, scales, *_) = np.empty(len(z)), self._forward(z)
-        point[self.layout.coefficients], point[self.scales] = (
-            coefficients,
-            scales ** (1 / self.powers),
-        )
+    def to_point(z: Array) -> Array:
+        point, (coefficients, scales, *_) = np.empty(len(z)), _forward(z, own)
+        point[layout.coefficients], point[at] = coefficients, scales ** (1 / powers)
         return point
 
-    def density(self, z: Array) -> tuple[float, Array]:
-        layout, fixed = self.layout, self.fixed
-        coefficients, scales, precision, stretch = self._forward(z)
-        spread, sds = scales[: self.parameters], scales[self.parameters :]
-        logp, in_expected, in_spread = self.population.slopes(
-            layout.loadings @ coefficients, spread
-        )
-
-        gap, ratio = coefficients - layout.centre, spread / self.population.priors.spread
-        logp += (np.log(precision) - precision * gap * gap).sum() / 2 + np.log(stretch).sum()
-        logp += SPREAD_SHAPE * (np.log(ratio) - ratio).sum()
-        logp += (np.log(sds) - (sds / GROUPING_SD) ** 2 / 2).sum()
-
-        slope, own = self.transposed @ in_expected.ravel() - precision * gap, precision[fixed:]
-        stretching = own / (self.sharpness + own)  # the slope of log stretch in log sd
-        each = own * gap[fixed:] ** 2 - 1 + stretching * (1 + slope[fixed:] * gap[fixed:])
-        in_sds = np.bincount(layout.grouping, each, len(sds)) + 1 - (sds / GROUPING_SD) ** 2
-        slope[fixed:] *= stretch
-        in_scales = np.concatenate([in_spread + SPREAD_SHAPE * (1 - ratio), in_sds])
-        return float(logp), np.concatenate([slope @ self.root, _SCALE_STEP * in_scales])
+    data = own, Rows.of(layout.loadings), Rows.of(layout.loadings.T), population.joined
+    return Target(Density(_density, data, layout.size), to_point)
 
 
 class RegressionStages(Stages):
@@ -245,11 +285,10 @@ class RegressionStages(Stages):
         return point
 
     def chains(
-        self, population: Regressed, earlier: Array, sampling: Sampling, progress: bool = False
+        self, population: Regressed, earlier: Array, sampling: Sampling
     ) -> tuple[Array, xr.Dataset]:
-        target = Whitened(population, earlier)
         sampling = replace(sampling, seed=int(self.rng.integers(2**31)))
-        return run_chains(target.density, target.to_point, self.layout.size, sampling, progress)
+        return run_chains(whitened(population, earlier), sampling)
 
     def probe(self, population: Any, start: Any, *rivals: Any) -> tuple[Array, Array]:
         brief = Sampling(draws=PROBES // 4, tune=40, chains=2, seed=0, target_accept=0.7)

@@ -1,32 +1,29 @@
 """Sample in two stages, for likelihoods that are costly and far from normal.
 
-First each group's likelihood is explored by importance sampling (`importance`). Then the few
+First each group's likelihood is explored by importance sampling (`exploration`). Then the few
 parameters of the population are sampled from those draws (`population`), and each group's draws are
 resampled given them. The stages alternate, so that draws are added where the pooled posterior needs
 them. No gradient is taken, so nothing diverges or stalls where a likelihood is flat.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._arrays import Array, stream
-from .._errors import InputError, log, quote
+from .._errors import log
 from .._threads import in_threads, one_blas_thread
 from ..model.problem import Problem
 from ..model.specification import Sampling
 from ..processes.parameters import EFFECT
 from .alternation import PROBES, Mode, Stages
+from .exploration import Prior, explore
 from .importance import (
     ROUND,
-    Proposal,
     Sample,
     error_of_mean,
-    fit_proposal,
     pareto_k,
     resample,
     worth_for_means,
@@ -35,67 +32,13 @@ from .naming import Sampled, name_draws
 from .population import Population
 from .regression import RegressionStages
 
-_FOUND = 30  # the worth of the draws at which a group's posterior counts as located
 _WORTH = 0.25  # of the draws asked for: the effective size that each group aims at
 _SMALL = 2000  # observations. A smaller table is cheap to sample, and gets twice the aim
 _BUDGET = 24  # times that aim: the most draws that a group may take
-_FARTHEST = 30.0  # from the prior's centre, in log units
-_GUESS_SD, _LEAN_SD = 1.5, 0.7  # in log units
 _FEW = 100  # groups. With fewer, the population is cheap to sample, and far from normal
 _SERVED = 3  # draws of the groups, for each point that NUTS gives
 _FLOOR = 0.4  # standard errors
 _IN_VIEW = 25.0  # how far below the highest peak, in log probability, another may yet matter
-
-
-def _loglik(problem: Problem, groups: range, theta: Array) -> Array:
-    near = (np.abs(theta - problem.priors.centre) < _FARTHEST).all(axis=1)
-    names, out = problem.specification.names, np.full(len(theta), -np.inf)
-
-    def one(g: int) -> Array:
-        parts = (term.values(theta[near][:, term.columns(names)], g) for term in problem.terms)
-        return sum(parts, np.zeros(near.sum()))
-
-    out[near] = sum(in_threads(one, groups)) if len(groups) > 1 else one(groups[0])
-    return out
-
-
-def _alone(problem: Problem, sample: Sample, lean: Mapping[str, float] | None = None) -> Array:
-    """A group's weights under the prior that it has without pooling, or one that leans one way."""
-    centre, width = problem.priors.centre.copy(), problem.priors.width
-    for name, value in (lean or {}).items():
-        k = problem.specification.names.index(name)
-        pull = width[k] ** 2 / (width[k] ** 2 + _LEAN_SD**2)
-        centre[k], width[k] = centre[k] + pull * (np.log(value) - centre[k]), _LEAN_SD * pull**0.5
-    return sample.weights(-(((sample.points - centre) / width) ** 2).sum(axis=1) / 2)
-
-
-def _explore(problem: Problem, groups: range, seed: int, goal: float, most: int) -> Sample:
-    likelihood, rng = problem.specification.observation, stream(seed, "importance", groups[0])
-    sample = Sample(partial(_loglik, problem, groups), rng, likelihood.coordinates)
-    priors, guess = problem.priors, problem.start[groups].mean(axis=0)
-    variance = 1 / (_GUESS_SD**-2 + priors.width**-2)
-    centre = variance * (guess / _GUESS_SD**2 + priors.centre / priors.width**2)
-    limits = priors.centre - _FARTHEST / 2, priors.centre + _FARTHEST / 2
-    first = Proposal.around(np.clip(centre, *limits), np.sqrt(variance))
-    if likelihood.coordinates:
-        cloud = likelihood.coordinates.from_theta(np.clip(first.draw(ROUND, rng), *limits))
-        first = fit_proposal(cloud, np.ones(ROUND), rng)
-    if problem.approximation and len(groups) == 1:
-        own = problem.pilot.groups
-        covariance = np.linalg.inv(own.curvature[groups[0]] + np.diag(priors.width**-2.0))
-        first = Proposal(
-            np.ones(1), own.mode[groups], np.linalg.cholesky(covariance)[None]
-        ).guarded()
-    sample.extend(first, ROUND)
-    if not np.isfinite(sample.values).any():
-        raise InputError(
-            f"The likelihood of {quote(problem.design.groups[groups[0]])} cannot be computed near "
-            "its prior. Leave it out with --exclude, or check any priors that you set."
-        )
-    for lean in likelihood.explanations(problem.design):
-        sample.refine(partial(_alone, problem, sample, lean), _FOUND, most // 2)
-    sample.refine(partial(_alone, problem, sample), goal, most)
-    return sample
 
 
 class _Pooled(NamedTuple):
@@ -117,12 +60,9 @@ def _floors(problem: Problem, samples: list[Sample]) -> Array | None:
     """
     if not problem.specification.formulas:
         return None
-    lean, precisions = (
-        next(iter(problem.specification.observation.explanations(problem.design)), {}),
-        [],
-    )
+    [prior, *_], precisions = Prior.leaning(problem) or [Prior.of(problem)], []
     for sample in samples:
-        weights = _alone(problem, sample, lean)
+        weights = prior.weights(sample)
         precisions.append(1 / (weights @ (sample.points - weights @ sample.points) ** 2 + 1e-12))
     usual = np.mean(np.minimum(precisions, np.quantile(precisions, 0.9, axis=0)), axis=0)
     effects = [own.family == EFFECT.family for own in problem.specification.parameters]
@@ -131,15 +71,13 @@ def _floors(problem: Problem, samples: list[Sample]) -> Array | None:
 
 def _peaks(problem: Problem, stages: Stages) -> list[Mode]:
     """The population can have several, so it is climbed from each rival explanation. Best first."""
-    leans = problem.specification.observation.explanations(problem.design) or [{}]
-    modes = [stages.climb([_alone(problem, s, lean) for s in stages.samples]) for lean in leans]
+    priors = Prior.leaning(problem) or [Prior.of(problem)]
+    modes = [stages.climb([*map(prior.weights, stages.samples)]) for prior in priors]
     heights = stages.heights(modes)
     return [modes[k] for k in np.argsort(-heights) if heights[k] > heights.max() - _IN_VIEW]
 
 
-def _pool(
-    problem: Problem, stages: Stages, goal: float, sampling: Sampling, progress: bool
-) -> _Pooled:
+def _pool(problem: Problem, stages: Stages, goal: float, sampling: Sampling) -> _Pooled:
     (best, *others), total = _peaks(problem, stages), sampling.chains * sampling.draws
     if problem.regression:
         regressed = RegressionStages(problem, stages)
@@ -151,7 +89,7 @@ def _pool(
         brief = replace(
             sampling, draws=length, tune=max(min(sampling.tune, 100), sampling.tune // _SERVED)
         )
-        chains, statistics = regressed.chains(own, earlier, brief, progress)
+        chains, statistics = regressed.chains(own, earlier, brief)
         used = np.arange(sampling.draws) * length // sampling.draws
         chains, statistics = chains[:, used], statistics.isel(draw=used)
         statistics = statistics.assign_coords(draw=np.arange(sampling.draws))
@@ -163,7 +101,9 @@ def _pool(
     population = stages.quick(stages.population(settled.weights), settled.weights)
     top = stages.locate(population, settled.proposal, *rivals)
     effort = np.clip(_FEW / len(stages.samples), 2, 8)
-    top.refine(top.weights, effort * goal, int(effort * stages.most), 2 * ROUND)
+    top.refine(
+        top.weights, effort * goal, int(effort * stages.most), 2 * ROUND, "Sampling the population"
+    )
     points = top.points[resample(top.weights(), total, stages.rng)]
     error = error_of_mean(top.points, top.weights())
     return _Pooled(population, points, error, pareto_k(top.weights()), {}, None)
@@ -198,7 +138,7 @@ def _errors(
 
 
 @one_blas_thread
-def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
+def sample(problem: Problem, sampling: Sampling) -> Sampled:
     pooling, count = problem.specification.pooling, len(problem.design)
     shape, rng = (sampling.chains, sampling.draws), stream(sampling.seed, "two stages")
     total = sampling.chains * sampling.draws
@@ -207,22 +147,13 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     if sampling.target_accept and not problem.regression:
         log.warning("This likelihood is sampled by importance, so --target-accept has no effect.")
 
-    first = 0 if pooling == "partial" else goal
-    explore = partial(_explore, problem, seed=sampling.seed, goal=first, most=most)
-    if pooling == "complete":
-        samples = [explore(range(count))]
-    else:
-        samples = list(in_threads(explore, (range(g, g + 1) for g in range(count))))
+    samples = list(explore(problem, sampling.seed, 0 if pooling == "partial" else goal, most))
 
     about, typical, spread, statistics = {}, None, None, None
     variables: dict[str, Any] = {}
     if pooling == "partial":
-        if progress:
-            log.info("Each group is explored; now pooling them.")
         stages = Stages(samples, problem.priors, most, rng, _floors(problem, samples))
-        population, points, error, k, variables, statistics = _pool(
-            problem, stages, goal, sampling, progress
-        )
+        population, points, error, k, variables, statistics = _pool(problem, stages, goal, sampling)
         chosen, weights = zip(*population.given(points, rng), strict=True)
         # Resampled points come in random order, and those of chains do not.
         few = points[:: max(total // (2 * PROBES), 1)] if statistics else points[: 2 * PROBES]
@@ -230,7 +161,7 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
         typical, spread = population.split(points.reshape(*shape, -1))
         about["population_pareto_k"], points = xr.Variable((), k), population.shared(points)
     else:
-        weights = tuple(_alone(problem, sample) for sample in samples)
+        weights = tuple(map(Prior.of(problem).weights, samples))
         chosen = tuple(resample(own, total, rng) for own in weights)
         points, covariance = np.zeros((total, 1)), np.zeros((1, 1))
 
@@ -242,10 +173,14 @@ def sample(problem: Problem, sampling: Sampling, progress: bool) -> Sampled:
     posterior = name_draws(problem, logs, typical, spread, sampling.seed, "bayesfluct").assign(
         variables
     )
-    worth = by_group([worth_for_means(s.points, w) for s, w in zip(samples, weights, strict=True)])
+    judged = in_threads(
+        lambda g: (worth_for_means(samples[g].points, weights[g]), pareto_k(weights[g])),
+        range(len(samples)),
+    )
+    worth, tails = (by_group(list(own)) for own in zip(*judged, strict=True))
     allowed = dict(zip(problem.specification.names, worth.T, strict=True))
     about |= _errors(posterior, allowed, points, covariance)
-    about["pareto_k"] = xr.Variable("group", by_group([*map(pareto_k, weights)]))
+    about["pareto_k"] = xr.Variable("group", tails)
     about["evaluations"] = xr.Variable("group", by_group([*map(len, samples)]))
     if statistics is None:  # with no transitions, none diverges; ArviZ's plots ask for that
         diverging = {"diverging": (("chain", "draw"), np.zeros(shape, bool))}

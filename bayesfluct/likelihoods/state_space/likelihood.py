@@ -10,10 +10,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import spatial, special
+from scipy import special
 
 from ..._arrays import Array, bands, run_sums, stream
-from ..._threads import in_threads
+from ..._cluster import spread
+from ..._threads import in_threads, stop_if_abandoned
 from ...data.abundances import Abundances
 from ...data.design import Design
 from ...formulas.parsing import LEVEL
@@ -144,6 +145,7 @@ class StateSpace(Likelihood):
         """A few draws at a time: which they are, their drifts, and the filter's records."""
         size = max(1, _RECORDED // (len(rows) * WIDTH)) * WIDTH
         for part in (slice(first, first + size) for first in range(0, len(theta), size)):
+            stop_if_abandoned()
             drift = np.exp(theta[part, -1 - len(self._effects)]) * self.options.drift
             yield part, drift, self.kernel_for(draws.design).records(theta[part], rows)
 
@@ -173,14 +175,17 @@ class StateSpace(Likelihood):
 
         Each draw has its own path of the level, from the filter at the nearest of a few hundred.
         """
+        from scipy.spatial import KDTree  # slow to import, and every fit imports this file
+
         rows, series = self.rows(draws.design), draws.design.series
         every = self._theta(draws)
         theta, scale = every[:: -(-len(every) // _FILTERED)], every.std(axis=0) + 1e-12
-        origin = spatial.KDTree(theta / scale).query(every / scale)[1]
+        origin = KDTree(theta / scale).query(every / scale)[1]
         weights = drifting.time_weights(series.offsets, series.lags) / len(series)
         means, lags = np.empty(len(draws)), rows[:, LAG].copy()
         for part, drift, records in self._records(draws, theta, rows):
             own = np.flatnonzero((origin >= part.start) & (origin < part.stop))
+            own = own[np.argsort(origin[own], kind="stable")]
             which = origin[own] - part.start
             each = np.tile(weights, (len(drift), 1))
             if len(series) > 1:
@@ -195,10 +200,9 @@ class StateSpace(Likelihood):
         return np.fmin(means, _FARTHEST * series.value.max())
 
     def reported(self, draws: Draws, seed: int) -> dict[str, Array]:
-        means = in_threads(
-            lambda g: self._mean(draws.of_group(g), stream(seed, "levels", g)),
-            range(len(draws.design)),
-        )
+        groups = range(len(draws.design))
+        pieces = ((draws.of_group(g), stream(seed, "levels", g)) for g in groups)
+        means = spread(lambda piece: self._mean(*piece), pieces, "Averaging levels", len(groups))
         first = {"enr": draws["enr"], "tau": draws["tau"], "mean": np.column_stack(list(means))}
         return self._with_native(first | dict(draws.values))
 
@@ -207,10 +211,11 @@ class StateSpace(Likelihood):
         return smoothing.unpacked(records, 1).wild[0] > 0.5
 
     def discounted(self, draws: Draws) -> Array:
-        def work(own: Draws) -> Array:
-            return self._wild(own, self.rows(own.design))
+        def work(group: int) -> Array:
+            return self._wild(own := draws.of_group(group), self.rows(own.design))
 
-        return np.concatenate(list(in_threads(work, map(draws.of_group, range(len(draws.design))))))
+        found = in_threads(work, range(len(draws.design)), "Finding wild values")
+        return np.concatenate(list(found))
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> Array:
         rows = self.rows(draws.design)
@@ -223,14 +228,14 @@ class StateSpace(Likelihood):
         rows = self.rows(draws.design)
         logs, levels = np.empty((2, len(draws), len(rows)))
         for part, drift, records in self._records(draws, self._theta(draws), rows):
-            mean, variance, level, spread = smoothing.smooth(records, rows[:, LAG].copy(), drift)
+            mean, variance, level, scatter = smoothing.smooth(records, rows[:, LAG].copy(), drift)
             # The skew is the filter's: after a run of zeros, abundance may be any amount lower.
             filtered = smoothing.unpacked(records, len(drift))
             whole = filtered.y_variance + 2 * filtered.covariance + filtered.level_variance
             third = (1 + filtered.covariance / filtered.y_variance) ** 3 * filtered.y_third
             skew = third / np.maximum(whole, 1e-12) ** 1.5
             logs[part] = mean + np.sqrt(variance) * smoothing.skewed_normal(skew, rng)
-            levels[part] = rng.normal(level, np.sqrt(spread))
+            levels[part] = rng.normal(level, np.sqrt(scatter))
         found = bands(np.exp(logs), interval)
         found |= {f"level_{name}": x for name, x in bands(np.exp(levels), interval).items()}
         return found | {"discounted": self._wild(draws, rows)}
@@ -322,8 +327,8 @@ class StateSpace(Likelihood):
         weights = drifting.time_weights(series.offsets, series.lags) / len(series)
         wander, chances = self._own(draws, "drift") ** 2 * horizon, np.empty(len(draws))
         for part, drift, records in self._records(draws, self._theta(draws), rows):
-            *_, level, spread = smoothing.smooth(records, rows[:, LAG].copy(), drift)
-            levels = np.exp(rng.normal(level, np.sqrt(spread + wander[part])))
+            *_, level, scatter = smoothing.smooth(records, rows[:, LAG].copy(), drift)
+            levels = np.exp(rng.normal(level, np.sqrt(scatter + wander[part])))
             chances[part] = (
                 self.process.steady_state.cdf(threshold, draws["enr"][part], levels) @ weights
             )

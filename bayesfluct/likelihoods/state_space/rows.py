@@ -6,7 +6,7 @@ usual value. Any cell may be wild, and those of a suspect sample probably are.
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from ..._arrays import Array, significant
 from ...data.design import Design
@@ -31,6 +31,7 @@ _VAGUE, _VAGUE_AT_ZERO = 30.0, 4.0
 in a group of many series. But a first zero cuts it off on one side only, which leaves a shape that
 the filter follows only if it is narrower."""
 _FAR = 6.0  # typical steps
+_ROOT_2_PI = np.sqrt(2 * np.pi)
 
 
 def detection_limits(design: Design) -> Array:
@@ -76,14 +77,15 @@ def make_rows(design: Design, counted: bool, lags: Array) -> Array:
 
     if counted:  # a Poisson likelihood is close to a normal one in the log of its mean
         n = np.maximum(raw, 1)
-        kind, constant = np.full(len(raw), COUNTED), stats.poisson.logpmf(raw, raw)
+        kind = np.full(len(raw), COUNTED)
+        constant = special.xlogy(raw, raw) - special.gammaln(raw + 1) - raw
         sd = np.sqrt(WIDE**2 + special.polygamma(1, n))
         score = (target + special.digamma(n) - np.log(n) - start) / sd
-        density = stats.norm.logpdf(score) - np.log(sd * n) - constant
+        density = -(score**2) / 2 - np.log(_ROOT_2_PI * sd * n) - constant
     else:
         kind, constant = np.where(seen, MEASURED, BELOW_LIMIT), np.where(seen, -target, 0.0)
         score = (target - start) / WIDE
-        density = stats.norm.logpdf(score) - np.log(WIDE)
+        density = -(score**2) / 2 - np.log(_ROOT_2_PI * WIDE)
     wild = np.where(seen, density, special.log_ndtr(score))
     shares, variance = _wild_shares(design, target), np.where(seen, _VAGUE, _VAGUE_AT_ZERO) ** 2
     variance[shares > 0.5] = _VAGUE_AT_ZERO**2  # a zero may come next

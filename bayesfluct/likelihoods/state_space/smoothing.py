@@ -95,23 +95,31 @@ def smooth(records: Array, lags: Array, drift: Array) -> Any:
 def average_levels(
     records: Array, lags: Array, drift: Array, draws: Array, weights: Array, rng: Any
 ) -> Array:
-    """For each of `draws`, the weighted sum of the level along a path drawn given all the data."""
-    totals = np.zeros(len(draws))
-    for k, draw in enumerate(draws):
-        then, y, level = _record(records, draw, len(lags) - 1), 0.0, 0.0
+    """For each of `draws`, the weighted sum of the level along a path drawn given all the data.
+
+    Equal draws that stand together share the work on their coefficients.
+    """
+    totals, y, level = np.zeros(len(draws)), np.zeros(len(draws)), np.zeros(len(draws))
+    first = 0
+    while first < len(draws):
+        draw, end = draws[first], first + 1
+        while end < len(draws) and draws[end] == draw:
+            end += 1
+        then = _record(records, draw, len(lags) - 1)
         for i in range(len(lags) - 1, -1, -1):
-            now, lag = _record(records, draw, i), lags[(i + 1) % len(lags)]
+            now = _record(records, draw, i)
+            lag = lags[i + 1] if i + 1 < len(lags) else math.inf
             a, b, c, d, yy, yl, ll = _backward(now, then, drift[draw] ** 2 * lag)
-            dy, dl = y - then.predicted, level - now.level - then.shift
-            jolt = math.sqrt(yy) * rng.standard_normal()
             slope = yl / yy if yy > 1e-20 else 0.0
-            rest = math.sqrt(max(ll - slope * yl, 0.0)) * rng.standard_normal()
-            y, level = (
-                now.y + a * dy + b * dl + jolt,
-                now.level + c * dy + d * dl + slope * jolt + rest,
-            )
-            totals[k] += weights[draw, i] * math.exp(min(level, 700.0))
+            y_sd, level_sd = math.sqrt(yy), math.sqrt(max(ll - slope * yl, 0.0))
+            for k in range(first, end):
+                dy, dl = y[k] - then.predicted, level[k] - now.level - then.shift
+                jolt, rest = y_sd * rng.standard_normal(), level_sd * rng.standard_normal()
+                y[k] = now.y + a * dy + b * dl + jolt
+                level[k] = now.level + c * dy + d * dl + slope * jolt + rest
+                totals[k] += weights[draw, i] * math.exp(min(level[k], 700.0))
             then = now
+        first = end
     return totals
 
 

@@ -1,0 +1,114 @@
+"""Say how far a long stage has come, and how long it has left.
+
+A terminal or a notebook gets a bar. Anywhere else, such as a job's log, gets a line now and then.
+"""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from ._errors import log
+
+_Result = TypeVar("_Result")
+TICK = 0.1
+"""Seconds that the main thread may wait before it looks up again."""
+_BEFORE_BAR, _BETWEEN_LINES = 0.7, 15.0  # seconds
+
+
+class _State(threading.local):
+    shown = False
+    stage: "_Stage | None" = None
+    last_line = 0.0
+
+
+_STATE = _State()
+
+
+@contextmanager
+def showing(shown: bool) -> Iterator[None]:
+    """Whether the stages that this thread runs show their progress. By default they do not."""
+    before, _STATE.shown, _STATE.last_line = _STATE.shown, shown, time.monotonic()
+    try:
+        yield
+    finally:
+        _STATE.shown = before
+
+
+def _time_left(seconds: float, share: float) -> str:
+    left = seconds * (1 - share) / share
+    if left < 90:
+        return f"about {max(left, 1):.0f} s left"
+    return f"about {left / 60:.0f} min left" if left < 5400 else f"about {left / 3600:.1f} h left"
+
+
+class _Stage:
+    def __init__(self, title: str) -> None:
+        self.title, self.start, self.share, self.left = title, time.monotonic(), 0.0, "starting"
+        self.bar: Any = None
+
+    def reach(self, share: float) -> None:
+        if share > 0 and share != self.share:
+            self.share = min(share, 1.0)
+            self.left = _time_left(time.monotonic() - self.start, self.share)
+        self.show()
+
+    def show(self) -> None:
+        now = time.monotonic()
+        if now - self.start < _BEFORE_BAR:
+            return
+        if self.bar is None:
+            self.bar = self._start_bar()
+        if self.bar:
+            self.bar.update(self.bar.task_ids[0], completed=self.share, left=self.left)
+        elif now - _STATE.last_line > _BETWEEN_LINES and self.share:
+            _STATE.last_line = now
+            log.info(f"{self.title}: {self.share:.0%}, {self.left}.")
+
+    def _start_bar(self) -> Any:
+        """False where none can be drawn."""
+        from rich import console, progress
+
+        screen = console.Console(file=sys.stderr, force_jupyter=False)
+        if "ipykernel" in sys.modules:
+            screen = console.Console(file=sys.stderr, force_jupyter=False, force_terminal=True)
+        if not screen.is_interactive:
+            return False
+        columns = "{task.description}", progress.BarColumn(), progress.TaskProgressColumn()
+        bar = progress.Progress(
+            *columns, "{task.fields[left]}", console=screen, transient=True, redirect_stdout=False
+        )
+        bar.add_task(self.title, total=1, left=self.left)
+        bar.start()
+        return bar
+
+
+def tick() -> None:
+    """Called while waiting, so that a stage shows before its first piece is done."""
+    if _STATE.stage:
+        _STATE.stage.show()
+
+
+@contextmanager
+def stage(title: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done. A stage within another shows nothing."""
+    if not (title and _STATE.shown) or _STATE.stage:
+        yield lambda share: tick()
+        return
+    _STATE.stage = own = _Stage(title)
+    try:
+        yield own.reach
+    finally:
+        _STATE.stage = None
+        if own.bar:
+            own.bar.stop()
+
+
+def counted(results: Iterable[_Result], title: str, count: int) -> Iterator[_Result]:
+    """The same results, as a stage of `count` equal pieces."""
+    with stage(title) as progress:
+        for done, result in enumerate(results, 1):
+            progress(done / max(count, done))
+            yield result

@@ -1,0 +1,175 @@
+"""Let a sampler that is not written in Python call a compiled density, with no Python between.
+
+Such a call carries one pointer. The density's data are therefore *pinned*: kept alive in Python,
+and listed in a directory from which compiled code builds its arrays again.
+"""
+
+import ctypes
+import hashlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from .._arrays import Array
+from .compiling import Kernel
+from .dual import jitable
+
+_ENTRY = 4  # words of the directory for each part: an address or a number, then a shape
+_DOUBLES = types.CPointer(types.float64)
+_SOUND, _NOT_FINITE = 0, 3  # nutpie's codes
+_CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+
+
+def _entries(data: Any) -> Iterator[list[int]]:
+    if isinstance(data, tuple):
+        for part in data:
+            yield from _entries(part)
+    elif isinstance(data, np.ndarray):
+        assert data.flags.c_contiguous
+        yield [data.ctypes.data, *data.shape, *[0] * (_ENTRY - 1 - data.ndim)]
+    else:
+        yield [data, *[0] * (_ENTRY - 1)]
+
+
+class Pinned:
+    """Nested tuples of contiguous arrays and whole numbers, which `address` leads to."""
+
+    def __init__(self, data: tuple[Any, ...]) -> None:
+        self.data, self.directory = data, np.array([*_entries(data)], np.int64)
+        self.address = self.directory.ctypes.data
+
+
+def unpinner(kind: Any) -> Any:
+    """``unpin(address)``, in compiled code: the pinned data, which must be of this numba type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, places = cgutils.intp_t, count(0, _ENTRY)
+        directory = builder.inttoptr(args[0], word.as_pointer())
+
+        def build(own: Any) -> Any:
+            if isinstance(own, types.BaseTuple):
+                return context.make_tuple(builder, own, [build(part) for part in own])
+            at = next(places)
+            first, *shape = (
+                builder.load(builder.gep(directory, [word(at + k)])) for k in range(_ENTRY)
+            )
+            if not isinstance(own, types.Array):
+                return context.cast(builder, first, types.int64, own)
+            array, strides = (
+                context.make_array(own)(context, builder),
+                [word(own.dtype.bitwidth // 8)],
+            )
+            for size in shape[1 : own.ndim][::-1]:
+                strides.insert(0, builder.mul(strides[0], size))
+            start = builder.inttoptr(first, array.data.type)
+            populate_array(array, start, shape[: own.ndim], strides, strides[-1], None)
+            return array._getvalue()
+
+        return build(kind)
+
+    return intrinsic(lambda _, address: (kind(types.int64), emit))
+
+
+def caller(signature: Any) -> Any:
+    """``call(address, arguments)``, in compiled code: run the kernel with that `address_of`.
+
+    One caller then serves every kernel of that signature, and none is compiled a second time.
+    """
+    result, arguments = signature.return_type, signature.args
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        convention, given = context.call_conv, cgutils.unpack_tuple(builder, args[1])
+        pointer = convention.get_function_type(result, arguments).as_pointer()
+        function = builder.inttoptr(args[0], pointer)
+        status, found = convention.call_function(builder, function, result, arguments, given)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return found
+
+    return intrinsic(lambda _, address, given: (result(types.int64, types.Tuple(arguments)), emit))
+
+
+def address_of(kernel: Kernel, for_c: bool = False) -> int:
+    [compiled] = kernel.compiled.overloads.values()
+    names = compiled.fndesc
+    name = names.llvm_cfunc_wrapper_name if for_c else names.llvm_func_name
+    return int(compiled.library.get_pointer_to_function(name))
+
+
+@dataclass(frozen=True)
+class _Entry(Kernel):
+    """``function(z, data)``, which gives a log density and its gradient, as nutpie calls it."""
+
+    kind: Any
+
+    @property
+    def label(self) -> str:
+        return f"{super().label}_{hashlib.sha256(str(self.kind).encode()).hexdigest()[:6]}"
+
+    def loop(self) -> tuple[Any, tuple[Any, ...]]:
+        function, unpin = self.function, unpinner(self.kind)
+
+        def entry(size: int, z: Any, gradient: Any, logp: Any, address: int) -> int:
+            logp[0] = math.nan  # C sees no exception
+            total, slopes = function(numba.carray(z, size), unpin(address)[1])
+            check = total
+            for k in range(size):
+                gradient[k] = slopes[k]
+                check += slopes[k]
+            logp[0] = total
+            return _SOUND if math.isfinite(check) else _NOT_FINITE
+
+        return entry, (types.int64, _DOUBLES, _DOUBLES, _DOUBLES, types.int64)
+
+
+@jitable
+def _count(data: tuple[Array]) -> None:
+    data[0][0] += 1
+
+
+class _Keeper(Kernel):
+    """What nutpie calls for each draw: keep it as it is, and run ``function(data)``."""
+
+    def loop(self) -> tuple[Any, tuple[Any, ...]]:
+        function, unpin = self.function, unpinner(types.Tuple([types.int64[::1]]))
+
+        def keep(size: int, _: int, z: Any, kept: Any, address: int) -> int:
+            for k in range(size):
+                kept[k] = z[k]
+            function(unpin(address))
+            return _SOUND
+
+        return keep, (types.int64, types.int64, _DOUBLES, _DOUBLES, types.int64)
+
+
+class Density:
+    """A `jitable` ``function(z, data)`` of `size` numbers, bound to its data.
+
+    C calls `address` and `keeper` with the pointer to `pinned`. `holding` is whatever else the
+    data point to.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], data: tuple[Any, ...], size: int, holding: Any = None
+    ) -> None:
+        self.size, self.holding, self.draws = size, holding, np.zeros(1, np.int64)
+        """How many have been kept. Threads may lose a count, so it serves only to show progress."""
+        self.pinned = Pinned((self.draws, data))
+        self.address = address_of(_Entry(function, numba.typeof(self.pinned.data)), for_c=True)
+        self.keeper = address_of(_Keeper(_count), for_c=True)
+
+    def __call__(self, z: Array) -> tuple[float, Array]:
+        z, gradient, logp = np.ascontiguousarray(z, float), np.empty(self.size), np.empty(1)
+        assert z.shape == gradient.shape
+        pointers = (array.ctypes.data for array in (z, gradient, logp))
+        _CALL(self.address)(self.size, *pointers, self.pinned.address)
+        return float(logp[0]), gradient
