@@ -31,9 +31,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
         end_on_interrupt()
-        # To write any file, xarray imports all of Dask if it can: an eighth of a default fit's time.
-        if not any(word == "batch" or word.startswith("--scheduler") for word in sys.argv):
-            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     ARGUMENTS[:] = sys.argv[1:] if arguments is None else arguments
     handler, before = logging.StreamHandler(sys.stderr), (log.level, log.propagate)
     handler.setFormatter(_Plain())

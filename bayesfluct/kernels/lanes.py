@@ -119,6 +119,15 @@ def _exponent(builder: Any, x: Any) -> Any:
     return builder.fsub(shifted, _VECTOR([2.0**52 + 1023] * WIDTH))
 
 
+@_operation
+def rough_log(builder: Any, x: Any) -> Any:
+    """To 0.03, for a positive x: its bits, read as a number, are linear between powers of two."""
+    field = builder.lshr(builder.bitcast(x, _INTEGERS), _bits(12))
+    shifted = builder.bitcast(builder.or_(field, _bits((1023 + 12) << 52)), _VECTOR)
+    above = builder.fsub(shifted, _VECTOR([2.0**12 + 1023 - 0.043] * WIDTH))
+    return builder.fmul(above, _VECTOR([math.log(2.0)] * WIDTH), flags=["contract"])
+
+
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vector: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
@@ -142,6 +151,17 @@ def store(_: Any, array: Any, slot: Any, x: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, args[0], offset, _VECTOR), align=8)
 
     return types.void(array, types.int64, _LANES), emit
+
+
+@intrinsic
+def align_stack(_: Any) -> Any:
+    """Call it in a function with more lanes than registers: those set aside then load faster."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.alignstack = 64
+        return context.get_dummy_value()
+
+    return types.void(), emit
 
 
 @intrinsic

@@ -55,10 +55,11 @@ class _Growth(NamedTuple):
     scatter: Scatter
 
 
-def _grown(most: int, more_rounds: int, growth: _Growth) -> tuple[Sample, Array]:
+def _grown(most: int, growth: _Growth) -> tuple[Sample, Array]:
+    """A sweep of the population costs far more than a round, so a group may take several."""
     sample, weights, aim, scatter = growth
     sample.grow(weights, aim)
-    for _ in range(more_rounds):
+    for _ in range(_MORE_ROUNDS):
         weights = scatter.weights(sample)
         if sample.worth(weights) >= _NEARLY * aim or len(sample) >= most:
             break
@@ -131,11 +132,12 @@ class Stages:
         worth = np.array([*map(effective_size, weights)])
         if goal <= _ROUGH or np.median(worth) < goal / 2:
             return np.full(len(worth), goal)
-        # The groups' small errors add up in the population, most where each says little.
-        errors = np.diag(population.error_covariance(points))
-        allowed = (population.shared(points).var(axis=0) / errors).min()
-        short = _POPULATION_SHARE * goal / allowed
-        needed = short * np.median(worth) if _NEARLY * short > 1 else goal
+        # The groups' small errors add up in the population. The fewest draws bring that sum down to
+        # its limit if each group's worth is in proportion to the root of what one draw adds.
+        errors = np.einsum("gii->gi", population.error_covariances(points))
+        shares = errors / population.shared(points).var(axis=0) * _POPULATION_SHARE * goal
+        roots = np.sqrt(shares * worth[:, None])[:, _NEARLY * shares.sum(axis=0) > 1]
+        needed = (roots * roots.sum(axis=0)).max(axis=1, initial=0)
         heavy = np.array([*in_threads(pareto_k, weights)]) > MOST_PARETO_K
         return np.clip(np.maximum(needed, heavy * 1.3 * worth), goal, _MOST_RAISED * goal)
 
@@ -144,8 +146,7 @@ class Stages:
     ) -> Iterator[int]:
         """Yields the number of draws that each of the `needy` groups gains."""
         pieces = (_Growth(self.samples[g], weights[g], aims[g], scatter(g)) for g in needy)
-        # With formulas a sweep costs far more than a round, so a group may take several.
-        work = partial(_grown, self.most, 0 if self.floors is None else _MORE_ROUNDS)
+        work = partial(_grown, self.most)
         sizes = [len(self.samples[g]) for g in needy]
         for found, g, size in zip(spread(work, pieces, "", len(needy)), needy, sizes, strict=True):
             self.samples[g], weights[g] = found

@@ -275,7 +275,9 @@ class Sample:
         usual = effective_size(np.delete(weights, lone)) if len(lone) else worth
         count = np.clip(1.5 * (aim - worth), least, max(least, 8 * worth, min(usual, aim)))
         count, drawn = int(-(-count // WIDTH)) * WIDTH, self._drawn
-        if worth < _LEAST_TO_FIT * len(drawn.T) / 2 or not (
+        if len(lone):  # they are visited instead; else one of them would stall every round
+            weights = np.minimum(weights, np.delete(weights, lone).max())
+        if usual < _LEAST_TO_FIT * len(drawn.T) / 2 or not (
             weights[::2].any() and weights[1::2].any()
         ):
             self.extend(fit_proposal(drawn, weights, self.rng, self._rounds[0][-1]), count)

@@ -179,8 +179,8 @@ class Population:
 
         return list(self._each(work, "Drawing the groups"))
 
-    def error_covariance(self, points: Array) -> Array:
-        """That of the posterior mean of the `shared` entries, from the groups' draws being few.
+    def error_covariances(self, points: Array) -> Array:
+        """What each group's draws, being few, add to that of the `shared` entries' posterior mean.
 
         It is a jackknife: each lane of each group is left out in turn, and the points reweighted.
         """
@@ -192,4 +192,4 @@ class Population:
             shifts = (left / left.sum(axis=0)).T @ centred
             return shifts.T @ shifts * (WIDTH - 1) / WIDTH
 
-        return sum(self._each(work), np.zeros((centred.shape[1],) * 2))
+        return np.array([*self._each(work)])

@@ -157,7 +157,7 @@ def sample(problem: Problem, sampling: Sampling) -> Sampled:
         chosen, weights = zip(*population.given(points, rng), strict=True)
         # Resampled points come in random order, and those of chains do not.
         few = points[:: max(total // (2 * PROBES), 1)] if statistics else points[: 2 * PROBES]
-        covariance = population.error_covariance(few) + error
+        covariance = population.error_covariances(few).sum(axis=0) + error
         typical, spread = population.split(points.reshape(*shape, -1))
         about["population_pareto_k"], points = xr.Variable((), k), population.shared(points)
     else:

@@ -25,6 +25,22 @@ def test_a_thin_curved_ridge_far_from_the_start_is_found():
     assert weights @ (sample.points[:, 0] - 6) ** 2 == pytest.approx(0.25, rel=0.15)
 
 
+def test_a_lone_draw_on_a_far_peak_does_not_keep_its_weight():
+    def density(x):
+        far = stats.norm.logpdf(x, 12, 0.3).sum(axis=1) + np.log(0.01)
+        return np.logaddexp(stats.norm.logpdf(x).sum(axis=1), far)
+
+    sample = Sample(density, np.random.default_rng(1))
+    sample.extend(Proposal.around(np.zeros(3), np.ones(3)), 1024)
+    luck = Proposal.around(np.zeros(3), np.ones(3))
+    luck = type("Lucky", (Proposal,), {"draw": lambda *_: np.full((1, 3), 12.0)})(*luck)
+    sample.extend(Proposal.around(np.zeros(3), np.ones(3)), 2, luck)
+    assert effective_size(sample.weights()) < 1.1
+    sample.refine(sample.weights, 2000, 20_000)
+    assert len(sample) < 10_000
+    assert sample.weights() @ (sample.points[:, 0] > 6) == pytest.approx(0.01, rel=0.3)
+
+
 def test_pareto_k_is_the_shape_of_the_weights_tail():
     uniform = np.random.default_rng(1).random(20_000)
     assert [pareto_k(uniform**-k) for k in (0.2, 0.9)] == pytest.approx([0.2, 0.9], abs=0.15)

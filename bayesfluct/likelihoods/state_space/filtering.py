@@ -95,6 +95,22 @@ def _joint(part: mixtures.Part, line: _Line) -> Belief:
 
 
 @laned
+def _on_line(sums: Belief, line: _Line, origin: Lanes, level: Lanes) -> Belief:
+    """Turn moments of the new y and the old, about `origin`, into those of y and the level."""
+    gap, slope = line.intercept + line.slope * origin - level, line.slope
+    return Belief(
+        sums.y,
+        gap + slope * sums.level,
+        sums.y_variance,
+        gap * sums.y + slope * sums.covariance,
+        line.variance
+        + gap * (gap + 2.0 * slope * sums.level)
+        + slope * slope * sums.level_variance,
+        sums.y_third,
+    )
+
+
+@laned
 def _updated(prior: Belief, update: Update) -> Belief:
     with_y, with_level = (
         prior.y_variance + prior.covariance,
@@ -173,6 +189,7 @@ def _run(
     `records` (block, row, field, lane), and `forecasts` (row, part, weight/mean/variance, lane)
     with the mixture that predicts each row's log abundance plus noise.
     """
+    lanes.align_stack()
     totals = np.empty((len(theta), WIDTH))
     parts = np.empty(MOST_PARTS * PART_FIELDS * WIDTH)
     updates = np.empty(MOST_PARTS * _UPDATE_FIELDS * WIDTH)
@@ -218,22 +235,22 @@ def _run(
             sound = 1.0 - lanes.exp(log_wild)
             log_wild += rows[i, LOG_WILD]
 
-            before, lagged, top = nothing, zero, lanes.full(-1e300)
+            step, top, around = nothing, lanes.full(-1e300), line.variance + noise
             for k in range(count):
                 part = mixtures.get(parts, k)
-                prior = _joint(part, line)
-                before = _add(before, part.weight, prior, belief.y, belief.level)
-                apart = (part.origin - belief.y) * (part.mean - belief.y)
-                lagged += part.weight * (part.covariance + apart)
-                mean = prior.y + prior.level
-                variance = prior.y_variance + 2.0 * prior.covariance + prior.level_variance + noise
+                # Until `_on_line`, the old y stands in the level's place.
+                own = part.mean, part.origin, part.variance, part.covariance, part.origin_variance
+                step = _add(step, part.weight, Belief(*own, zero), belief.y, belief.y)
+                mean = part.mean + line.intercept + line.slope * part.origin
+                shared = 2.0 * part.covariance + line.slope * part.origin_variance
+                variance = part.variance + around + line.slope * shared
                 update = measure(rows, i, mean, variance)
                 top = lanes.maximum(update.exponent, top)
                 _keep(updates, k, update)
                 if forecasts.size:
                     _keep(forecasts, i * MOST_PARTS + k, (part.weight, mean, variance))
 
-            after, mass = nothing, zero
+            before, after, mass = _on_line(step, line, belief.y, belief.level), nothing, zero
             for k in range(count):
                 part, update = mixtures.get(parts, k), _kept_update(updates, k)
                 weight = part.weight * update.factor * lanes.exp(update.exponent - top)
@@ -252,7 +269,7 @@ def _run(
                 lanes.store(points, at, term + rows[i, CONSTANT])
             if records.size:
                 spread = before.y_variance - before.y * before.y
-                _keep(records, at, (*belief[:], predicted, spread, lagged, wild, shift))
+                _keep(records, at, (*belief[:], predicted, spread, step.covariance, wild, shift))
         lanes.store(totals, block, total)
     return totals
 

@@ -230,10 +230,7 @@ class StateSpace(Likelihood):
         for part, drift, records in self._records(draws, self._theta(draws), rows):
             mean, variance, level, scatter = smoothing.smooth(records, rows[:, LAG].copy(), drift)
             # The skew is the filter's: after a run of zeros, abundance may be any amount lower.
-            filtered = smoothing.unpacked(records, len(drift))
-            whole = filtered.y_variance + 2 * filtered.covariance + filtered.level_variance
-            third = (1 + filtered.covariance / filtered.y_variance) ** 3 * filtered.y_third
-            skew = third / np.maximum(whole, 1e-12) ** 1.5
+            skew = smoothing.filtered_skew(records, len(drift))
             logs[part] = mean + np.sqrt(variance) * smoothing.skewed_normal(skew, rng)
             levels[part] = rng.normal(level, np.sqrt(scatter))
         found = bands(np.exp(logs), interval)

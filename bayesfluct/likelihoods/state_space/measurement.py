@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._arrays import Array
 from ...kernels import lanes
 from ...kernels.lanes import Lanes, laned
@@ -51,28 +53,41 @@ def _below(gap: Lanes, variance: Lanes) -> Update:
     )
 
 
+def _root_coefficients() -> Array:
+    roots = np.linspace(-4.02, 1.51, 200)
+    return np.polynomial.polynomial.polyfit(roots + np.exp(roots), roots, 5)
+
+
+_middle_root = lanes.polynomial(_root_coefficients())
+_near_exp = lanes.polynomial([1 / math.factorial(k) for k in range(8)])
+
+
+@laned
+def _rough_root(x: Lanes) -> Lanes:
+    """The u for which u + exp(u) = x, to 0.05."""
+    high = lanes.rough_log(x - 0.87 * lanes.rough_log(x))
+    return lanes.if_below(x, -4.0, x, lanes.if_below(x, 6.0, _middle_root(x), high))
+
+
 @laned
 def _laplace(gap: Lanes, variance: Lanes, count: float) -> Update:
     """A Poisson count, by Laplace's method with its next correction.
 
-    At the mode, w = rate × variance solves w + log w = x. Winitzki's approximation of that root is
-    within 2%, and one step of Halley's method and one of Newton's follow it.
+    At the mode, w = rate × variance solves w + log w = x. One step of Halley's method and one of
+    Newton's follow a rough root, so that only one exponential is taken.
     """
-    unit = max(count, 1.0)
-    log_scale = lanes.log(variance * unit)
-    x = lanes.maximum(gap + count * variance + log_scale, -600.0)
-    grown = lanes.exp(x)
-    soft = lanes.if_below(x, -12.0, grown, lanes.if_below(x, 30.0, lanes.log(1.0 + grown), x))
-    w = soft * (1.0 - lanes.log(1.0 + soft) / (2.0 + soft))
-    mode = lanes.log(w) - log_scale
-    slope, bend = count * variance - w - (mode - gap), 1.0 + w
-    step = lanes.clip(slope * bend / (bend * bend + 0.5 * slope * w), -0.1, 0.1)
+    scale, highest = variance * max(count, 1.0), gap + count * variance
+    log_scale = lanes.rough_log(scale)
+    mode = _rough_root(lanes.maximum(highest + log_scale, -600.0)) - log_scale
+    w = scale * lanes.exp(mode)
+    slope, bend = highest - w - mode, 1.0 + w
+    step = lanes.clip(slope * bend / (bend * bend + 0.5 * slope * w), -0.15, 0.15)
     mode += step
-    w *= 1.0 + step * (1.0 + step * (1 / 2 + step * (1 / 6 + step * (1 / 24 + step * (1 / 120)))))
+    w *= _near_exp(step)
 
     precision, kept = 1.0 / variance, 1.0 / (1.0 + w)
     rate, moved = w * precision, mode - gap
-    slope = count * variance - w - moved
+    slope = highest - w - mode
     exponent = (
         count * (mode + 1.0) - rate + 0.5 * precision * (slope * slope * kept - moved * moved)
     )

@@ -4,6 +4,7 @@ Going back, each step is taken as linear and normal, with the moments that the f
 """
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from ...kernels.compiling import jit
 from ...kernels.dual import inlined
 from ...kernels.lanes import WIDTH
 from .filtering import Record
+
+_SKEW_STEP = 0.001
 
 
 class _Backward(NamedTuple):
@@ -76,7 +79,7 @@ def smooth(records: Array, lags: Array, drift: Array) -> Any:
         then = _record(records, draw, len(lags) - 1)
         y = level = yy = yl = ll = 0.0
         for i in range(len(lags) - 1, -1, -1):
-            now, lag = _record(records, draw, i), lags[(i + 1) % len(lags)]
+            now, lag = _record(records, draw, i), lags[i + 1] if i + 1 < len(lags) else math.inf
             a, b, c, d, left_yy, left_yl, left_ll = _backward(now, then, drift[draw] ** 2 * lag)
             dy, dl = y - then.predicted, level - now.level - then.shift
             y, level = now.y + a * dy + b * dl, now.level + c * dy + d * dl
@@ -123,6 +126,19 @@ def average_levels(
     return totals
 
 
+@jit
+def filtered_skew(records: Array, draws: int) -> Array:
+    """That of log abundance given the rows so far, shaped (draw, row)."""
+    skew = np.empty((draws, records.shape[1]))
+    for i in range(records.shape[1]):
+        for draw in range(draws):
+            own = _record(records, draw, i)
+            whole = max(own.y_variance + 2.0 * own.covariance + own.level_variance, 1e-12)
+            ratio = (1.0 + own.covariance / own.y_variance) / math.sqrt(whole)
+            skew[draw, i] = ratio * ratio * ratio * own.y_third
+    return skew
+
+
 def unpacked(records: Array, draws: int) -> Record:
     """Each field shaped (draw, row)."""
     return Record(
@@ -130,11 +146,18 @@ def unpacked(records: Array, draws: int) -> Record:
     )
 
 
+@cache
+def _log_gammas() -> Array:
+    """For sizes of skewness `_SKEW_STEP` apart: the gamma's shape, and its log's mean and sd."""
+    shapes = np.geomspace(1e6, 0.05, 2000)
+    skews = -special.polygamma(2, shapes) / special.polygamma(1, shapes) ** 1.5
+    shape = np.exp(np.interp(np.arange(0, 2, _SKEW_STEP), skews, np.log(shapes)))
+    return np.array([shape, special.digamma(shape), np.sqrt(special.polygamma(1, shape))])
+
+
 def skewed_normal(skew: Array, rng: np.random.Generator) -> Array:
     """Draws of mean 0 and variance 1 with this skewness: gammas' logarithms, or their negatives."""
-    shapes = np.geomspace(1e6, 0.05, 200)
-    skews = -special.polygamma(2, shapes) / special.polygamma(1, shapes) ** 1.5
-    shape = np.exp(np.interp(np.abs(skew), skews, np.log(shapes)))
+    nearest = np.fmin(np.abs(skew) / _SKEW_STEP + 0.5, 2 / _SKEW_STEP).astype(int)
+    shape, mean, sd = _log_gammas().take(nearest, axis=1, mode="clip")
     logs = np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
-    sd = np.exp(np.interp(np.abs(skew), skews, np.log(special.polygamma(1, shapes))) / 2)
-    return np.where(skew > 0, -1, 1) * (logs - special.digamma(shape)) / sd
+    return np.where(skew > 0, -1, 1) * (logs - mean) / sd
