@@ -31,6 +31,15 @@ def run_sums(values: Array, offsets: Array) -> Array:
     return sums
 
 
+def run_medians(values: Array, offsets: Array) -> Array:
+    """The median of each run, leaving out NaN. Runs with nothing else give NaN."""
+    owner = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    ordered = np.append(values[np.lexsort((values, owner))], np.nan)
+    sizes = np.bincount(owner[~np.isnan(values)], minlength=len(offsets) - 1)
+    middle = np.where(sizes > 0, offsets[:-1] + np.array([sizes - 1, sizes]) // 2, -1)
+    return ordered[middle].mean(axis=0)
+
+
 def significant(values: ArrayLike, bits: int = 32) -> Array:
     """Round to about nine digits, so that lags equal but for rounding error become equal."""
     mantissa, exponent = np.frexp(values)

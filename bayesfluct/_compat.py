@@ -1,5 +1,5 @@
 """All that differs between PyMC 5 with ArviZ 0.23 (Python 3.11) and PyMC 6 with ArviZ 1; and every
-use of the private parts of PyTensor, nutpie and ArviZ."""
+use of the private parts of PyTensor, nutpie, ArviZ and xarray."""
 
 import os
 import sys
@@ -198,6 +198,18 @@ def psislw(values: Any) -> Any:
     except (ImportError, AttributeError):
         return _public_psislw(values)
     return function(values)
+
+
+@contextmanager
+def without_dask() -> Iterator[None]:
+    """To write a file, xarray imports all of Dask only to learn that none of it is in use."""
+    with ExitStack() as stack:
+        if "dask" not in sys.modules:
+            stack.enter_context(_IMPORTING)
+            for module in ("xarray.backends.writers", "xarray.backends.locks"):
+                with suppress(ImportError, AttributeError):
+                    stack.enter_context(_replaced(module, "get_dask_scheduler", lambda *_: None))
+        yield
 
 
 def with_gradient_alias(op: Any) -> Any:

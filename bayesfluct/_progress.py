@@ -69,11 +69,12 @@ class _Stage:
 
     def _start_bar(self) -> Any:
         """False where none can be drawn."""
+        in_notebook = "ipykernel" in sys.modules
+        if not (in_notebook or sys.stderr.isatty()):
+            return False
         from rich import console, progress
 
-        screen = console.Console(file=sys.stderr, force_jupyter=False)
-        if "ipykernel" in sys.modules:
-            screen = console.Console(file=sys.stderr, force_jupyter=False, force_terminal=True)
+        screen = console.Console(file=sys.stderr, force_jupyter=False, force_terminal=True)
         if not screen.is_interactive:
             return False
         columns = "{task.description}", progress.BarColumn(), progress.TaskProgressColumn()

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from .. import __version__
 from .._arrays import Array
+from .._compat import without_dask
 from .._errors import InputError, printable, quote
 from .._files import PathLike, atomic
 from ..data.abundances import Abundances
@@ -198,7 +199,7 @@ def write_tree(tree: xr.DataTree, path: PathLike) -> None:
         }
         for node in tree.subtree
     }
-    with atomic(path) as scratch:
+    with atomic(path) as scratch, without_dask():
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 

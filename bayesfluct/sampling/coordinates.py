@@ -72,6 +72,8 @@ class _Tables(NamedTuple):
     prior_centre: Array
     prior_precision: Array
     log_spread: Array
+    parameters: tuple[int, ...]
+    """The compiler knows how many there are, and unrolls the loops over them."""
 
 
 @jitable
@@ -80,7 +82,7 @@ def _pooled_density(z: Array, data: Any) -> Any:
     flat, log_jacobian, kept = _forward(z, tables)
     total, gradient = pooled_prior(flat, *prior)
     total += add_likelihood(flat, calls, gradient)
-    return total + log_jacobian, _backward(z, gradient, *kept)
+    return total + log_jacobian, _backward(z, gradient, kept, tables)
 
 
 def _hierarchical(problem: Problem) -> Target:
@@ -91,7 +93,7 @@ def _hierarchical(problem: Problem) -> Target:
     means = times(conditional, groups.linear + precision * pilot.centre)
     # What each group says about one parameter, with the others integrated out.
     sharpness = 1 / np.einsum("gii->gi", conditional)
-    tables = _Tables(
+    arrays = (
         groups.curvature,
         groups.linear,
         np.maximum(sharpness - precision, 0),
@@ -100,7 +102,7 @@ def _hierarchical(problem: Problem) -> Target:
         priors.sd**-2.0,
         np.log(pilot.width),
     )
-    tables = _Tables(*map(np.ascontiguousarray, tables))
+    tables = _Tables._make([*map(np.ascontiguousarray, arrays), tuple(range(len(precision)))])
     prior = *map(np.ascontiguousarray, priors.table.T), priors.heavy_tails
     (calls, pinned), size = likelihood_calls(problem), groups.mode.size + 2 * len(precision)
     density = Density(_pooled_density, (tables, prior, calls), size, pinned)
@@ -114,7 +116,7 @@ def _forward(z: Array, tables: _Tables) -> Any:
     For each group, `factors` holds the inverse Cholesky factor W of its conditional precision, and
     `gaps` the typical value minus its conditional mean. `population` has the rows named above.
     """
-    count, size = tables.linear.shape
+    count, size = len(tables.linear), len(tables.parameters)
     flat, population = np.empty(len(z)), np.empty((4, size))
     log_jacobian = 0.0
     for k in range(size):
@@ -172,9 +174,10 @@ def _forward(z: Array, tables: _Tables) -> Any:
 
 
 @jitable
-def _backward(z: Array, gradient: Array, factors: Array, gaps: Array, population: Array) -> Array:
+def _backward(z: Array, gradient: Array, kept: Any, tables: _Tables) -> Array:
     """The gradient in z of the log density plus the log Jacobian."""
-    count, size = gaps.shape
+    factors, gaps, population = kept
+    count, size = len(gaps), len(tables.parameters)
     out = gradient.copy()
     for g in range(count):
         first = 2 * size + g

@@ -17,7 +17,7 @@ from ..kernels import lanes
 from ..kernels.compiling import jit
 from ..kernels.lanes import WIDTH
 from ..likelihoods.base import Coordinates
-from .pareto import smoothed
+from .pareto import tail_shape
 
 MOST_PARETO_K = 0.7
 ROUND = 128
@@ -94,8 +94,8 @@ def worth_for_means(points: Array, weights: Array) -> Array:
 
 def pareto_k(weights: Array) -> float:
     """The shape of the weights' upper tail. Above 0.7, their effective size cannot be trusted."""
-    logs = np.log(weights[weights > 1e-12 * weights.max()])
-    return smoothed(logs)[1] if len(logs) > 40 else np.inf
+    weights = weights[weights > 1e-12 * weights.max()]
+    return tail_shape(weights) if len(weights) > 40 else np.inf
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:

@@ -58,25 +58,31 @@ def _sweep(slots: Array, typical: Array, spread: Array, heavy: bool, marks: Arra
     sums, chosen = np.empty((len(typical), WIDTH)), np.zeros(len(marks), np.int64)
     weights, summed = np.empty(blocks * WIDTH), np.zeros(blocks * WIDTH)
     inverse = np.sqrt(1 / FREEDOM if heavy else 0.5) / spread
+    centres = typical * inverse
     for j in range(len(typical)):
-        total = lanes.full(0.0)
+        total, scale, centre = lanes.full(0.0), inverse[j], centres[j]
         for b in range(blocks):
-            squares, product = lanes.full(0.0), lanes.full(1.0)
-            for k in range(size):
-                gap = (lanes.load(slots, b * (size + 1) + 1 + k) - typical[j, k]) * inverse[j, k]
-                squares, product = squares + gap * gap, product * (1.0 + gap * gap)
-            weight = lanes.load(slots, b * (size + 1))
+            at = b * (size + 1)
             if heavy:
-                weight /= product * product  # the power is (FREEDOM + 1)/2
+                product = lanes.full(1.0)
+                for k in range(size):
+                    gap = lanes.load(slots, at + 1 + k) * scale[k] - centre[k]
+                    product *= 1.0 + gap * gap
+                weight = lanes.load(slots, at) / (product * product)  # the power: (FREEDOM + 1)/2
             else:
-                weight *= lanes.exp(-squares)
+                exponent = lanes.full(0.0)
+                for k in range(size):
+                    gap = lanes.load(slots, at + 1 + k) * scale[k] - centre[k]
+                    exponent -= gap * gap
+                weight = lanes.load(slots, at) * lanes.exp(exponent)
             lanes.store(weights, b, weight)
             total += weight
         lanes.store(sums, j, total)
         if len(marks):
             whole = sums[j].sum()
+            share = 1 / whole
             for b in range(blocks):
-                lanes.store(summed, b, lanes.load(summed, b) + lanes.load(weights, b) * (1 / whole))
+                lanes.store(summed, b, lanes.load(summed, b) + lanes.load(weights, b) * share)
             # First a lane, then a block within it.
             left, lane, block = marks[j] * whole, 0, 0
             while lane < WIDTH - 1 and left > sums[j, lane]:

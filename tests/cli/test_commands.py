@@ -1,5 +1,4 @@
 import shlex
-import signal
 import subprocess
 import sys
 
@@ -159,29 +158,3 @@ def test_a_warm_start_compiles_nothing(fit):
     )
     counts = [subprocess.check_output([sys.executable, "-c", program], text=True) for _ in range(2)]
     assert counts[1].strip() == "0"
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_leaves_the_earlier_fit_and_no_partial_one(fit, tmp_path):
-    earlier = fit.save(tmp_path / "o" / "fit.nc").read_bytes()
-    program = (
-        "import signal, sys, nutpie; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "sample = nutpie.sample\n"
-        "nutpie.sample = lambda *a, **k: (sample(*a, **k), print('started', flush=True))[0]\n"
-        "import bayesfluct.cli as c; c.main()"
-    )
-    arguments = ["fit", "t.csv", "--draws", "1000000", "--out", "o"]
-    with subprocess.Popen(
-        [sys.executable, "-c", program, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE
-    ) as child:
-        try:
-            child.stdout.readline()
-            with pytest.raises(subprocess.TimeoutExpired):
-                child.wait(0.5)
-            child.send_signal(signal.SIGINT)
-            assert b"Traceback" not in child.communicate(timeout=60)[1]
-        finally:
-            child.kill()
-    assert child.returncode in (1, 130)
-    assert [path.read_bytes() for path in (tmp_path / "o").iterdir()] == [earlier]

@@ -13,8 +13,9 @@ from bayesfluct.kernels import lanes
         (lanes.expm1, np.expm1, np.outer([-1, 1], np.geomspace(1e-20, 30, 512)).ravel()),
         (lanes.log, np.log, np.r_[np.geomspace(1e-300, 1e300, 512), np.linspace(0.5, 2, 512)]),
         (lanes.mills, lambda x: stats.norm.sf(x) / stats.norm.pdf(x), np.linspace(0, 30, 512)),
+        (lanes.rough_log, np.log, np.geomspace(1e-300, 1e300, 4096)),
     ],
-    ids=["exp", "expm1", "log", "mills"],
+    ids=["exp", "expm1", "log", "mills", "rough_log"],
 )
 def test_functions_match_numpy_and_scipy(function, exact, points):
     @numba.njit
@@ -24,4 +25,5 @@ def test_functions_match_numpy_and_scipy(function, exact, points):
         return x
 
     tolerance = 1e-9 if function is lanes.mills else 1e-12
-    assert apply(points.copy()) == pytest.approx(exact(points), rel=tolerance, abs=0)
+    slack = 0.031 if function is lanes.rough_log else 0
+    assert apply(points.copy()) == pytest.approx(exact(points), rel=tolerance, abs=slack)

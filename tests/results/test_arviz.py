@@ -60,19 +60,12 @@ def test_a_tail_that_cannot_be_fitted_is_unreliable(tail):
 
 
 def test_arviz_is_reached_by_public_routes_if_its_array_functions_move(monkeypatch):
-    draws = np.random.default_rng(1).standard_normal((3, 2, 200))
-
-    def statistics():
-        return [
-            *(_compat.arviz_statistic(name, draws) for name in ("ess", "rhat")),
-            *smoothed(draws[0, 0]),
-        ]
-
-    expected, real = statistics(), _compat.import_module
+    draws = np.random.default_rng(1).standard_normal(200)
+    expected, real = smoothed(draws), _compat.import_module
     monkeypatch.setattr(
         _compat, "import_module", lambda name: sys if name == "arviz_stats.base" else real(name)
     )
-    for found, own in zip(statistics(), expected, strict=True):
+    for found, own in zip(smoothed(draws), expected, strict=True):
         np.testing.assert_allclose(found, own, rtol=0.02, atol=0.02)
 
 

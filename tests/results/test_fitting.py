@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesfluct as bf
-from bayesfluct.sampling import nuts
+from bayesfluct._compat import import_nutpie
 from benchmarks import coverage
 from tests.support import BY, QUICK, medians, wide
 
@@ -96,11 +96,13 @@ def test_a_seed_gives_the_same_fit_on_any_number_of_threads(community, monkeypat
         monkeypatch.setenv("BAYESFLUCT_THREADS", str(threads))
         return bf.fit(community, **QUICK | {"seed": seed}).idata["posterior"]["tau"]
 
-    cores, run = [], nuts._run
-    monkeypatch.setattr(nuts, "_WORTH_THREADS", 0)  # so small a fit would keep to one
-    monkeypatch.setattr(nuts, "_run", lambda *given: (cores.append(given[3]), run(*given))[1])
+    nutpie = import_nutpie()
+    cores, run = [], nutpie.sample
+    monkeypatch.setattr(
+        nutpie, "sample", lambda *a, **k: (cores.append(k["cores"]), run(*a, **k))[1]
+    )
     assert draws(1, 4).equals(draws(3, 4))
-    assert set(cores) == {1, 3}
+    assert set(cores) == {1, 2}
     assert not draws(1, 4).equals(draws(1, 5))
 
 

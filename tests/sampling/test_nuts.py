@@ -1,15 +1,20 @@
 """What is sampled is the PyMC model."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import bayesfluct as bf
+from bayesfluct import _compat
+from bayesfluct.kernels.callbacks import Density
 from bayesfluct.model.problem import prepare
 from bayesfluct.model.specification import Specification
 from bayesfluct.sampling import density as flat_density
-from bayesfluct.sampling.coordinates import make_coordinates
-from tests.support import central_differences
+from bayesfluct.sampling.coordinates import whitened
+from tests.support import QUICK, central_differences
 
 SMALL = bf.simulate(species=3, times=np.cumsum([1, 1, 2, 1.5] * 15), tau=3, depth=300, seed=1)
 
@@ -22,16 +27,15 @@ def test_the_sampler_follows_the_pymc_model(pooling):
         model.compile_logp(mode="FAST_COMPILE"),
         flat_density.positions(problem.specification, 3),
     )
-    coordinates = make_coordinates(problem)
-    density = coordinates.pull_back(flat_density.log_density(problem))
+    density, to_model = whitened(problem)
     gaps = []
-    for z in np.random.default_rng(1).normal(size=(3, coordinates.size)):
-        flat = coordinates.to_model(z)
+    for z in np.random.default_rng(1).normal(size=(3, density.size)):
+        flat = to_model(z)
         point = {
             v.name: flat[where[v.name]] if v.ndim else flat[where[v.name][0]]
             for v in model.value_vars
         }
-        jacobian = np.linalg.slogdet(central_differences(coordinates.to_model, z))[1]
+        jacobian = np.linalg.slogdet(central_differences(to_model, z))[1]
         gaps.append(density(z)[0] - logp(point) - jacobian)
         assert density(z)[1] == pytest.approx(
             central_differences(lambda z: density(z)[0], z), abs=1e-5
@@ -68,7 +72,37 @@ def test_the_prior_with_heavy_tails():
 
     points = np.random.default_rng(1).normal(size=(2, 6))
     (first, gradient), (second, _) = (
-        flat_density._pooled_prior(x, centre, sd, scale, True) for x in points
+        flat_density.pooled_prior(x, centre, sd, scale, True) for x in points
     )
     assert first - second == pytest.approx(expected(points[0]) - expected(points[1]))
     assert gradient == pytest.approx(central_differences(expected, points[0]), abs=1e-6)
+
+
+def test_no_gradient_passes_through_python_unless_nutpie_changes(monkeypatch):
+    calls, call, real = [], Density.__call__, _compat.import_module
+    monkeypatch.setattr(Density, "__call__", lambda *given: (calls.append(1), call(*given))[1])
+    direct = bf.fit(SMALL, **QUICK).idata
+    assert not calls
+    monkeypatch.setattr(
+        _compat, "import_module", lambda name: sys if name == "nutpie.compile_pymc" else real(name)
+    )
+    indirect = bf.fit(SMALL, **QUICK).idata
+    assert len(calls) > 1000
+    assert all(direct[name].equals(indirect[name]) for name in ("posterior", "sample_stats"))
+
+
+@pytest.mark.slow
+def test_a_fit_imports_no_more_than_it_needs_and_leaves_nutpie_whole(tmp_path):
+    program = """
+import sys, numpy as np, bayesfluct as bf
+fit = bf.fit(bf.simulate(species=2, times=30, seed=1), draws=20, tune=20)
+fit.summary(), fit.save(sys.argv[1])
+print([name for name in ("arviz", "matplotlib", "pytensor", "scipy.stats") if name in sys.modules])
+from nutpie import compiled_pyfunc, sample
+density, expand = lambda z: (-z @ z / 2, -z), lambda z: {"x": z}
+about = [np.dtype(float)], [(1,)], ["x"]
+model = compiled_pyfunc.from_pyfunc(1, lambda: density, lambda *_: expand, *about)
+print(sample(model, draws=9, chains=1, progress_bar=False)["posterior"]["x"].shape)
+"""
+    lines = subprocess.check_output([sys.executable, "-c", program, tmp_path / "fit.nc"], text=True)
+    assert lines.splitlines() == ["[]", "(1, 9, 1)"]

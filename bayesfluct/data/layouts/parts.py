@@ -4,6 +4,7 @@ import calendar
 import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ _DATES = (
 _IN_DAYS = {"week": 7, "day": 1, "day of year": 1, "hour": 1 / 24, "minute": 1 / 1440}
 
 
+@lru_cache(maxsize=2**16)
 def part_named(name: str, exactly: bool = False) -> str | None:
     """What a column's name says that it holds. 'sample_month' does, but not `exactly`."""
     spelt = words(name)

@@ -37,7 +37,7 @@ from .residuals import normal_scores
 from .rows import LAG, SUSPECT_SHARE, USUAL_SHARE, detection_limits, make_rows
 
 _RECORDED = 200_000  # rows times draws, at a time
-_FILTERED = 512  # draws, for the mean
+_FILTERED = 256  # draws, for the mean
 _HUGE = 200.0  # a logarithm that cannot overflow
 _FARTHEST = 1e9  # times the highest value. A level may wander anywhere during a long gap
 _FLUCTUATION, _LEVEL = 0, 1  # a state's last axis

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._arrays import Array, significant
+from ..._arrays import Array, run_medians, significant
 from ...data.design import Design
 
 LAG, KIND, TARGET, COUNT, CONSTANT, LOG_WILD, WILD_SHARE, START, START_VARIANCE = range(9)
@@ -53,11 +53,12 @@ def _wild_shares(design: Design, target: Array) -> Array:
     It is therefore held against the three after it, and taken as either sound or wild.
     """
     series = design.series
-    shares, logs = np.full(len(target), USUAL_SHARE), pd.Series(target)
-    by_series, first = logs.groupby(series.owner), np.isinf(series.lags)
-    step = by_series.diff().abs().where(lambda size: size > 0)
-    step = step.groupby(design.group_of_point).transform("median").to_numpy()[first]
-    after = np.column_stack([by_series.shift(-k)[first] for k in (1, 2, 3)])
+    shares, first = np.full(len(target), USUAL_SHARE), np.isinf(series.lags)
+    sizes = np.abs(np.diff(target, prepend=np.nan))
+    step = run_medians(np.where(first | (sizes == 0), np.nan, sizes), design.point_offsets(series))
+    step, later = step[design.group_of_point[first]], np.flatnonzero(first)[:, None] + (1, 2, 3)
+    within = later <= series.last[series.owner[first], None]
+    after = np.where(within, target.take(later, mode="clip"), np.nan)
     gaps = target[first, None] - after
     far = np.abs(gaps).min(axis=1) > np.maximum(_FAR * step, 2 * np.ptp(after, axis=1))
     shares[first] = np.where(far, 1 - 1e-9, 0.0)
@@ -72,8 +73,8 @@ def make_rows(design: Design, counted: bool, lags: Array) -> Array:
         np.where(seen, raw, 1.0 if counted else detection_limits(design)) / series.total
     )
     # The median of what was seen; in a series of zeros, somewhat below what could have been.
-    usual = pd.Series(np.where(seen, target, np.nan)).groupby(series.owner).transform("median")
-    start = usual.fillna(pd.Series(target - 2).groupby(series.owner).transform("median")).to_numpy()
+    usual = run_medians(np.where(seen, target, np.nan), series.offsets)
+    start = np.where(np.isnan(usual), run_medians(target - 2, series.offsets), usual)[series.owner]
 
     if counted:  # a Poisson likelihood is close to a normal one in the log of its mean
         n = np.maximum(raw, 1)
