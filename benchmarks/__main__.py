@@ -5,12 +5,16 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from . import scaling, simulators, speed
+from . import first_release, scaling, simulators, speed, state_space_speed
 from .measure import Targets, run_parts
 
 PARTS = {
+    "release": first_release.measure,
     "speed": speed.measure,
-    "scaling": scaling.fitting,
+    "latent": state_space_speed.against_peer,
+    "filter": state_space_speed.filter_cost,
+    "scaling": partial(scaling.fitting, "default"),
+    "state-space-scaling": partial(scaling.fitting, "state-space"),
     "compare": scaling.comparing,
     "reading": scaling.reading,
     "splitting": scaling.splitting,

@@ -25,9 +25,15 @@ class Cost:
     output: str
 
 
-def run(*arguments: object, caches: Path | None = None, root: Path = ROOT) -> Cost:
-    """Run Python with these arguments. An empty folder as `caches` makes it a cold start."""
+def run(
+    *arguments: object, caches: Path | None = None, root: Path = ROOT, threads: int | None = None
+) -> Cost:
+    """Run Python with these arguments. An empty folder as `caches` makes it a cold start.
+
+    With `threads` it may use only that many cores, which needs Linux.
+    """
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    cores = sorted(os.sched_getaffinity(0))[:threads] if threads else None
     if caches:
         environment |= {
             "NUMBA_CACHE_DIR": str(caches / "numba"),
@@ -43,6 +49,7 @@ def run(*arguments: object, caches: Path | None = None, root: Path = ROOT) -> Co
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
+        preexec_fn=(lambda: os.sched_setaffinity(0, cores)) if cores else None,
     )
     output, _, last = done.stdout.rstrip().rpartition("\n")
     status, seconds, peak = map(float, last.split())

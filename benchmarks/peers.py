@@ -1,6 +1,6 @@
 """The same posterior, written the ordinary way in PyMC and in NumPyro; and the paper's SciPy route.
 
-    python -m benchmarks.peers pymc|numpyro|scipy PROBLEM.npz RESULT.npz
+    python -m benchmarks.peers pymc|numpyro|scipy PROBLEM.npz RESULT.npz [--compile]
 
 The peers get their data ready-made, and bayesfluct's calibration weights for free.
 """
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 NAMES = ("enr", "tau", "mean")
-CHAINS, DRAWS, TUNE = 4, 1000, 400
+CHAINS, DRAWS, TUNE = (1, 10, 10) if "--compile" in sys.argv else (4, 1000, 400)
 
 
 def fold_logpdf(xp: Any, lgamma: Any, change: Any, enr: Any, tau: Any, lag: Any) -> Any:
@@ -68,8 +68,10 @@ def with_pymc(data: Any) -> dict[str, Any]:
 
 
 def with_numpyro(data: Any) -> dict[str, Any]:
-    import jax
     import numpyro
+
+    numpyro.set_host_device_count(CHAINS)
+    import jax
     from jax.scipy.special import gammaln
     from numpyro import distributions, infer
 
@@ -89,7 +91,7 @@ def with_numpyro(data: Any) -> dict[str, Any]:
 
     # Single precision, JAX's default and its faster setting.
     sizes = {"num_warmup": TUNE, "num_samples": DRAWS, "num_chains": CHAINS}
-    sampler = infer.MCMC(infer.NUTS(model), **sizes, chain_method="sequential", progress_bar=False)
+    sampler = infer.MCMC(infer.NUTS(model), **sizes, progress_bar=False)
     sampler.run(jax.random.PRNGKey(1))
     return {name: np.asarray(sampler.get_samples(group_by_chain=True)[name]) for name in NAMES}
 

@@ -1,14 +1,11 @@
 """The state-space fit on real tables: python -m benchmarks.real_tables [PART ...]
 
-BAYESFLUCT_TEST_DATA names the folder whose data/tables holds them. `speed` needs the project's git
-history. The exit status is 1 if a target is missed.
+BAYESFLUCT_TEST_DATA names the folder whose data/tables holds them.
+The exit status is 1 if a target is missed.
 """
 
 import os
-import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -18,10 +15,9 @@ import pandas as pd
 
 import bayesfluct as bf
 
-from .measure import ROOT, Targets, run, run_parts
+from .measure import Targets, run_parts
 
 RECOMMENDED: dict[str, Any] = {"likelihood": "state-space", "process": "gompertz", "seed": 1}
-BASELINE = "3635633"
 REPLICATES = (0.29, 0.27, 0.21, 0.19, 0.10, 0.06, 0.16, 0.19, 0.29, 0.13)
 """The sds of log shares among the artificial guts' technical replicates, in column order."""
 
@@ -97,30 +93,6 @@ def convergence(targets: Targets) -> None:
         targets.check("unconverged rows without a flag", (poor & ~flagged).sum(), most=0)
 
 
-def speed(targets: Targets) -> None:
-    """Whole processes, warm, against the default fit of the first release."""
-    with tempfile.TemporaryDirectory() as scratch:
-        old = Path(scratch, "old")
-        subprocess.run(["git", "archive", "-o", f"{old}.tar", BASELINE], cwd=ROOT, check=True)
-        with tarfile.open(f"{old}.tar") as archive:
-            archive.extractall(old, filter="data")
-
-        def cost(root: Path, *flags: str, repeats: int = 1) -> tuple[float, float]:
-            command = ["-m", "bayesfluct", "fit", path_of("gut"), "--model=per_species", "--seed=1"]
-            command += ["--no-report", "--out", scratch, *flags]
-            run(*command, "--top=3", "--draws=100", root=root)  # compiles
-            costs = [run(*command, root=root) for _ in range(repeats)]
-            return min((own.seconds, own.megabytes) for own in costs)
-
-        base = cost(old, repeats=3)[0]
-        print(f"  the default fit of {BASELINE}: {base:.1f} s")
-        targets.check("today's default over it", cost(ROOT, repeats=3)[0] / base, most=1.05)
-        for process in ("gompertz", "slrm", "slm"):
-            seconds, megabytes = cost(ROOT, "--likelihood=state-space", f"--process={process}")
-            targets.check(f"state-space {process} over it", seconds / base, most=10)
-            targets.check("its peak MB", megabytes, most=1500)
-
-
 def overdispersion(targets: Targets) -> None:
     start = time.perf_counter()
     rows = bf.fit(read("gut"), likelihood="counts", overdispersion=True, seed=1).summary()
@@ -129,5 +101,5 @@ def overdispersion(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    parts = (replicates, gut, convergence, speed, overdispersion)
+    parts = (replicates, gut, convergence, overdispersion)
     sys.exit(bool(run_parts({part.__name__: part for part in parts})))

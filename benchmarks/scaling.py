@@ -17,9 +17,15 @@ from .measure import Cost, Targets, run
 _FIT = """
 import sys, bayesfluct as bf
 species, times, communities, tau = map(int, sys.argv[1:5])
-data = bf.simulate(species=species, times=times, communities=communities, tau=tau or None, seed=1)
-fit = bf.fit(data, seed=1); fit.save(sys.argv[5]); summary = fit.summary()
-print(f"R-hat {summary.r_hat.max():.3f}, least ESS {summary.ess_bulk.min():.0f}")
+noisy, model = {}, {}
+if sys.argv[6] == "state-space":
+    noisy = {"model": "gompertz", "noise": 0.3, "drift": 0.05, "depth": 200 * species}
+    model = {"likelihood": "state-space", "process": "gompertz"}
+sizes = {"species": species, "times": times, "communities": communities}
+data = bf.simulate(noisy.pop("model", "slrm"), **sizes, tau=tau or None, seed=1, **noisy)
+fit = bf.fit(data, seed=1, **model); fit.save(sys.argv[5]); summary = fit.summary()
+print(f"R-hat {summary.r_hat.max():.3f}, least ESS {summary.ess_bulk.min():.0f}, "
+      f"{(summary.ess_bulk < 400).mean():.2%} below 400")
 """
 _COMPARE = """
 import sys, bayesfluct as bf
@@ -43,23 +49,23 @@ def _show(name: str, cost: Cost) -> Cost:
 
 
 def _ratios(name: str, large: Cost, small: Cost, targets: Targets) -> None:
-    targets.check(f"{name}, time", large.seconds / small.seconds, most=12)
-    targets.check(f"{name}, memory", large.megabytes / small.megabytes, most=12)
+    targets.check(f"{name}, time", large.seconds / small.seconds, most=11)
+    targets.check(f"{name}, memory", large.megabytes / small.megabytes, most=11)
 
 
-def fitting(folder: Path, targets: Targets) -> None:
+def fitting(likelihood: str, folder: Path, targets: Targets) -> None:
     def fit(species: int, times: int, communities: int = 1, tau: int = 0) -> Cost:
-        cost = run("-c", _FIT, species, times, communities, tau, folder / "fit.nc")
+        cost = run("-c", _FIT, species, times, communities, tau, folder / "fit.nc", likelihood)
         return _show(f"{species} species × {times} times × {communities}", cost)
 
-    run("-c", _FIT, 3, 30, 1, 0, folder / "fit.nc")
+    run("-c", _FIT, 3, 30, 1, 0, folder / "fit.nc", likelihood)
     base = fit(85, 336)
     _ratios("ten times the species", fit(850, 336), base, targets)
     _ratios("ten times the time points", fit(85, 3360), base, targets)
     targets.check("5,000 × 365, MB", fit(5000, 365).megabytes, most=4000)
-    targets.check(
-        "500,000 fold changes in 18 groups, MB", fit(18, 74, 384, 500).megabytes, most=4000
-    )
+    if likelihood == "default":
+        large = fit(18, 74, 384, 500)
+        targets.check("500,000 fold changes in 18 groups, MB", large.megabytes, most=4000)
 
 
 def comparing(folder: Path, targets: Targets) -> None:

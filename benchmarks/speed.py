@@ -4,14 +4,13 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import bayesfluct as bf
-from bayesfluct._arrays import Array
-from bayesfluct.results.diagnostics import convergence
 from bayesfluct.results.fit import posterior_of
+from bayesfluct.sampling.mixing import convergence
 
-from .measure import Cost, Targets, run
+from .fits import assert_agreement, logs_of, timed_fit, write_gut
+from .measure import Targets, run
 from .peers import NAMES
 
 _EXTRAS = """
@@ -45,83 +44,25 @@ def _write_problem(fit: bf.Fit, path: Path) -> None:
     )
 
 
-def _logs(draws: object) -> Array:
-    return np.log(np.concatenate([np.asarray(draws[name], float) for name in NAMES], axis=-1))
-
-
-def _assert_agreement(ours: Array, theirs: Array, name: str) -> None:
-    """Every mean within 5 Monte Carlo errors, and every sd within 25%."""
-    error = np.sqrt(sum(x.var(axis=(0, 1)) / convergence(x)[0] for x in (ours, theirs)))
-    gap = np.abs(ours.mean(axis=(0, 1)) - theirs.mean(axis=(0, 1))) / error
-    ratio = np.abs(np.log(ours.std(axis=(0, 1)) / theirs.std(axis=(0, 1))))
-    print(
-        f"  {name} agrees to {gap.max():.1f} Monte Carlo errors in means, {ratio.max():.0%} in sds"
-    )
-    assert gap.max() < 5 and ratio.max() < 0.25, f"{name} sampled another posterior"
-
-
 def measure(folder: Path, targets: Targets) -> None:
-    data = bf.datasets.gut()
-    table, problem = folder / "gut.csv.gz", folder / "problem.npz"
-    pd.DataFrame(data.matrix.toarray().astype(int), data.sample_time, data.species).to_csv(
-        table, index_label="day"
-    )
-    costs: dict[tuple[str, str], Cost] = {}
-    draws: dict[str, Array] = {}
-
-    def fit(name: str, *flags: str) -> bf.Fit:
-        arguments = (
-            "-m",
-            "bayesfluct",
-            "fit",
-            table,
-            "--model=per_species",
-            "--seed=1",
-            "--no-report",
-        )
-        for start in ("cold", "warm"):
-            costs[name, start] = run(
-                *arguments, "--out", folder / name, *flags, caches=folder / f"{name}-cache"
-            )
-        draws[name] = _logs((result := bf.load(folder / name)).idata["posterior"])
-        return result
-
-    _write_problem(fit("bayesfluct"), problem)
-    extras = [
-        run("-c", _EXTRAS, folder / "bayesfluct", caches=folder / "bayesfluct-cache")
-        for _ in range(2)
-    ]
-    for name, flag in (("slm", "--process"), ("path", "--likelihood"), ("counts", "--likelihood")):
-        fit(name, flag, name)
-    for name in ("pymc", "numpyro"):
-        for start in ("cold", "warm"):
-            arguments = "-m", "benchmarks.peers", name, problem, folder / "peer.npz"
-            costs[name, start] = run(*arguments, caches=folder / f"{name}-cache")
-        draws[name] = _logs(np.load(folder / "peer.npz"))
-        _assert_agreement(draws["bayesfluct"], draws[name], name)
-
-    found = pd.DataFrame(
-        {key: {"seconds": c.seconds, "MB": c.megabytes} for key, c in costs.items()}
-    ).T
-    found["least ESS"] = [convergence(draws[name])[0].min() for name, _ in found.index]
-    found["ESS/s"] = found["least ESS"] / found["seconds"]
-    print(found.round(1).to_string())
-    rate, seconds = found["ESS/s"], found["seconds"].xs("warm", level=1)
-    for peer, start, least in (
-        ("pymc", "warm", 20),
-        ("numpyro", "warm", 10),
-        ("numpyro", "cold", 2),
-    ):
-        targets.check(
-            f"ESS/s over {peer}'s, {start}", rate["bayesfluct", start] / rate[peer, start], least
-        )
-    targets.check("peak MB, warm", found["MB"]["bayesfluct", "warm"], most=1000)
-    targets.check("SLM time over SLRM time", seconds["slm"] / seconds["bayesfluct"], most=3)
-    for name in ("path", "counts"):
-        targets.check(f"{name} time over ordinary PyMC's", seconds[name] / seconds["pymc"], most=1)
+    gut, problem = write_gut(folder), folder / "problem.npz"
+    _, ours = (timed_fit(folder / "out", *gut, caches=folder / "cache") for _ in range(2))
+    _write_problem(fit := bf.load(ours.out), problem)
+    extras = [run("-c", _EXTRAS, ours.out, caches=folder / "cache") for _ in range(2)]
+    print(f"  bayesfluct: {ours.seconds:.1f} s, {ours.megabytes:.0f} MB, ESS {ours.ess:.0f}")
+    for name, least in (("pymc", 20), ("numpyro", 10)):
+        arguments = "-m", "benchmarks.peers", name, problem, folder / "peer.npz"
+        run(*arguments, "--compile", caches=folder / "cache")
+        cost = run(*arguments, caches=folder / "cache")
+        theirs = logs_of(np.load(folder / "peer.npz"), NAMES)
+        ess = convergence(theirs).ess.min()
+        print(f"  {name}: {cost.seconds:.1f} s, {cost.megabytes:.0f} MB, ESS {ess:.0f}")
+        assert_agreement(logs_of(fit.idata["posterior"], NAMES), theirs, name)
+        targets.check(f"ESS/s over {name}'s", ours.ess / ours.seconds * cost.seconds / ess, least)
+    targets.check("peak MB", ours.megabytes, most=1000)
     targets.check(
         "checks and report over the fit",
-        float(extras[1].output.split()[-1]) / seconds["bayesfluct"],
+        float(extras[1].output.split()[-1]) / ours.seconds,
         most=1,
     )
     targets.check(
@@ -131,13 +72,13 @@ def measure(folder: Path, targets: Targets) -> None:
     )
 
     run("-m", "benchmarks.peers", "scipy", problem, folder / "peer.npz")
-    theirs, kept = np.load(folder / "peer.npz"), data.filter(0.5, 1e-3)
+    theirs, kept = np.load(folder / "peer.npz"), bf.datasets.gut().filter(0.5, 1e-3)
     bf.mle(kept.filter(top=2))
     start = time.perf_counter()
-    ours = bf.mle(kept)
-    each = (time.perf_counter() - start) / len(ours)
+    found = bf.mle(kept)
+    each = (time.perf_counter() - start) / len(found)
     assert np.allclose(
-        [theirs["enr"], theirs["tau"]], ours.loc[3, ["enr", "tau"]].tolist(), rtol=1e-3
+        [theirs["enr"], theirs["tau"]], found.loc[3, ["enr", "tau"]].tolist(), rtol=1e-3
     )
     print(f"  one OTU: SciPy's fit and test {theirs['seconds']:.1f} s, bf.mle {each:.3f} s")
     targets.check("bf.mle over the SciPy route", theirs["seconds"] / each, 100)
