@@ -136,10 +136,12 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vec
 @intrinsic
 def load(_: Any, array: Any, slot: Any) -> Any:
     """One slot of a contiguous array of floats, counted in `WIDTH`s from its start."""
+    stored = ir.VectorType(ir.FloatType(), WIDTH) if array.dtype == types.float32 else _VECTOR
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         offset = builder.mul(args[1], args[1].type(WIDTH))
-        return builder.load(_address(context, builder, array, args[0], offset, _VECTOR), align=8)
+        found = builder.load(_address(context, builder, array, args[0], offset, stored), align=4)
+        return found if stored == _VECTOR else builder.fpext(found, _VECTOR)
 
     return _LANES(array, types.int64), emit
 

@@ -1,6 +1,6 @@
 """Alternate the two stages, so that groups' draws are added where the population needs them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,6 +9,7 @@ from scipy import special
 
 from .._arrays import Array
 from .._cluster import spread
+from .._memory import return_freed_memory
 from .._progress import stage
 from .._threads import in_threads
 from ..model.priors import Priors
@@ -32,6 +33,7 @@ _MOST_SWEEPS, _MOST_PROBED = 12, 5000
 _MORE_ROUNDS = 3
 _COST = 3  # draws, roughly, that add one to their worth; it only sets the time left
 _NEARLY = 0.85  # of an aim, which then counts as met
+_POOR = 0.8  # of the goal: final weights that are worth less get more draws
 _POPULATION_SHARE = 0.55  # the population's aim, over a group's
 _MOST_RAISED = 3.0  # how far a group's aim may be raised, for its Pareto k or for the population
 _ROUGH = 60  # the worth of each group's draws when a mode is only being weighed
@@ -65,6 +67,15 @@ def _grown(most: int, growth: _Growth) -> tuple[Sample, Array]:
             break
         sample.grow(weights, aim)
     return sample, weights
+
+
+def mend(goal: float, most: int, sample: Sample, weights: Array) -> bool:
+    """The final points are many more than the probes, and may show a tail that those did not."""
+    worth = sample.worth(weights)
+    if len(sample) >= most or (worth >= _POOR * goal and pareto_k(weights) <= MOST_PARETO_K):
+        return False
+    sample.grow(weights, goal, max(len(sample) // 6, ROUND))
+    return True
 
 
 class Stages:
@@ -142,27 +153,37 @@ class Stages:
         return np.clip(np.maximum(needed, heavy * 1.3 * worth), goal, _MOST_RAISED * goal)
 
     def _grow(
-        self, scatter: Callable[[int], Scatter], weights: list[Array], aims: Array, needy: Array
+        self, scatters: list[Scatter], weights: list[Array], aims: Array, needy: Array
     ) -> Iterator[int]:
         """Yields the number of draws that each of the `needy` groups gains."""
-        pieces = (_Growth(self.samples[g], weights[g], aims[g], scatter(g)) for g in needy)
+        pieces = (_Growth(self.samples[g], weights[g], aims[g], scatters[g]) for g in needy)
         work = partial(_grown, self.most)
         sizes = [len(self.samples[g]) for g in needy]
         for found, g, size in zip(spread(work, pieces, "", len(needy)), needy, sizes, strict=True):
             self.samples[g], weights[g] = found
             yield len(self.samples[g]) - size
 
+    def _reweigh(
+        self, weights: list[Array], goal: float, *starts: Any
+    ) -> tuple[Any, Array, list[Scatter]]:
+        """Renew `weights` in place, to save memory. Returns the next start, aims and scatters."""
+        whole = self.population(weights)
+        population = self.quick(whole, weights) if goal > _ROUGH else whole
+        points, proposal = self.probe(population, *starts)
+        for g, (_, own) in enumerate(whole.given(points, self.rng)):
+            weights[g] = own
+        scatters = [*map(whole.scatters(points[::4]), range(len(weights)))]
+        return proposal, self._aims(population, points, weights, goal), scatters
+
     def settle(self, mode: Mode, goal: float, *rivals: Proposal) -> Mode:
         """Add draws until every group's are worth `goal`. `rivals` are kept in view."""
-        (proposal, weights), added = mode, 0
+        proposal, weights, added = mode.proposal, list(mode.weights), 0
         with stage("Pooling the groups" if goal > _ROUGH else "Finding the population") as progress:
             for _ in range(_MOST_SWEEPS):
-                whole = self.population(weights)
-                population = self.quick(whole, weights) if goal > _ROUGH else whole
-                points, proposal = self.probe(population, proposal, *rivals)
-                weights = [own for _, own in whole.given(points, self.rng)]
-                aims = self._aims(population, points, weights, goal)
-                pairs = list(zip(self.samples, weights, strict=True))
+                return_freed_memory()
+                proposal, aims, scatters = self._reweigh(weights, goal, proposal, *rivals)
+                return_freed_memory()
+                pairs = zip(self.samples, weights, strict=True)
                 worth = np.array([*in_threads(lambda pair: pair[0].worth(pair[1]), pairs)])
                 sizes = np.array([*map(len, self.samples)])
                 needy = np.flatnonzero((worth < _NEARLY * aims) & (sizes < self.most))
@@ -171,7 +192,7 @@ class Stages:
                 expected = (
                     added + np.minimum(_COST * (aims - worth), self.most - sizes)[needy].sum()
                 )
-                for gained in self._grow(whole.scatters(points[::4]), weights, aims, needy):
+                for gained in self._grow(scatters, weights, aims, needy):
                     added += gained
                     progress(min(added / expected, 0.95))
         return Mode(proposal, weights)

@@ -201,6 +201,7 @@ class Sample:
     that bias would add up over the groups.
 
     Proposals live in `coordinates`, if there are any; `points` are always the function's own.
+    A large table has tens of millions of draws, so points are rounded to single precision.
     """
 
     def __init__(
@@ -211,40 +212,42 @@ class Sample:
     ) -> None:
         self.function, self.rng, self.coordinates = function, rng, coordinates
         self._rounds: tuple[list[Proposal], ...] = [], []
-        self._drawn = self.points = np.empty(0)
-        self.values = self._log_jacobian = self._proposed = np.empty(0)
+        self._points = np.empty(0, np.float32)
+        self.values = self._proposed = np.empty(0)
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def extend(self, proposal: Proposal, count: int, odd: Proposal | None = None) -> None:
-        """`count` is even. The odd half may have a proposal of its own."""
-        size = proposal.centres.shape[1]
-        old, drawn, proposed = (
-            self._drawn.reshape(-1, size),
-            np.empty((count, size)),
-            np.empty(count),
-        )
-        for half, (own, rounds) in enumerate(
-            zip((proposal, odd or proposal), self._rounds, strict=True)
-        ):
+    @property
+    def points(self) -> Array:
+        return self._points.astype(float)
+
+    def _drawn(self) -> Array:
+        return self.coordinates.from_theta(self.points) if self.coordinates else self.points
+
+    def extend(self, proposal: Proposal, count: int) -> None:
+        """`count` is even."""
+        old = self._drawn() if len(self) else np.empty((0, proposal.centres.shape[1]))
+        self._extend(old, count, proposal, proposal)
+
+    def _extend(self, old: Array, count: int, *halves: Proposal) -> None:
+        drawn, proposed = np.empty((count, old.shape[1])), np.empty(count)
+        for half, (own, rounds) in enumerate(zip(halves, self._rounds, strict=True)):
             drawn[half::2] = new = own.draw(count // 2, self.rng)
             rounds.append(own._replace(weights=own.weights * count))
             every = map(np.concatenate, zip(*rounds, strict=True))
             proposed[half::2] = _components(new, *every, False)[:, 0]
             self._proposed[half::2] += _components(old[half::2].copy(), *rounds[-1], False)[:, 0]
-        points, log_jacobian = (
-            self.coordinates.to_theta(drawn) if self.coordinates else (drawn, np.zeros(count))
-        )
-        values = self.function(points)
-        self._drawn, self.points = np.r_[old, drawn], np.r_[self.points.reshape(old.shape), points]
-        self.values = np.r_[self.values, np.where(np.isfinite(values), values, -np.inf)]
-        self._log_jacobian = np.r_[self._log_jacobian, log_jacobian]
-        self._proposed = np.r_[self._proposed, proposed]
+        points, log_jacobian = self.coordinates.to_theta(drawn) if self.coordinates else (drawn, 0)
+        points = points.astype(np.float32)
+        values = self.function(points.astype(float)) + log_jacobian
+        self._points = np.concatenate([self._points.reshape(old.shape), points])
+        self.values = np.concatenate([self.values, np.where(np.isfinite(values), values, -np.inf)])
+        self._proposed = np.concatenate([self._proposed, proposed])
 
     @property
     def log_weights(self) -> Array:
-        return self.values + self._log_jacobian - np.log(self._proposed)
+        return self.values - np.log(self._proposed)
 
     def weights(self, log_prior: Array | float = 0.0) -> Array:
         """They sum to 1, and only a draw that is impossible gets none."""
@@ -274,14 +277,14 @@ class Sample:
         worth, lone = self.worth(weights), _lone(weights)
         usual = effective_size(np.delete(weights, lone)) if len(lone) else worth
         count = np.clip(1.5 * (aim - worth), least, max(least, 8 * worth, min(usual, aim)))
-        count, drawn = int(-(-count // WIDTH)) * WIDTH, self._drawn
+        count, drawn = int(-(-count // WIDTH)) * WIDTH, self._drawn()
         if len(lone):  # they are visited instead; else one of them would stall every round
             weights = np.minimum(weights, np.delete(weights, lone).max())
         if usual < _LEAST_TO_FIT * len(drawn.T) / 2 or not (
             weights[::2].any() and weights[1::2].any()
         ):
-            self.extend(fit_proposal(drawn, weights, self.rng, self._rounds[0][-1]), count)
+            even = odd = fit_proposal(drawn, weights, self.rng, self._rounds[0][-1])
         else:
             even, odd = (fit_proposal(drawn[k::2], weights[k::2], self.rng) for k in (1, 0))
             even, odd = (own.guarded().visiting(drawn[lone]) for own in (even, odd))
-            self.extend(even, count, odd)
+        self._extend(drawn, count, even, odd)

@@ -30,7 +30,7 @@ def name_draws(
     likelihood, design = problem.specification.observation, problem.design
     scales, (chains, length) = units(design, likelihood.parameters), logs.shape[:2]
     own = {
-        name: scales[k] * np.exp(logs[..., k]).reshape(chains * length, -1)
+        name: scales[k] * np.exp(logs[..., k], dtype=float, order="C").reshape(chains * length, -1)
         for k, name in enumerate(likelihood.names)
     }
     found: dict[str, Any] = {}

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from .._arrays import Array
-from .._threads import in_threads, thread_count
+from .._threads import in_threads, stop_if_abandoned, thread_count
 from ..kernels import lanes
 from ..kernels.compiling import jit
 from ..kernels.lanes import WIDTH
@@ -22,7 +22,10 @@ from ..model.priors import FREEDOM, Priors
 from .importance import Sample, effective_size
 
 _Result = TypeVar("_Result")
+Mender = Callable[[Sample, Array], bool]
+"""Adds draws to a sample if these weights are poor, and says whether it did."""
 _NEGLIGIBLE = 80.0  # below the best log-likelihood
+_HEADROOM = 60.0  # the log of the greatest weight, so that slight ones do not underflow
 _THINNED, _LEAST_CHANCE = 3.0, 0.1  # a draw with a third of the usual weight is kept for sure
 _AT_ONCE, _SHARES = 16, 6  # the most groups that a thread takes at a time, and its least turns
 
@@ -31,20 +34,27 @@ class Packed(NamedTuple):
     """A group's draws that matter, laid out for `_sweep`."""
 
     kept: Array
+    """Whether each draw is among them."""
     slots: Array
-    """(block, weight and then each parameter, lane)"""
+    """(block, weight and then each parameter, lane), in single precision."""
 
     @classmethod
     def of(cls, sample: Sample, chances: Array | float = 1.0) -> "Packed":
         """Each draw is kept with its chance, and its weight makes up for that."""
-        matter = sample.values > sample.values.max() - _NEGLIGIBLE
+        kept = sample.values > sample.values.max() - _NEGLIGIBLE
         if np.ndim(chances):
-            matter &= sample.rng.random(len(sample)) < chances
-        kept = np.flatnonzero(matter)
-        logs = (sample.log_weights - np.log(chances))[kept]
-        table = np.zeros((-(-len(kept) // WIDTH) * WIDTH, 1 + len(sample.points.T)))
-        table[: len(kept)] = np.c_[np.exp(logs - logs.max()), sample.points[kept]]
+            kept &= sample.rng.random(len(sample)) < chances
+        logs, points = (sample.log_weights - np.log(chances))[kept], sample.points[kept]
+        table = np.zeros((-(-len(logs) // WIDTH) * WIDTH, 1 + points.shape[1]), np.float32)
+        table[: len(logs), 0] = np.exp(logs - logs.max() + _HEADROOM)
+        table[: len(logs), 1:] = points
         return cls(kept, table.reshape(-1, WIDTH, table.shape[1]).transpose(0, 2, 1).copy())
+
+    def unpack(self, summed: Array) -> Array:
+        """The weights of all the group's draws, from those that `_sweep` gives."""
+        weights = np.zeros(len(self.kept))
+        weights[self.kept] = summed[: np.count_nonzero(self.kept)]
+        return weights / weights.sum()
 
 
 @jit
@@ -102,9 +112,8 @@ class Scatter(NamedTuple):
 
     def weights(self, sample: Sample) -> Array:
         """Those of the group's draws, over all the points."""
-        (kept, slots), weights = Packed.of(sample), np.zeros(len(sample))
-        weights[kept] = _sweep(slots, *self, np.zeros(len(self.spread)))[2][: len(kept)]
-        return weights / weights.sum()
+        packed = Packed.of(sample)
+        return packed.unpack(_sweep(packed.slots, *self, np.zeros(len(self.spread)))[2])
 
 
 class Population:
@@ -172,18 +181,25 @@ class Population:
         out[valid] = total - len(self.packed) * np.log(np.maximum(spread, self.finest)).sum(axis=1)
         return out
 
-    def given(self, points: Array, rng: np.random.Generator) -> list[tuple[Array, Array]]:
+    def given(
+        self, points: Array, rng: np.random.Generator, mend: Mender | None = None
+    ) -> Iterator[tuple[Array, Array]]:
         """For each group: a draw given each point, and all its draws' weights over the points."""
-        sweep, streams = self._sweeper(points), rng.spawn(len(self.packed))
+        scatter, streams = self.scatters(points), rng.spawn(len(self.packed))
+
+        def draw(g: int, packed: Packed) -> tuple[Array, Array]:
+            kept = np.flatnonzero(packed.kept)
+            _, chosen, summed = _sweep(packed.slots, *scatter(g), streams[g].random(len(points)))
+            return kept[np.minimum(chosen, len(kept) - 1)], packed.unpack(summed)
 
         def work(g: int) -> tuple[Array, Array]:
-            kept = self.packed[g].kept
-            _, chosen, summed = sweep(g, streams[g].random(len(points)))
-            weights = np.zeros(len(self.samples[g]))
-            weights[kept] = summed[: len(kept)]
-            return kept[np.minimum(chosen, len(kept) - 1)], weights / weights.sum()
+            chosen, weights = draw(g, self.packed[g])
+            while mend and mend(self.samples[g], weights):
+                stop_if_abandoned()
+                chosen, weights = draw(g, Packed.of(self.samples[g]))
+            return chosen, weights
 
-        return list(self._each(work, "Drawing the groups"))
+        return self._each(work, "Drawing the groups")
 
     def error_covariances(self, points: Array) -> Array:
         """What each group's draws, being few, add to that of the `shared` entries' posterior mean.

@@ -6,7 +6,9 @@ resampled given them. The stages alternate, so that draws are added where the po
 them. No gradient is taken, so nothing diverges or stalls where a likelihood is flat.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +16,12 @@ import xarray as xr
 
 from .._arrays import Array, stream
 from .._errors import log
+from .._memory import return_freed_memory
 from .._threads import in_threads, one_blas_thread
 from ..model.problem import Problem
 from ..model.specification import Sampling
 from ..processes.parameters import EFFECT
-from .alternation import PROBES, Mode, Stages
+from .alternation import PROBES, Mode, Stages, mend
 from .exploration import Prior, explore
 from .importance import (
     ROUND,
@@ -42,14 +45,23 @@ _IN_VIEW = 25.0  # how far below the highest peak, in log probability, another m
 
 
 class _Pooled(NamedTuple):
-    population: Population
+    """Points from the population's posterior, with the chains end to end."""
+
     points: Array
-    """(draw, entry), with the chains end to end."""
-    error: Array | float
-    """The covariance that the points' own weights add to the error of their mean."""
+    typical: Array
+    spread: Array
+    shared: Array
+    covariance: Array
+    """That of the Monte Carlo error in the mean of `shared`."""
     pareto_k: float
     variables: dict[str, Any]
     statistics: xr.Dataset | None
+
+
+def _parts(population: Population, points: Array, few: Array, error: Array | float = 0.0) -> Any:
+    """The first fields of `_Pooled`. The groups' errors are judged at a `few` of the points."""
+    covariance = population.error_covariances(few).sum(axis=0) + error
+    return points, *population.split(points), population.shared(points), covariance
 
 
 def _floors(problem: Problem, samples: list[Sample]) -> Array | None:
@@ -77,7 +89,9 @@ def _peaks(problem: Problem, stages: Stages) -> list[Mode]:
     return [modes[k] for k in np.argsort(-heights) if heights[k] > heights.max() - _IN_VIEW]
 
 
-def _pool(problem: Problem, stages: Stages, goal: float, sampling: Sampling) -> _Pooled:
+def _pool(
+    problem: Problem, stages: Stages, goal: float, sampling: Sampling
+) -> tuple[Population, _Pooled]:
     (best, *others), total = _peaks(problem, stages), sampling.chains * sampling.draws
     if problem.regression:
         regressed = RegressionStages(problem, stages)
@@ -94,8 +108,9 @@ def _pool(problem: Problem, stages: Stages, goal: float, sampling: Sampling) -> 
         chains, statistics = chains[:, used], statistics.isel(draw=used)
         statistics = statistics.assign_coords(draw=np.arange(sampling.draws))
         statistics["diverging"] &= xr.DataArray(np.diff(used, prepend=-1) > 0, dims="draw")
-        variables = regressed.layout.variables(chains)
-        return _Pooled(own, chains.reshape(total, -1), 0.0, np.nan, variables, statistics)
+        variables, points = regressed.layout.variables(chains), chains.reshape(total, -1)
+        found = _parts(own, points, points[:: max(total // (2 * PROBES), 1)])
+        return own, _Pooled._make([*found, np.nan, variables, statistics])
     rivals = [mode.proposal for mode in others]
     settled = stages.settle(best, goal, *rivals)
     population = stages.quick(stages.population(settled.weights), settled.weights)
@@ -105,8 +120,10 @@ def _pool(problem: Problem, stages: Stages, goal: float, sampling: Sampling) -> 
         top.weights, effort * goal, int(effort * stages.most), 2 * ROUND, "Sampling the population"
     )
     points = top.points[resample(top.weights(), total, stages.rng)]
-    error = error_of_mean(top.points, top.weights())
-    return _Pooled(population, points, error, pareto_k(top.weights()), {}, None)
+    found = _parts(
+        population, points, points[: 2 * PROBES], error_of_mean(top.points, top.weights())
+    )
+    return population, _Pooled._make([*found, pareto_k(top.weights()), {}, None])
 
 
 def _errors(
@@ -137,51 +154,71 @@ def _errors(
     return found
 
 
+class _Groups(NamedTuple):
+    """What is kept of the groups' samples."""
+
+    logs: Array
+    """(group, draw, parameter)"""
+    worth: Array
+    pareto_k: Array
+    evaluations: Array
+
+
+def _resampled(samples: list[Sample], given: Iterable[tuple[Array, Array]], count: int) -> _Groups:
+    """`given` has each sample's chosen draws and weights. One sample may serve `count` groups."""
+
+    def work(piece: tuple[Sample, tuple[Array, Array]]) -> tuple[Any, ...]:
+        sample, (chosen, weights) = piece
+        logs = (points := sample.points)[chosen].astype(np.float32)
+        return logs, worth_for_means(points, weights), pareto_k(weights), len(sample)
+
+    columns: list[Array] = []
+    for g, found in enumerate(in_threads(work, zip(samples, given, strict=True))):
+        columns = columns or [np.empty((count, *np.shape(x)), np.array(x).dtype) for x in found]
+        for column, value in zip(columns, found, strict=True):
+            column[g if len(samples) == count else ...] = value
+    return _Groups(*columns)
+
+
+def _draw(problem: Problem, sampling: Sampling) -> tuple[_Groups, _Pooled | None]:
+    """The samples fill most of the memory, and end with this function."""
+    count, total = len(problem.design), sampling.chains * sampling.draws
+    rng = stream(sampling.seed, "two stages")
+    goal = max(_WORTH * total, 80) * (2 if len(problem.design.series.raw) < _SMALL else 1)
+    most, pools = int(_BUDGET * max(goal, PROBES)), problem.specification.pooling == "partial"
+    samples = list(explore(problem, sampling.seed, 0 if pools else goal, most))
+    if not pools:
+        weights = map(Prior.of(problem).weights, samples)
+        return _resampled(samples, ((resample(w, total, rng), w) for w in weights), count), None
+
+    stages = Stages(samples, problem.priors, most, rng, _floors(problem, samples))
+    population, pooled = _pool(problem, stages, goal, sampling)
+    return_freed_memory()
+    given = population.given(pooled.points, rng, partial(mend, goal, most))
+    return _resampled(samples, given, count), pooled
+
+
 @one_blas_thread
 def sample(problem: Problem, sampling: Sampling) -> Sampled:
-    pooling, count = problem.specification.pooling, len(problem.design)
-    shape, rng = (sampling.chains, sampling.draws), stream(sampling.seed, "two stages")
-    total = sampling.chains * sampling.draws
-    goal = max(_WORTH * total, 80) * (2 if len(problem.design.series.raw) < _SMALL else 1)
-    most = int(_BUDGET * max(goal, PROBES))
     if sampling.target_accept and not problem.regression:
         log.warning("This likelihood is sampled by importance, so --target-accept has no effect.")
+    shape, (groups, pooled) = (sampling.chains, sampling.draws), _draw(problem, sampling)
+    return_freed_memory()
 
-    samples = list(explore(problem, sampling.seed, 0 if pooling == "partial" else goal, most))
-
-    about, typical, spread, statistics = {}, None, None, None
-    variables: dict[str, Any] = {}
-    if pooling == "partial":
-        stages = Stages(samples, problem.priors, most, rng, _floors(problem, samples))
-        population, points, error, k, variables, statistics = _pool(problem, stages, goal, sampling)
-        chosen, weights = zip(*population.given(points, rng), strict=True)
-        # Resampled points come in random order, and those of chains do not.
-        few = points[:: max(total // (2 * PROBES), 1)] if statistics else points[: 2 * PROBES]
-        covariance = population.error_covariances(few).sum(axis=0) + error
-        typical, spread = population.split(points.reshape(*shape, -1))
-        about["population_pareto_k"], points = xr.Variable((), k), population.shared(points)
-    else:
-        weights = tuple(map(Prior.of(problem).weights, samples))
-        chosen = tuple(resample(own, total, rng) for own in weights)
-        points, covariance = np.zeros((total, 1)), np.zeros((1, 1))
-
-    def by_group(values: list[Any]) -> Array:
-        return np.broadcast_to(np.array(values), (count, *np.shape(values[0])))
-
-    logs = by_group([sample.points[own] for sample, own in zip(samples, chosen, strict=True)])
-    logs = logs.transpose(1, 0, 2).reshape(*shape, count, -1)
-    posterior = name_draws(problem, logs, typical, spread, sampling.seed, "bayesfluct").assign(
-        variables
-    )
-    judged = in_threads(
-        lambda g: (worth_for_means(samples[g].points, weights[g]), pareto_k(weights[g])),
-        range(len(samples)),
-    )
-    worth, tails = (by_group(list(own)) for own in zip(*judged, strict=True))
-    allowed = dict(zip(problem.specification.names, worth.T, strict=True))
+    about, typical, spread = {}, None, None
+    points, covariance = np.zeros((np.prod(shape), 1)), np.zeros((1, 1))
+    if pooled:
+        about["population_pareto_k"] = xr.Variable((), pooled.pareto_k)
+        points, covariance = pooled.shared, pooled.covariance
+        typical, spread = (x.reshape(*shape, -1) for x in (pooled.typical, pooled.spread))
+    logs = groups.logs.transpose(1, 0, 2).reshape(*shape, len(problem.design), -1)
+    posterior = name_draws(problem, logs, typical, spread, sampling.seed, "bayesfluct")
+    posterior = posterior.assign(pooled.variables if pooled else {})
+    allowed = dict(zip(problem.specification.names, groups.worth.T, strict=True))
     about |= _errors(posterior, allowed, points, covariance)
-    about["pareto_k"] = xr.Variable("group", tails)
-    about["evaluations"] = xr.Variable("group", by_group([*map(len, samples)]))
+    about["pareto_k"] = xr.Variable("group", groups.pareto_k)
+    about["evaluations"] = xr.Variable("group", groups.evaluations)
+    statistics = pooled.statistics if pooled else None
     if statistics is None:  # with no transitions, none diverges; ArviZ's plots ask for that
         diverging = {"diverging": (("chain", "draw"), np.zeros(shape, bool))}
         statistics = xr.Dataset(diverging, {name: posterior[name] for name in ("chain", "draw")})

@@ -1,3 +1,6 @@
+import pickle
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -5,8 +8,9 @@ from scipy import stats
 import bayesfluct as bf
 from bayesfluct._compat import quiet_import
 from bayesfluct.model.priors import Priors
-from bayesfluct.sampling.alternation import Stages
+from bayesfluct.sampling.alternation import Stages, mend
 from bayesfluct.sampling.importance import Proposal, Sample, effective_size, pareto_k
+from bayesfluct.sampling.population import Packed, Population
 from tests.support import NOISY, flagged
 
 
@@ -122,3 +126,22 @@ def test_plain_pymc_samples_the_built_model_to_the_same_posterior():
     for name in ("enr", "tau", "noise", "drift", "tau_typical", "noise_spread"):
         a, b = (np.quantile(np.log(x[name]), [0.25, 0.5, 0.75], axis=(0, 1)) for x in (ours, plain))
         assert (np.abs(a - b) < 0.25 * (a[2] - a[0])).all(), name
+
+
+def test_final_weights_that_are_poor_get_more_draws():
+    rng = np.random.default_rng(1)
+    sample = Sample(lambda x: -(x[:, 0] ** 2) / 18, rng)
+    sample.extend(Proposal.around(np.zeros(1), np.full(1, 0.5)), 2048)
+    population = Population([sample], Priors(np.zeros(1), np.ones(1), np.ones(1)), np.full(1, 0.01))
+    points = np.tile([4.0, 1.0], (2000, 1))  # N(4, 1), in the tail of the draws so far
+    [(_, before)] = population.given(points, rng)
+    [(chosen, after)] = population.given(points, rng, partial(mend, 1000, 20_000))
+    assert effective_size(before) < 100 < 800 < effective_size(after)
+    drawn = sample.points[chosen, 0]
+    assert [drawn.mean(), drawn.var()] == pytest.approx([3.6, 0.9], abs=0.1)
+
+
+def test_a_draw_takes_little_memory():
+    sample = Sample(lambda x: -(x**2).sum(axis=1), np.random.default_rng(1))
+    sample.extend(Proposal.around(np.zeros(4), np.ones(4)), 8192)
+    assert len(pickle.dumps((vars(sample) | {"function": None}, Packed.of(sample)))) < 55 * 8192

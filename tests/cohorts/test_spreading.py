@@ -1,0 +1,66 @@
+"""`fit --scheduler`, against a real scheduler and workers on loopback."""
+
+import socket
+
+import numpy as np
+import pytest
+
+import bayesfluct as bf
+from tests.cohorts.loopback import cluster, process, wait_for
+from tests.support import NOISY
+
+pytestmark = [pytest.mark.slow, pytest.mark.cluster]
+distributed = pytest.importorskip("distributed", reason="the batch extra is not installed")
+
+
+def tasks_of(dask_scheduler):
+    """For each worker: the tasks that it has been sent and not finished, and those finished."""
+    workers = dask_scheduler.workers.values()
+    sent = {own.pid: len(own.processing) for own in workers}
+    done = sum(own.state_counts["memory"] for own in dask_scheduler.task_prefixes.values())
+    return sent, done
+
+
+def assert_same(one, other):
+    for name, draws in one.idata["posterior"].items():
+        np.testing.assert_array_equal(draws, other.idata["posterior"][name], name)
+    assert one.summary().equals(other.summary())
+
+
+def test_a_cluster_gives_the_same_fit_though_a_worker_is_killed(tmp_path):
+    data = bf.simulate("gompertz", species=40, times=120, noise=0.3, depth=1e4, seed=1)
+    data.to_frame().to_csv(table := tmp_path / "table.csv", index=False)
+    flags = "--likelihood=state-space", "--process=gompertz", "--seed=1", "--no-report"
+    with cluster(tmp_path) as (address, workers), distributed.Client(address) as watcher:
+        watcher.wait_for_workers(2)
+
+        def busy_midway():
+            sent, done = watcher.run_on_scheduler(tasks_of)
+            return done >= 20 and sent[workers[0].pid] > 0
+
+        arguments = table, *flags, "--scheduler", address, "--out", tmp_path / "out"
+        with process("bayesfluct", "fit", *arguments, log=tmp_path / "log") as running:
+            wait_for(lambda: running.poll() is not None or busy_midway())
+            assert running.poll() is None, (tmp_path / "log").read_text()
+            workers[0].kill()
+            assert running.wait(400) == 0, (tmp_path / "log").read_text()
+        assert len(watcher.nthreads()) == 1
+
+        few, before = bf.read(table).filter(top=4), watcher.run_on_scheduler(tasks_of)[1]
+        assert_same(bf.fit(few, seed=1, scheduler=watcher), bf.fit(few, seed=1))
+        assert watcher.run_on_scheduler(tasks_of)[1] >= before + 4
+
+    spread = bf.load(tmp_path / "out")
+    alone = {"likelihood": "state-space", "process": "gompertz"}
+    assert_same(spread, bf.fit(table, **alone, seed=1))
+    with pytest.raises(AssertionError):
+        assert_same(spread, bf.fit(table, **alone, seed=2))
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_scheduler_that_is_not_there_is_named(community):
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unheard.getsockname()[1]}"
+        with pytest.raises(bf.InputError, match=f"Cannot reach a Dask scheduler at '{address}'"):
+            bf.fit(community, **NOISY, scheduler=address)
