@@ -5,7 +5,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from . import first_release, scaling, simulators, speed, state_space_speed
+from . import first_release, interruption, scaling, simulators, speed, state_space_speed
 from .measure import Targets, run_parts
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "speed": speed.measure,
     "latent": state_space_speed.against_peer,
     "filter": state_space_speed.filter_cost,
+    "interruption": interruption.measure,
     "scaling": partial(scaling.fitting, "default"),
     "state-space-scaling": partial(scaling.fitting, "state-space"),
     "compare": scaling.comparing,

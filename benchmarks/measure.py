@@ -74,6 +74,14 @@ class Targets:
         self.missed += [] if met else [name]
 
 
+def _ticks() -> tuple[int, ...]:
+    """Under Linux: the time that a virtual machine has waited for its host, and all its time."""
+    if not (path := Path("/proc/stat")).exists():
+        return ()
+    ticks = [int(x) for x in path.read_text().split()[1:9]]
+    return ticks[7], sum(ticks)
+
+
 def run_parts(parts: dict[str, Callable[[Targets], None]], usage: str = "") -> list[str]:
     """Run the parts named on the command line, or all of them. Returns the missed targets."""
     if not set(sys.argv[1:]) <= set(parts):
@@ -82,5 +90,11 @@ def run_parts(parts: dict[str, Callable[[Targets], None]], usage: str = "") -> l
     targets = Targets()
     for name in sys.argv[1:] or parts:
         print(f"{name}:", flush=True)
+        before = _ticks()
         parts[name](targets)
+        if before:
+            stolen, whole = (now - then for now, then in zip(_ticks(), before, strict=True))
+            print(
+                f"  (the machine's host took {stolen / max(whole, 1):.0%} of its time)", flush=True
+            )
     return targets.missed

@@ -38,7 +38,7 @@ def test_a_lone_draw_on_a_far_peak_does_not_keep_its_weight():
     sample.extend(Proposal.around(np.zeros(3), np.ones(3)), 1024)
     luck = Proposal.around(np.zeros(3), np.ones(3))
     luck = type("Lucky", (Proposal,), {"draw": lambda *_: np.full((1, 3), 12.0)})(*luck)
-    sample.extend(Proposal.around(np.zeros(3), np.ones(3)), 2, luck)
+    sample.extend(luck, 2)
     assert effective_size(sample.weights()) < 1.1
     sample.refine(sample.weights, 2000, 20_000)
     assert len(sample) < 10_000
