@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import bayesfluct as bf
 from bayesfluct._arrays import Array
@@ -54,5 +55,7 @@ def assert_agreement(ours: Array, theirs: Array, name: str, worth: float = np.in
     gap = np.abs(ours.mean(axis=(0, 1)) - theirs.mean(axis=(0, 1))) / error
     ratio = np.abs(np.log(sds[0] / sds[1]))
     print(f"  {name}: within {gap.max():.1f} Monte Carlo errors in means, {ratio.max():.0%} in sds")
-    allowed = np.maximum(0.25, 3 * np.sqrt(sum(0.5 / size for size in sizes)))
+    tails = (stats.kurtosis(x, axis=(0, 1), fisher=False) for x in (ours, theirs))
+    variance = sum((own - 1) / (4 * size) for own, size in zip(tails, sizes, strict=True))
+    allowed = np.maximum(0.25, 3 * np.sqrt(variance))
     assert gap.max() < 5 and (ratio < allowed).all(), f"{name} sampled another posterior"

@@ -2,14 +2,17 @@
 
     python -m benchmarks.latent_path PROBLEM.npz RESULT.npz
 
-The level's steps are sampled as standard normals, and the rest of the path as it is, since the
-counts pin that down. One thing differs from bayesfluct's model: a wild value may follow another.
+The level's steps are sampled as standard normals, and the abundance as it is, since the counts pin
+that down. Two things differ from bayesfluct's model, both slight on a table of high counts: a
+count's likelihood is taken as normal in the log rate, which spares a latent noise for each value,
+and a wild value may follow another.
 """
 
 import sys
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 NAMES = ("enr", "tau", "noise", "drift")
 CHAINS, DRAWS, TUNE = 4, 1000, 400
@@ -24,8 +27,8 @@ def with_numpyro(data: Any) -> dict[str, Any]:
     import jax.numpy as xp
     from numpyro import distributions, infer
 
-    counts, shares = data["counts"], data["wild_share"]
-    species, days = counts.shape
+    seen, shares = data["seen"], data["wild_share"]
+    species, days = seen.shape
 
     def free(name: str, shape: tuple[int, ...]) -> Any:
         return numpyro.sample(
@@ -49,24 +52,17 @@ def with_numpyro(data: Any) -> dict[str, Any]:
         numpyro.factor("drift_first", xp.log((1 + slowness / 4) / (1 + slowness)).sum())
 
         steps = numpyro.sample("steps", distributions.Normal().expand([species, days - 1]))
-        first, true, seen = (
-            free("first", (species, 1)),
-            free("true", counts.shape),
-            free("seen", counts.shape),
-        )
+        first, true = free("first", (species, 1)), free("true", seen.shape)
         normal("start", first, data["start"], data["start_sd"])
         gaps = true - first - drift * xp.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
         sd, kept = xp.sqrt(xp.log1p(1 / enr)), xp.exp(-1 / tau)
         normal("steady", gaps[:, :1], 0.0, sd)
         normal("recovery", gaps[:, 1:], kept * gaps[:, :-1], sd * xp.sqrt(1 - kept**2))
-        # A wild count ignores the path. Its `seen` follows the count alone, and sums to 1.
-        log_rate = seen - data["target"]
-        poisson = counts * (log_rate - xp.expm1(log_rate))
-        sound = distributions.Normal(true, noise).log_prob(seen) + xp.log1p(-shares)
-        wild = xp.log(shares) + data["log_wild"] - data["log_area"]
-        numpyro.factor("counts", (poisson + xp.logaddexp(sound, wild)).sum())
+        sound = distributions.Normal(true, xp.sqrt(noise**2 + data["counting"])).log_prob(seen)
+        wild = xp.log(shares) + data["log_wild"]
+        numpyro.factor("counts", xp.logaddexp(sound + xp.log1p(-shares), wild).sum())
 
-    start = {"true": data["target"], "seen": data["target"], "first": data["start"]}
+    start = {"true": ndimage.gaussian_filter1d(seen, 1.0), "first": data["start"]}
     start |= {f"log_{name}": guess for name, guess in zip(NAMES, data["guess"].T, strict=True)}
     start["steps"] = np.zeros((species, days - 1))
     kernel = infer.NUTS(
@@ -74,7 +70,7 @@ def with_numpyro(data: Any) -> dict[str, Any]:
     )
     sizes = {"num_warmup": TUNE, "num_samples": DRAWS, "num_chains": CHAINS}
     sampler = infer.MCMC(kernel, **sizes, progress_bar=False)
-    sampler.run(jax.random.PRNGKey(1), extra_fields=[f"~z.{n}" for n in ("steps", "true", "seen")])
+    sampler.run(jax.random.PRNGKey(1), extra_fields=[f"~z.{n}" for n in ("steps", "true")])
     found = sampler.get_samples(group_by_chain=True)
     return {name: np.exp(found[f"log_{name}"]) for name in NAMES}
 

@@ -45,11 +45,10 @@ def _run_peer(folder: Path, species: int) -> Cost:
     assert counts.min() > 0
     np.savez(
         folder / "problem.npz",
-        counts=counts,
-        target=rows[column.TARGET],
+        seen=rows[column.TARGET] + special.digamma(counts) - np.log(counts),
+        counting=special.polygamma(1, counts),
         wild_share=np.maximum(rows[column.WILD_SHARE], 1e-30),
-        log_wild=rows[column.LOG_WILD],
-        log_area=special.gammaln(counts) + counts * (1 - np.log(counts)),
+        log_wild=rows[column.LOG_WILD] + rows[column.CONSTANT] + np.log(counts),
         start=rows[column.START, :, :1],
         start_sd=np.sqrt(rows[column.START_VARIANCE, :, :1]),
         reach=reach(problem.design)[:, None],

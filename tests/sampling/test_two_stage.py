@@ -38,8 +38,8 @@ def test_a_lone_draw_on_a_far_peak_does_not_keep_its_weight():
     sample.extend(Proposal.around(np.zeros(3), np.ones(3)), 1024)
     luck = Proposal.around(np.zeros(3), np.ones(3))
     luck = type("Lucky", (Proposal,), {"draw": lambda *_: np.full((1, 3), 12.0)})(*luck)
-    sample.extend(luck, 2)
-    assert effective_size(sample.weights()) < 1.1
+    sample.extend(luck, 2)  # one in each half
+    assert effective_size(sample.weights()) < 2.1
     sample.refine(sample.weights, 2000, 20_000)
     assert len(sample) < 10_000
     assert sample.weights() @ (sample.points[:, 0] > 6) == pytest.approx(0.01, rel=0.3)
