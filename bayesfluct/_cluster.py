@@ -127,19 +127,24 @@ def _on_cluster(
 ) -> Iterator[_Result]:
     """Dask runs again whatever a lost worker held."""
     from distributed import KilledWorker
+    from distributed.client import ClosedClientError
     from distributed.protocol.pickle import dumps
 
     pending: deque[Any] = deque()
-    threads, function = max(threads_of(client), 1), dumps(work)
+    function = dumps(work)
 
     def earliest() -> Any:
         while True:
             with suppress(TimeoutError):
                 pending[0].exception(TICK)
-                return pending.popleft().result()
+                break
             tick()
+        return pending.popleft().result()
 
     try:
+        if client.scheduler is None:  # a client closes itself when it loses its scheduler
+            raise ClosedClientError
+        threads = max(threads_of(client), 1)
         for parcel in _parcels(map(dumps, items), min(count // (_SHARES * threads), _MOST_PIECES)):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")  # one long group
@@ -155,7 +160,7 @@ def _on_cluster(
             "Some groups killed each worker that ran them, most likely for want of memory. Give "
             "the workers more, or drop --scheduler."
         ) from None
-    except (CancelledError, OSError) as error:
+    except (CancelledError, ClosedClientError, OSError) as error:
         raise InputError(
             f"The Dask scheduler was lost ({type(error).__name__}). Start it, and fit again."
         ) from error

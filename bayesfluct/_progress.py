@@ -31,10 +31,13 @@ _STATE = _State()
 def showing(shown: bool) -> Iterator[None]:
     """Whether the stages that this thread runs show their progress. By default they do not."""
     before, _STATE.shown, _STATE.last_line = _STATE.shown, shown, time.monotonic()
+    outer = _STATE.stage
     try:
         yield
     finally:
         _STATE.shown = before
+        if _STATE.stage and not outer:  # an error left it open, in a generator that is kept
+            _STATE.stage.close()
 
 
 def _time_left(seconds: float, share: float) -> str:
@@ -66,6 +69,13 @@ class _Stage:
         elif now - _STATE.last_line > _BETWEEN_LINES and self.share:
             _STATE.last_line = now
             log.info(f"{self.title}: {self.share:.0%}, {self.left}.")
+
+    def close(self) -> None:
+        if _STATE.stage is self:
+            _STATE.stage = None
+        if self.bar:
+            self.bar.stop()
+        self.bar = False
 
     def _start_bar(self) -> Any:
         """False where none can be drawn."""
@@ -102,9 +112,7 @@ def stage(title: str) -> Iterator[Callable[[float], None]]:
     try:
         yield own.reach
     finally:
-        _STATE.stage = None
-        if own.bar:
-            own.bar.stop()
+        own.close()
 
 
 def counted(results: Iterable[_Result], title: str, count: int) -> Iterator[_Result]:

@@ -22,6 +22,7 @@ from numba.np.arrayobj import populate_array
 from .._arrays import Array
 from .compiling import Kernel
 from .dual import jitable
+from .store import package_hash
 
 _ENTRY = 4  # words of the directory for each part: an address or a number, then a shape
 _DOUBLES = types.CPointer(types.float64)
@@ -114,6 +115,10 @@ class _Entry(Kernel):
     @property
     def label(self) -> str:
         return f"{super().label}_{hashlib.sha256(str(self.kind).encode()).hexdigest()[:6]}"
+
+    @property
+    def source_hash(self) -> str:
+        return package_hash()  # a density has the priors' constants compiled into it
 
     def loop(self) -> tuple[Any, tuple[Any, ...]]:
         function, unpin = self.function, unpinner(self.kind)

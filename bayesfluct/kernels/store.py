@@ -43,6 +43,12 @@ def source_hash(*things: Any) -> str:
     return hashlib.sha256(b"".join(map(_folder_hash, folders))).hexdigest()[:12]
 
 
+def package_hash() -> str:
+    """For compiled code that draws on several of the package's folders."""
+    folders = sorted(path.parent for path in _PACKAGE.glob("*/__init__.py"))
+    return hashlib.sha256(b"".join(map(_folder_hash, folders))).hexdigest()[:12]
+
+
 @cache
 def _say_once(text: str, level: int) -> None:
     log.log(level, text)

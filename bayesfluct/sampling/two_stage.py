@@ -172,11 +172,12 @@ def _resampled(samples: list[Sample], given: Iterable[tuple[Array, Array]], coun
         logs = (points := sample.points)[chosen].astype(np.float32)
         return logs, worth_for_means(points, weights), pareto_k(weights), len(sample)
 
+    assert len(samples) in (1, count)
     columns: list[Array] = []
     for g, found in enumerate(in_threads(work, zip(samples, given, strict=True))):
         columns = columns or [np.empty((count, *np.shape(x)), np.array(x).dtype) for x in found]
         for column, value in zip(columns, found, strict=True):
-            column[g if len(samples) == count else ...] = value
+            column[g if len(samples) > 1 else ...] = value
     return _Groups(*columns)
 
 

@@ -51,6 +51,16 @@ def test_the_time_left_follows_the_pace(at_once, caplog, monkeypatch):
     assert caplog.messages == [f"Work: {text} left." for text in expected]
 
 
+def test_a_stage_that_an_error_left_open_does_not_hide_the_next(at_once, caplog):
+    with pytest.raises(KeyboardInterrupt), _progress.showing(True):
+        next(kept := _progress.counted(range(3), "First", 3))
+        raise KeyboardInterrupt
+    with _progress.showing(True), _progress.stage("Second") as progress:
+        kept.close()
+        progress(0.5)
+    assert caplog.messages[-1].startswith("Second: 50%")
+
+
 def test_a_terminal_gets_a_bar(at_once, caplog, monkeypatch):
     screen = type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()
     monkeypatch.setattr(sys, "stderr", screen)

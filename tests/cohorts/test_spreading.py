@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bayesfluct as bf
+from bayesfluct._cluster import spread, spreading
 from tests.cohorts.loopback import cluster, process, wait_for
 from tests.support import NOISY
 
@@ -50,11 +51,28 @@ def test_a_cluster_gives_the_same_fit_though_a_worker_is_killed(tmp_path):
         assert_same(bf.fit(few, seed=1, scheduler=watcher), bf.fit(few, seed=1))
         assert watcher.run_on_scheduler(tasks_of)[1] >= before + 4
 
-    spread = bf.load(tmp_path / "out")
+    shared = bf.load(tmp_path / "out")
     alone = {"likelihood": "state-space", "process": "gompertz"}
-    assert_same(spread, bf.fit(table, **alone, seed=1))
+    assert_same(shared, bf.fit(table, **alone, seed=1))
     with pytest.raises(AssertionError):
-        assert_same(spread, bf.fit(table, **alone, seed=2))
+        assert_same(shared, bf.fit(table, **alone, seed=2))
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_no_result_is_skipped_when_a_worker_or_the_scheduler_fails():
+    def work(k):
+        if k == 3:
+            raise TimeoutError
+        return k
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100}
+    with distributed.Client(n_workers=1, **local) as client, spreading(client):
+        assert list(spread(work, range(3), "", 3)) == [0, 1, 2]
+        with pytest.raises(bf.InputError, match="TimeoutError"):
+            list(spread(work, range(6), "", 6))
+        client.close()
+        with pytest.raises(bf.InputError, match="scheduler was lost"):
+            list(spread(work, range(3), "", 3))
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import bayesfluct as bf
-from bayesfluct.kernels import store
+from bayesfluct.kernels import callbacks, store
 
 PROGRAM = """
 from numba.core import event
@@ -102,3 +102,10 @@ print(pytensor.config.base_compiledir, "PYTENSOR_FLAGS" in os.environ, sep="\\n"
     run = start(program, HOME=NOWHERE, BAYESFLUCT_CACHE=cache_folder(""))
     folder, leaked = run.stdout.splitlines()
     assert (Path(folder), leaked) == (cache_folder("pytensor"), "False")
+
+
+def test_a_samplers_density_is_rebuilt_when_the_priors_change(monkeypatch):
+    entry, digest = callbacks._Entry(len, None), store._folder_hash
+    before = entry.source_hash
+    monkeypatch.setattr(store, "_folder_hash", lambda x: digest(x) + b"!" * (x.name == "model"))
+    assert entry.source_hash != before
