@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..kernels.compiling import jit
-from ..kernels.dual import Real, constant, jitable, value
+from ..kernels.dual import Real, chain, constant, jitable, value
 from ..kernels.loops import LAG, LogLikelihood, record
 from .process import CountFilter
 
@@ -67,6 +67,54 @@ def _integral(peak: float, alpha: Real, beta: Real, enr: Real, z: Real) -> tuple
 
 
 @jitable
+def _plus(sums: Any, weight: float, slopes: Any) -> Any:
+    return (
+        sums[0] + weight,
+        sums[1] + weight * slopes[0],
+        sums[2] + weight * slopes[1],
+        sums[3] + weight * slopes[2],
+        sums[4] + weight * slopes[3],
+    )
+
+
+@jitable
+def _as_real(sums: Any, alpha: Real, beta: Real, enr: Real, z: Real) -> Real:
+    in_z = sums[4] / value(z) if value(z) > 1e-300 else 0.0
+    return chain(sums[0], alpha, sums[1], beta, sums[2]) + chain(0.0, enr, sums[3], z, in_z)
+
+
+@jitable
+def _series(peak: float, alpha: Real, beta: Real, enr: Real, z: Real) -> tuple[Real, Real, Real]:
+    """As `_integral`, term by term outward from the peak. The ratio is infinite if it has no end.
+
+    A fit spends most of its time here, so the slopes of each log weight are kept by hand.
+    """
+    total = (1.0, 0.0, 0.0, 0.0, 0.0)
+    first = second = (0.0, 0.0, 0.0, 0.0, 0.0)
+    for direction in (1.0, -1.0):
+        weight, gap, in_alpha, in_beta, in_enr = 1.0, 0.0, 0.0, 0.0, 0.0
+        while peak + gap + direction >= 0.0 and weight > _NEGLIGIBLE * total[0]:
+            if gap > _MOST_TERMS:
+                return constant(math.inf), constant(0.0), constant(0.0)
+            lower = peak + min(gap, gap + direction)
+            a, b, e = value(alpha) + lower, value(beta) + lower, value(enr) + lower
+            above, below = a * b * value(z), e * (lower + 1.0)
+            weight *= above / below if direction > 0.0 else below / above
+            gap, inverse = gap + direction, direction / (a * b * e)
+            in_alpha += b * e * inverse
+            in_beta += a * e * inverse
+            in_enr -= a * b * inverse
+            slopes = in_alpha, in_beta, in_enr, gap
+            total, first = _plus(total, weight, slopes), _plus(first, weight * gap, slopes)
+            second = _plus(second, weight * gap * gap, slopes)
+    return (
+        _as_real(total, alpha, beta, enr, z),
+        _as_real(first, alpha, beta, enr, z),
+        _as_real(second, alpha, beta, enr, z),
+    )
+
+
+@jitable
 def _mixture(alpha: Real, beta: Real, enr: Real, z: Real) -> tuple[Real, Real, Real]:
     """Log sum of the weights (α)ₖ(β)ₖzᵏ/((ENR)ₖ k!), and the mean and variance of k under them.
 
@@ -83,23 +131,12 @@ def _mixture(alpha: Real, beta: Real, enr: Real, z: Real) -> tuple[Real, Real, R
         log_peak += math.lgamma(beta + peak) - math.lgamma(beta)
         log_peak += math.lgamma(enr) - math.lgamma(enr + peak)
 
-    total, first, second = constant(1.0), constant(0.0), constant(0.0)
     if peak > _MANY:
         total, first, second = _integral(peak, alpha, beta, enr, z)
-    for direction in (1.0, -1.0):
-        weight, k = constant(1.0), peak
-        while k + direction >= 0.0 and peak <= _MANY:
-            lower = min(k, k + direction)
-            above, below = (alpha + lower) * (beta + lower) * z, (enr + lower) * (lower + 1.0)
-            weight *= above / below if direction > 0.0 else below / above
-            k += direction
-            total += weight
-            first += weight * (k - peak)
-            second += weight * ((k - peak) * (k - peak))
-            if not value(weight) > _NEGLIGIBLE * value(total):
-                break
-            if abs(k - peak) > _MOST_TERMS:
-                return constant(-math.inf), constant(0.0), constant(0.0)
+    else:
+        total, first, second = _series(peak, alpha, beta, enr, z)
+    if value(total) == math.inf:
+        return constant(-math.inf), constant(0.0), constant(0.0)
     shift = first / total
     return log_peak + math.log(total), shift + peak, second / total - shift * shift
 
@@ -203,19 +240,22 @@ LOGLIK = LogLikelihood(_counts_loglik)
 
 @jit
 def _draw_link(alpha: float, enr: float, z: float, rng: Any) -> float:
-    """Draw k with weights (α)ₖzᵏ/((ENR)ₖ k!), by a running weighted choice out from the peak."""
+    """Draw k with weights (α)ₖzᵏ/((ENR)ₖ k!), by a running weighted choice out from the peak.
+
+    A choice lasts until the total has grown by a factor 1/uniform, so few uniforms are needed.
+    """
     peak = _last_rise(1.0, enr + 1.0 - z, enr - z * alpha)
-    chosen, total = peak, 1.0
+    chosen, total, lasts = peak, 1.0, 1.0 / rng.random()
     for direction in (1.0, -1.0):
         weight, k = 1.0, peak
         while k + direction >= 0.0 and weight > 1e-8 * total:
             lower = min(k, k + direction)
-            ratio = (alpha + lower) * z / ((enr + lower) * (lower + 1.0))
-            weight *= ratio if direction > 0.0 else 1.0 / ratio
+            above, below = (alpha + lower) * z, (enr + lower) * (lower + 1.0)
+            weight *= above / below if direction > 0.0 else below / above
             k += direction
             total += weight
-            if rng.random() * total < weight:
-                chosen = k
+            if total > lasts:
+                chosen, lasts = k, total / rng.random()
     return chosen
 
 

@@ -60,3 +60,16 @@ def test_a_long_sum_is_integrated_accurately(case):
 def _mixture(alpha, beta, enr, z):
     found = slrm_counts._mixture(constant(alpha), constant(beta), constant(enr), constant(z))
     return value(found[0]), value(found[1]), value(found[2])
+
+
+def test_the_link_between_two_states_has_its_weights():
+    alpha, enr, z, k, rng = 7.0, 2.0, 9.0, np.arange(200), np.random.default_rng(1)
+    drawn = [slrm_counts._draw_link(alpha, enr, z, rng) for _ in range(20_000)]
+    seen = np.bincount(np.clip(drawn, 6, 20).astype(int))[6:]
+
+    def chance(z):
+        logs = special.gammaln(alpha + k) - special.gammaln(enr + k) - special.gammaln(k + 1)
+        shares = np.bincount(np.clip(k, 6, 20), special.softmax(logs + k * np.log(z)))[6:]
+        return stats.chisquare(seen, shares * len(drawn)).pvalue
+
+    assert chance(1.03 * z) < 1e-6 < 0.01 < chance(z)
