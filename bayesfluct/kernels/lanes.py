@@ -7,6 +7,7 @@ parameter values, which all meet the same data. Written with these, it reads as 
 import math
 import operator
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +24,7 @@ WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
+_BIAS = 2.0**52 + 1023  # plus a whole k, its lowest bits are the exponent field of 2ᵏ
 _OPTIONS = {"error_model": "numpy", "forceinline": True, "_nrt": False}
 
 laned = register_jitable(**_OPTIONS)
@@ -100,15 +102,28 @@ if_below = _operation(lambda b, x, limit, yes, no: b.select(b.fcmp_ordered("<", 
 """``yes if x < limit else no``"""
 
 
+@_operation
+def abreast(builder: Any, x: Any) -> Any:
+    """`x`, but all its lanes get this far before any goes on.
+
+    Lanes fill several registers. LLVM would take each through a long formula in turn, and the
+    processor would then wait on one chain of steps when it could work on all.
+    """
+    kept = cgutils.alloca_once(builder, _VECTOR)
+    builder.store(x, kept)
+    kind = ir.FunctionType(ir.VoidType(), [kept.type])
+    builder.asm(kind, "", "r,~{memory}", [kept], side_effect=True)
+    return builder.load(kept)
+
+
 def _bits(number: int) -> Any:
     return _INTEGERS([number] * WIDTH)
 
 
 @_operation
-def _power_of_two(builder: Any, k: Any) -> Any:
-    """For a whole k. Added to 2⁵², a number stands in the lowest bits."""
-    lowest = builder.bitcast(builder.fadd(k, _VECTOR([2.0**52 + 1023] * WIDTH)), _INTEGERS)
-    return builder.bitcast(builder.shl(lowest, _bits(52)), _VECTOR)
+def _power_of_two(builder: Any, biased: Any) -> Any:
+    """2ᵏ, from k + `_BIAS`."""
+    return builder.bitcast(builder.shl(builder.bitcast(biased, _INTEGERS), _bits(52)), _VECTOR)
 
 
 @_operation
@@ -116,7 +131,7 @@ def _exponent(builder: Any, x: Any) -> Any:
     """floor(log₂ x), for a positive x."""
     field = builder.lshr(builder.bitcast(x, _INTEGERS), _bits(52))
     shifted = builder.bitcast(builder.or_(field, _bits((1023 + 52) << 52)), _VECTOR)
-    return builder.fsub(shifted, _VECTOR([2.0**52 + 1023] * WIDTH))
+    return builder.fsub(shifted, _VECTOR([_BIAS] * WIDTH))
 
 
 @_operation
@@ -176,33 +191,65 @@ def any_above(_: Any, x: Any, limit: Any) -> Any:
     return types.boolean(_LANES, types.float64), emit
 
 
+def _picked(builder: Any, x: Any, y: Any, *places: int) -> Any:
+    return builder.shuffle_vector(x, y, ir.VectorType(_INDEX, len(places))([*map(int, places)]))
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Four vectors of four."""
+    pick = partial(_picked, builder)
+    even, odd = ([pick(*rows[j : j + 2], k, k + 4, k + 2, k + 6) for j in (0, 2)] for k in (0, 1))
+    return [pick(*pair, k, k + 1, k + 4, k + 5) for k in (0, 2) for pair in (even, odd)]
+
+
 def row_mixer(columns: int) -> Any:
     """``mix(table, rows, weights)``: for each lane, a weighted sum of rows of a float32 table.
 
     `rows` and `weights` are tuples of lanes. The result is a tuple with lanes for each column.
+    It is made in tiles of four lanes by four columns, since LLVM turns a larger one slowly.
     """
-    single, double = (ir.VectorType(kind(), columns) for kind in (ir.FloatType, ir.DoubleType))
+    double = ir.VectorType(ir.DoubleType(), 4)
 
     @intrinsic
     def mix(_: Any, table: Any, rows: Any, weights: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            places, shares = (cgutils.unpack_tuple(builder, part) for part in args[1:])
-            places = [builder.fptosi(x, ir.VectorType(_INDEX, WIDTH)) for x in places]
-            out = [_VECTOR(None)] * columns
-            for lane in map(_INDEX, range(WIDTH)):
+            def in_memory(x: Any) -> Any:
+                kept = cgutils.alloca_once_value(builder, x)
+                return builder.bitcast(kept, x.type.element.as_pointer())
+
+            def row(place: Any, lane: Any, first: int) -> Any:
+                offset = builder.add(builder.load(builder.gep(place, [lane])), _INDEX(first))
+                single = ir.VectorType(ir.FloatType(), min(columns - first, 4))
+                found = builder.load(
+                    _address(context, builder, table, args[0], offset, single), align=4
+                )
+                return builder.fpext(
+                    _picked(builder, found, found, *np.arange(4) % single.count), double
+                )
+
+            def mixed(lane: Any, first: int) -> Any:
                 total = double(None)
                 for place, share in zip(places, shares, strict=True):
-                    offset = builder.mul(builder.extract_element(place, lane), _INDEX(columns))
-                    address = _address(context, builder, table, args[0], offset, single)
-                    row = builder.fpext(builder.load(address, align=4), double)
-                    weight = _spread(builder, builder.extract_element(share, lane), columns)
-                    term = builder.fmul(row, weight, flags=["contract"])
+                    weight = _spread(builder, builder.load(builder.gep(share, [lane])), 4)
+                    term = builder.fmul(row(place, lane, first), weight, flags=["contract"])
                     total = builder.fadd(total, term, flags=["contract"])
-                out = [
-                    builder.insert_element(x, builder.extract_element(total, _INDEX(k)), lane)
-                    for k, x in enumerate(out)
-                ]
-            return context.make_tuple(builder, signature.return_type, out)
+                return total
+
+            offsets = (
+                builder.fmul(x, _VECTOR([float(columns)] * WIDTH))
+                for x in cgutils.unpack_tuple(builder, args[1])
+            )
+            places = [in_memory(builder.fptosi(x, ir.VectorType(_INDEX, WIDTH))) for x in offsets]
+            shares = [in_memory(x) for x in cgutils.unpack_tuple(builder, args[2])]
+            out = [cgutils.alloca_once(builder, _VECTOR) for _ in range(columns)]
+            with cgutils.for_range(builder, _INDEX(WIDTH // 4)) as tile:
+                own = [builder.add(builder.mul(tile.index, _INDEX(4)), _INDEX(k)) for k in range(4)]
+                for first in range(0, columns, 4):
+                    turned = _transposed(builder, [mixed(lane, first) for lane in own])
+                    for column, x in zip(out[first:], turned, strict=False):
+                        tiles = builder.bitcast(column, double.as_pointer())
+                        builder.store(x, builder.gep(tiles, [tile.index]), align=8)
+            return context.make_tuple(builder, signature.return_type, [*map(builder.load, out)])
 
         return types.UniTuple(_LANES, columns)(table, rows, weights), emit
 
@@ -213,16 +260,13 @@ def polynomial(coefficients: Any) -> Any:
     """The polynomial with these coefficients, lowest first, as a function of lanes."""
 
     def emit(builder: Any, x: Any) -> Any:
-        # Estrin's scheme: its chains of dependent steps are shorter than Horner's.
-        terms = [_VECTOR([float(c)] * WIDTH) for c in coefficients]
-        while len(terms) > 1:
-            highs = [builder.fmul(high, x, flags=["contract"]) for high in terms[1::2]]
-            sums = [
-                builder.fadd(*pair, flags=["contract"])
-                for pair in zip(terms[::2], highs, strict=False)
-            ]
-            terms, x = sums + terms[2 * len(highs) :], builder.fmul(x, x)
-        return terms[0]
+        # Horner's scheme for the even and the odd terms: two short chains, in few registers.
+        def fused(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+        terms, square = [_VECTOR([float(c)] * WIDTH) for c in coefficients], builder.fmul(x, x)
+        even, odd = (reduce(lambda a, c: fused(a, square, c), terms[k::2][::-1]) for k in (0, 1))
+        return fused(odd, x, even)
 
     return _operation(emit)
 
@@ -241,7 +285,11 @@ def clip(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 
 _LOG_2 = math.log(2.0)
-_exp_series = polynomial([1 / math.factorial(k + 1) for k in range(11)])
+_exp_series = polynomial(
+    np.polynomial.Chebyshev.interpolate(special.exprel, 8, (-_LOG_2 / 2, _LOG_2 / 2))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef
+)
 _atanh_series = polynomial([2 / (2 * k + 1) for k in range(9)])
 
 
@@ -249,9 +297,9 @@ _atanh_series = polynomial([2 / (2 * k + 1) for k in range(9)])
 def exp(x: Lanes) -> Lanes:
     """To 1e-13, relative. It stays between e⁻⁷⁰⁰ and e⁷⁰⁰."""
     x = clip(x, -700.0, 700.0)
-    k = floor(x * (1.0 / _LOG_2) + 0.5)
-    rest = x - k * _LOG_2
-    return (1.0 + rest * _exp_series(rest)) * _power_of_two(k)
+    biased = x * (1.0 / _LOG_2) + _BIAS  # the sum is rounded to a whole number
+    rest = x - (biased - _BIAS) * _LOG_2
+    return (1.0 + rest * _exp_series(rest)) * _power_of_two(biased)
 
 
 @laned
@@ -263,7 +311,7 @@ def expm1(x: Lanes) -> Lanes:
 def log(x: Lanes) -> Lanes:
     """To 1e-15, for a positive x."""
     k = _exponent(x * math.sqrt(2.0))
-    scale = _power_of_two(k)
+    scale = _power_of_two(k + _BIAS)
     ratio = (x - scale) / (x + scale)
     return k * _LOG_2 + ratio * _atanh_series(ratio * ratio)
 

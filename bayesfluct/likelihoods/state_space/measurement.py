@@ -78,12 +78,12 @@ def _laplace(gap: Lanes, variance: Lanes, count: float) -> Update:
     """
     scale, highest = variance * max(count, 1.0), gap + count * variance
     log_scale = lanes.rough_log(scale)
-    mode = _rough_root(lanes.maximum(highest + log_scale, -600.0)) - log_scale
-    w = scale * lanes.exp(mode)
+    mode = lanes.abreast(_rough_root(lanes.maximum(highest + log_scale, -600.0)) - log_scale)
+    w = lanes.abreast(scale * lanes.exp(mode))
     slope, bend = highest - w - mode, 1.0 + w
-    step = lanes.clip(slope * bend / (bend * bend + 0.5 * slope * w), -0.15, 0.15)
+    step = lanes.clip(lanes.abreast(slope * bend / (bend * bend + 0.5 * slope * w)), -0.15, 0.15)
     mode += step
-    w *= _near_exp(step)
+    w = lanes.abreast(w * _near_exp(step))
 
     precision, kept = 1.0 / variance, 1.0 / (1.0 + w)
     rate, moved = w * precision, mode - gap
