@@ -61,7 +61,13 @@ def measure(folder: Path, targets: Targets) -> None:
         one, two = (fit(name, threads=threads).seconds for threads in (1, 2))
         targets.check(f"{name}, two cores over one", one / two, 1.6)
 
-    # The calibration has been corrected since, so these are the posteriors that should not move.
+    # The calibration and ties have been corrected since. What they do not touch should not move.
     for flag in ("--no-calibrate", "--likelihood=path"):
-        fits = (bf.load(fit(name, flag).out) for name in ("default", BASELINE))
-        assert_agreement(*(logs_of(own.idata["posterior"], NAMES) for own in fits), flag)
+        fits = [bf.load(fit(name, flag).out) for name in ("default", BASELINE)]
+        rows = fits[0].summary()
+        tied = rows["group"][rows["flags"].str.contains("repeated values")].unique()
+        kept = [name for name in fits[0].groups if name not in tied]
+        draws = (own.idata["posterior"].sel(group=kept) for own in fits)
+        assert_agreement(
+            *(logs_of(own, NAMES) for own in draws), f"{flag}, but for {len(tied)} tied"
+        )
