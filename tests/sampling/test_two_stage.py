@@ -114,7 +114,7 @@ def test_plain_pymc_samples_the_built_model_to_the_same_posterior():
     ours = bf.fit(data, seed=1, progress=False, **model).idata["posterior"]
     with bf.build_model(data, **model):
         plain = quiet_import("pymc").sample(
-            800,
+            3000,  # NUTS crosses the long lower tail of the noise slowly
             tune=400,
             chains=2,
             cores=1,
