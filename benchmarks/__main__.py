@@ -12,6 +12,7 @@ PARTS = {
     "release": first_release.measure,
     "speed": speed.measure,
     "latent": state_space_speed.against_peer,
+    "cores": state_space_speed.two_cores,
     "filter": state_space_speed.filter_cost,
     "interruption": interruption.measure,
     "scaling": partial(scaling.fitting, "default"),

@@ -39,9 +39,9 @@ def measure(folder: Path, targets: Targets) -> None:
     gut, old = write_gut(folder), _check_out(folder)
     cases = {BASELINE: (old, ())} | {name: (ROOT, own[0]) for name, own in _CASES.items()}
 
-    def fit(name: str, *more: str, threads: int | None = None) -> Timed:
+    def fit(name: str, *more: str) -> Timed:
         (root, flags), own = cases[name], folder / name.replace(", ", "_")
-        return timed_fit(own / "out", *gut, *flags, *more, root=root, caches=own, threads=threads)
+        return timed_fit(own / "out", *gut, *flags, *more, root=root, caches=own)
 
     cold, *warm = ({name: fit(name) for name in cases} for _ in range(1 + _ROUNDS))
     found = pd.DataFrame({name: own._asdict() for name, own in warm[-1].items()}).T
@@ -57,9 +57,6 @@ def measure(folder: Path, targets: Targets) -> None:
         if most_cold:
             targets.check(f"{name}, cold time", ratios["cold"][name], most=most_cold)
     targets.check("default, ESS/s", ratios["ESS/s"]["default"], 1)
-    for name in ("state-space, gompertz", "state-space, slrm"):
-        one, two = (fit(name, threads=threads).seconds for threads in (1, 2))
-        targets.check(f"{name}, two cores over one", one / two, 1.6)
 
     # The calibration and ties have been corrected since. What they do not touch should not move.
     for flag in ("--no-calibrate", "--likelihood=path"):

@@ -21,12 +21,13 @@ from bayesfluct.model.specification import Specification
 from bayesfluct.processes import DYNAMICS, PROCESSES
 from bayesfluct.sampling.mixing import convergence
 
-from .fits import STATE_SPACE, assert_agreement, logs_of, timed_fit
+from .fits import STATE_SPACE, assert_agreement, logs_of, timed_fit, write_gut
 from .latent_path import NAMES
 from .measure import Cost, Targets, run
 
 _DAYS, _DEPTH = 336, 100_000
-_TRIAL, _BUDGET, _AIM = 2, 600, 480  # species; seconds that the peer may take, and is to take
+_SPECIES = 30  # with 50, NumPyro 0.22 runs out of 24 GB
+_BUDGET = 600  # seconds that the peer may take
 
 
 def _run_peer(folder: Path, species: int) -> Cost:
@@ -59,14 +60,14 @@ def _run_peer(folder: Path, species: int) -> Cost:
 
 
 def against_peer(folder: Path, targets: Targets) -> None:
-    species = max(_TRIAL, int(_TRIAL * (_AIM / _run_peer(folder, _TRIAL).seconds) ** 0.85))
-    cost, theirs = _run_peer(folder, species), logs_of(np.load(folder / "peer.npz"), NAMES)
+    cost, theirs = _run_peer(folder, _SPECIES), logs_of(np.load(folder / "peer.npz"), NAMES)
     arguments = folder / "out", folder / "table.csv", "--total=depth", *STATE_SPACE
     _, ours = (timed_fit(*arguments) for _ in range(2))
     ess = convergence(theirs).ess
-    print(f"  {species} species. bayesfluct: {ours.seconds:.1f} s, least ESS {ours.ess:.0f}")
+    print(f"  {_SPECIES} species. bayesfluct: {ours.seconds:.1f} s, least ESS {ours.ess:.0f}")
     print(
-        f"  NumPyro: {cost.seconds:.0f} s, least ESS {ess.min():.0f}, median {np.median(ess):.0f}"
+        f"  NumPyro: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB, "
+        f"least ESS {ess.min():.0f}, median {np.median(ess):.0f}"
     )
     targets.check("the peer's seconds", cost.seconds, most=_BUDGET)
     targets.check("our ESS", ours.ess, 400)
@@ -75,6 +76,19 @@ def against_peer(folder: Path, targets: Targets) -> None:
         targets.check(f"our least ESS/s over the peer's {name}", ratio, 30)
     draws = logs_of(bf.load(ours.out).idata["posterior"], NAMES)
     assert_agreement(draws, theirs, "NumPyro", ours.ess)
+
+
+def two_cores(folder: Path, targets: Targets) -> None:
+    """The gut table, on one core and on two in turn. Single runs vary, so the medians count."""
+    gut = write_gut(folder)
+    for process in ("gompertz", "slrm"):
+        flags = "--likelihood=state-space", f"--process={process}"
+        fit = partial(timed_fit, folder / "out", *gut, *flags)
+        fit("--top=3")
+        seconds = np.array([[fit(threads=n).seconds for n in (1, 2)] for _ in range(3)])
+        one, two = np.median(seconds, axis=0)
+        print(f"  {process}: seconds on one core and on two: {seconds.round(1).tolist()}")
+        targets.check(f"{process}, two cores over one", one / two, 1.6)
 
 
 @numba.njit
