@@ -76,6 +76,11 @@ def _llvm(builder: Any, name: str, x: Any) -> Any:
     return builder.call(function, [x])
 
 
+def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a × b + c"""
+    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+
 def _arithmetic(name: str, *operators: Any) -> None:
     apply = _operation(lambda builder, x, y: getattr(builder, name)(x, y, flags=["contract"]))
 
@@ -109,8 +114,7 @@ def abreast(builder: Any, x: Any) -> Any:
     Lanes fill several registers. LLVM would take each through a long formula in turn, and the
     processor would then wait on one chain of steps when it could work on all.
     """
-    kept = cgutils.alloca_once(builder, _VECTOR)
-    builder.store(x, kept)
+    kept = cgutils.alloca_once_value(builder, x)
     kind = ir.FunctionType(ir.VoidType(), [kept.type])
     builder.asm(kind, "", "r,~{memory}", [kept], side_effect=True)
     return builder.load(kept)
@@ -231,8 +235,7 @@ def row_mixer(columns: int) -> Any:
                 total = double(None)
                 for place, share in zip(places, shares, strict=True):
                     weight = _spread(builder, builder.load(builder.gep(share, [lane])), 4)
-                    term = builder.fmul(row(place, lane, first), weight, flags=["contract"])
-                    total = builder.fadd(total, term, flags=["contract"])
+                    total = _fused(builder, row(place, lane, first), weight, total)
                 return total
 
             offsets = (
@@ -261,9 +264,7 @@ def polynomial(coefficients: Any) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         # Horner's scheme for the even and the odd terms: two short chains, in few registers.
-        def fused(a: Any, b: Any, c: Any) -> Any:
-            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
+        fused = partial(_fused, builder)
         terms, square = [_VECTOR([float(c)] * WIDTH) for c in coefficients], builder.fmul(x, x)
         even, odd = (reduce(lambda a, c: fused(a, square, c), terms[k::2][::-1]) for k in (0, 1))
         return fused(odd, x, even)
