@@ -5,7 +5,9 @@ import logging
 import math
 import numbers
 import re
-from collections.abc import Collection, Iterable
+import threading
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("bayesfluct")
 
@@ -14,6 +16,21 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069
 
 class InputError(ValueError):
     """A table, option or file that cannot be used. The message names the place and the fix."""
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Drop this thread's notices, but for progress, in work on data that the user was told of."""
+    thread = threading.get_ident()
+
+    def passes(record: logging.LogRecord) -> bool:
+        return record.thread != thread or record.module == "_progress"
+
+    log.addFilter(passes)
+    try:
+        yield
+    finally:
+        log.removeFilter(passes)
 
 
 def printable(text: object) -> str:

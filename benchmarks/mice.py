@@ -20,7 +20,7 @@ from scipy import sparse
 import bayesfluct as bf
 from bayesfluct._arrays import Array
 from bayesfluct.data.abundances import take_samples
-from bayesfluct.evaluation.backtests import covered, crps
+from bayesfluct.evaluation.scores import covered, crps
 
 from .measure import Targets
 

@@ -7,7 +7,7 @@ import typer
 
 import bayesfluct as bf
 
-from .._errors import InputError, log, require_choice, require_share
+from .._errors import InputError, log, quote, require_choice, require_share
 from . import options as opt
 from .application import command
 from .output import beside, folder, save, save_figure, show
@@ -40,6 +40,15 @@ def _saved_fits(paths: list[Path]) -> dict[str, "bf.Fit"]:
         if len(set(names)) == len(fits):
             return dict(zip(names, fits, strict=True))
     raise InputError("The same fit is given twice.")
+
+
+def _numbers(weights: str) -> list[float]:
+    try:
+        return [float(text) for text in weights.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(
+            f"--weights takes numbers such as 0.7,0.3, not {quote(weights)}."
+        ) from None
 
 
 def _with_and_without(
@@ -160,7 +169,12 @@ def compare(
 
 @command(reading={name: option for name, option in opt.READING.items() if name not in _FILTERS})
 def forecast(
-    fit: opt.SavedFit,
+    fit: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FIT...", help="A fit.nc or its folder. Several fits of one table are stacked."
+        ),
+    ],
     horizon: Annotated[float, Horizon],
     reading: dict[str, Any],
     out: opt.OutBesideFit = None,
@@ -173,6 +187,12 @@ def forecast(
         ),
     ] = None,
     future: opt.Future = None,
+    weights: Annotated[
+        str | None,
+        typer.Option(
+            metavar="W,W...", help="One for each of several fits; by default from a backtest."
+        ),
+    ] = None,
     step: Annotated[
         float | None,
         typer.Option(
@@ -196,6 +216,8 @@ def forecast(
     seed: opt.Seed = None,
 ) -> None:
     """Forecast each series from its last state. Writes forecast.csv and forecast.png."""
+    import pandas as pd
+
     from ..data.abundances import timestamps
     from ..data.scale import scale_of
     from ..evaluation.newcomers import read_like
@@ -204,11 +226,16 @@ def forecast(
     require_share("--interval", interval)
     if reading and not data:
         raise InputError("Reading options describe the table of --data. Give that, or drop them.")
-    result = bf.load(fit)
+    fits, shares = _saved_fits(fit), None if weights is None else _numbers(weights)
+    result, out = next(iter(fits.values())), beside(fit[0], out)
     new = read_like(posterior_of(result), data, **reading) if data else None
-    ahead = bf.forecast(result, horizon, step=step, data=new, future=future or None, seed=seed)
-    table, out = ahead.summary(interval), beside(fit, out)
+    ahead = bf.forecast(
+        fits, horizon, step=step, data=new, future=future or None, weights=shares, seed=seed
+    )
+    table = ahead.summary(interval)
     save(table, out / "forecast.csv")
+    if ahead.weights:
+        save(pd.DataFrame(ahead.weights.items(), columns=["fit", "weight"]), out / "weights.csv")
     if paths:
         drawn = ahead.paths[:: len(ahead.paths) // paths][:paths].to_dataframe().reset_index()
         drawn["time"] = timestamps(ahead.data, drawn["time"].to_numpy())
@@ -226,12 +253,11 @@ def forecast(
 
     save_figure(fans, out / "forecast.png", (7.5, 2.7 * len(shown)), (len(shown), 1))
     if backtest:
-        scores = bf.backtest(
-            result, horizon, interval=interval, seed=result.seed if seed is None else seed
-        )
+        again: dict[str, Any] = {} if seed is None else {"seed": seed}
+        scores = bf.backtest(fits, horizon, interval=interval, weights=shares, **again)
         save(scores, out / "backtest.csv")
     print(f"The forecast is of {scale_of(result.data).meaning}.")
-    show(scores.head(3) if backtest else last.drop(columns=["scale", "flags"]), 12)
+    show(scores.head(len(fits) + 2) if backtest else last.drop(columns=["scale", "flags"]), 12)
 
 
 @command()

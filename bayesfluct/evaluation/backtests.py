@@ -1,98 +1,62 @@
 """`backtest`: refit on the earlier part of the data, and score forecasts of the rest."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, stream
-from .._errors import InputError, require_positive, require_share, require_whole
+from .._arrays import Array
+from .._errors import InputError, listing, require_positive, require_share, require_whole
 from .._files import PathLike
 from .._progress import showing
-from .._threads import in_threads
-from ..data.abundances import Abundances, last_times, take_samples
-from ..data.design import Design, group_series
-from ..data.repeats import without_repeats
-from ..data.scale import scale_of
-from ..formulas.level import forcing_of
-from ..model.arrangement import unexplained
 from ..model.specification import read_for, settle
-from ..results.fit import Fit, posterior_of
-from ..results.fitting import run_fit
-from ..statistics.outliers import find_suspects
 from .checks import WHOLE_TABLE
-from .forecasts import predict, require_dynamics
-
-_DRAWS = 400
-
-
-def crps(draws: Array, observed: Array) -> Array:
-    """The continuous ranked probability score, E|X − y| − E|X − X′|/2, for each column."""
-    n = len(draws)
-    spread = (2 * np.arange(n) - n + 1) @ np.sort(draws, axis=0) / (n * (n - 1))
-    return np.abs(draws - observed).mean(axis=0) - spread
+from .holdout import DRAWS, Holdout, Plan, Trial, side_by_side, time_left
+from .scores import covered, crps
+from .stacking import Weights, allot, are_fits, given_weights, learn_weights, named_fits
 
 
-def covered(draws: Array, observed: Array, interval: float) -> Array:
-    """How much of each observation's rank among the draws lies in the central interval.
-
-    That is 0 or 1, except where counts tie at an end of the interval.
-    """
-    low, high = (draws < observed).sum(axis=0), (draws <= observed).sum(axis=0) + 1
-    ends = np.array([1 - interval, 1 + interval]) / 2 * (len(draws) + 1)
-    return (np.clip(high, *ends) - np.clip(low, *ends)) / (high - low)
-
-
-def _time_left(data: Abundances) -> Array:
-    return last_times(data)[data.sample_community] - data.sample_time
-
-
-def _horizons_left(data: Abundances, horizon: float) -> Array:
-    """Whole horizons from each sample to its community's last."""
-    return np.floor(_time_left(data) / horizon + 1e-9)
-
-
-def _scores(
-    fit: Fit, data: Abundances, design: Design, left: Array, key: int, interval: float
-) -> list[pd.DataFrame]:
-    """Forecast the samples with `key` horizons `left`, from the earlier ones alone."""
-    posterior, series, stage = posterior_of(fit), design.series, left[design.series.sample]
-    odd = find_suspects(take_samples(data, left > key))
-    odd = odd._replace(samples=np.flatnonzero(left > key)[odd.samples])
-    suspects = unexplained(odd, data, posterior.coding, design.forcing).samples
-    dropped = np.isin(series.sample, suspects) & posterior.specification.drop_suspects
-    known = series.where((stage > key) & ~dropped)
-    started = np.flatnonzero(np.diff(known.offsets))
-    known = known.take(started)
-    future = series.where(stage == key).take(started)
-    offsets = np.searchsorted(started, design.offsets)
-    chosen = posterior.draws(posterior.spread_out(_DRAWS))
-    chosen = replace(
-        chosen, design=replace(design, series=known, offsets=offsets, suspects=suspects)
+def _scored(trial: Trial, method: str, draws: Array, interval: float) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "group": trial.group,
+            "method": method,
+            "coverage": covered(draws, trial.observed, interval),
+            "crps": crps(draws, trial.observed) / trial.mean,
+            "log_crps": crps(trial.logs(draws), trial.logs(trial.observed)),
+        }
     )
-    held_out, ceiling = replace(design, series=future, offsets=offsets), scale_of(data).ceiling
 
-    def work(group: int) -> list[pd.DataFrame]:
-        own, ahead = chosen.of_group(group), held_out.take(np.array([group]))
-        observed, rng = ahead.series.value, stream(fit.seed, "backtest", key, group)
-        scale, frames = posterior.design.moments.mean[group], []
-        for method in ("model", "persistence", "stationary"):
-            if method == "persistence":
-                past = own.design.series
-                last = past.value[past.last[ahead.series.owner]]
-                found = {"coverage": np.nan, "crps": np.abs(last - observed) / scale}
-            else:
-                draws = predict(posterior.likelihood, own, ahead, ceiling, rng, method == "model")
-                found = {
-                    "coverage": covered(draws, observed, interval),
-                    "crps": crps(draws, observed) / scale,
-                }
-            frames.append(pd.DataFrame({"group": fit.groups[group], "method": method, **found}))
-        return frames
 
-    parts = in_threads(work, range(len(design)), "Scoring the forecasts")
-    return [frame for frames in parts for frame in frames]
+def _persistence(trial: Trial) -> pd.DataFrame:
+    certain = np.tile(trial.last, (2, 1))
+    return _scored(trial, "persistence", certain, 0.5).assign(coverage=np.nan)
+
+
+def _alone(holdout: Holdout, plan: Plan, interval: float) -> Iterator[pd.DataFrame]:
+    contestant = holdout.fit(plan)
+    for origin in range(holdout.origins):
+        for trial in contestant.trials(origin):
+            yield _scored(trial, "model", trial.draws, interval)
+            yield _persistence(trial)
+            yield _scored(trial, "stationary", trial.stationary, interval)
+
+
+def _stacked(
+    holdout: Holdout, plans: Mapping[str, Plan], weights: Mapping[str, float], interval: float
+) -> Iterator[pd.DataFrame]:
+    contestants, counts = [*map(holdout.fit, plans.values())], allot(weights, DRAWS).values()
+    for origin in range(holdout.origins):
+        trials = side_by_side(contestants, origin)
+        mixed = [
+            trial.draws[np.arange(n) * DRAWS // max(n, 1)]
+            for trial, n in zip(trials, counts, strict=True)
+        ]
+        yield _scored(trials[0], "stack", np.vstack(mixed), interval)
+        for name, trial in zip(plans, trials, strict=True):
+            yield _scored(trial, name, trial.draws, interval)
+        yield _persistence(trials[0])
 
 
 def backtest(
@@ -101,6 +65,7 @@ def backtest(
     *,
     origins: int | None = None,
     interval: float = 0.9,
+    weights: Weights | None = None,
     model: PathLike | None = None,
     progress: bool = True,
     **options: Any,
@@ -109,7 +74,7 @@ def backtest(
 
     Parameters
     ----------
-    data : Fit, or anything that `fit` takes
+    data : Fit, a list or mapping of fits of one table, or anything that `fit` takes
         A fit gives both the data and the settings. Otherwise `options` are those of `fit`.
     horizon : float
     origins : int, optional
@@ -117,47 +82,52 @@ def backtest(
         Each is forecast from the samples before it, with the parameters of the one refit.
         Covariates take the values that they turned out to have.
     interval : float
+    weights : sequence or mapping of float, optional
+        For several fits. By default a backtest within the earlier part chooses them, so that they
+        too know nothing of what is held out.
 
     Returns
     -------
     DataFrame
-        `group, method, n, coverage, crps`, first for '(all)'. The methods are the `model`,
-        `persistence` of the last value, and the fitted `stationary` distribution. CRPS is in units
-        of the group's mean abundance, and lower is better.
+        `group, method, n, coverage, crps, log_crps`, first for '(all)'. The methods are the
+        `model`, `persistence` of the last value, and the fitted `stationary` distribution. For
+        several fits they are the `stack`, each fit and `persistence`, and a last column has each
+        fit's `weight`. `crps` is in units of the group's mean abundance. `log_crps` is that of log
+        values, in units of the group's mean absolute step. Lower is better.
     """
     require_positive("horizon", horizon)
     require_share("interval", interval)
-    if isinstance(data, Fit):
-        earlier_fit = posterior_of(data)
-        given = earlier_fit.specification.settings | vars(earlier_fit.sampling) | options
-        data, (specification, sampling) = data.data, settle(model, given)
+    if are_fits(data):
+        fits = named_fits(data, weights)
+        plans = {name: Plan.of(own, model, **options) for name, own in fits.items()}
+        data = next(iter(fits.values())).data
+    elif weights is not None:
+        raise InputError("Weights are for stacking. Give two or more fits, or no weights.")
     else:
-        specification, sampling = settle(model, options)
-        data = read_for(data, model, specification)
-    specification.dynamics.require_simulator()
-    span = _time_left(data).max()
-    origins = max(1, int(span / 4 / horizon)) if origins is None else origins
+        plans = {"model": Plan(*settle(model, options))}
+        data = read_for(data, model, plans["model"].specification)
+    if len(plans) > 1 and (taken := {"stack", "persistence"} & set(plans)):
+        raise InputError(f"{listing(sorted(taken))} is a row of the result. Rename that fit.")
+    for plan in plans.values():
+        plan.specification.dynamics.require_simulator()
+    origins = max(1, int(time_left(data).max() / 4 / horizon)) if origins is None else origins
     require_whole("origins", origins)
-    earlier = _horizons_left(data, horizon) >= origins
-    if np.bincount(data.sample_community, earlier).max() < 2:
-        raise InputError(
-            f"Holding out the last {origins * horizon:g} of a span of {span:g} leaves too little "
-            "to fit. Shorten --horizon."
-        )
-    data = take_samples(data, np.isin(data.sample_community, data.sample_community[earlier]))
-    left = _horizons_left(data, horizon)
+    holdout, shares = Holdout(data, horizon, origins), {}
     with showing(progress):
-        fit = run_fit(take_samples(data, left >= origins), specification, sampling)
-    require_dynamics(fit)
-    design = group_series(
-        without_repeats(data, specification.repeats_in(data)), posterior_of(fit).specification.by
-    ).only(fit.groups)
-    design = replace(design, forcing=forcing_of(data, posterior_of(fit).coding))
-    frames = [f for k in range(origins) for f in _scores(fit, data, design, left, k, interval)]
-    scores = pd.concat(frames)
+        if len(plans) == 1:
+            scores = pd.concat(_alone(holdout, next(iter(plans.values())), interval))
+        else:
+            if weights is None:
+                weights = learn_weights(holdout.earlier, plans, horizon)
+            shares = given_weights(weights, list(plans))
+            scores = pd.concat(_stacked(holdout, plans, shares, interval))
     both = pd.concat([scores.assign(group=WHOLE_TABLE), scores]).groupby(
         ["group", "method"], sort=False
     )
-    return both.agg(
-        n=("crps", "size"), coverage=("coverage", "mean"), crps=("crps", "mean")
-    ).reset_index()
+    means = {name: (name, "mean") for name in ("coverage", "crps", "log_crps")}
+    table = both.agg(n=("crps", "size"), **means).reset_index()
+    if shares:
+        table["weight"] = table["method"].map(shares)
+        order = {name: k for k, name in enumerate(table["group"].unique())}
+        table = table.sort_values("group", key=lambda x: x.map(order), kind="stable")
+    return table.reset_index(drop=True)

@@ -1,7 +1,7 @@
 """`compare`: which model predicts the same observations best."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -22,7 +22,7 @@ _DECISIVE = 2.0  # standard errors
 _WAIC_PENALTY = 0.4
 
 
-def _difference(one: Abundances, other: Abundances) -> str | None:
+def difference(one: Abundances, other: Abundances) -> str | None:
     aspects = {
         "species": lambda d: d.species,
         "communities": lambda d: d.communities,
@@ -39,7 +39,7 @@ def _require_comparable(fits: Mapping[str, Fit], observations: Mapping[str, Scor
     (first, fit), *others = fits.items()
     for name, other in others:
         pair = f"{quote(first)} and {quote(name)}"
-        if aspect := _difference(fit.data, other.data):
+        if aspect := difference(fit.data, other.data):
             raise InputError(
                 f"{pair} are fits of different data: their {aspect} differ. Fit every model to "
                 "one table, read and filtered the same way."
@@ -72,6 +72,20 @@ def block_error(values: Array, blocks: Array) -> float:
     return float(np.sqrt(sums @ sums * count / (count - 1))) if count > 1 else np.inf
 
 
+def best_mixture(loss: Callable[[Array], tuple[float, Array]], count: int) -> Array:
+    """The weights, which sum to 1, that minimise a convex `loss`. It also returns its gradient."""
+    found = optimize.minimize(
+        loss,
+        np.full(count, 1 / count),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * count,
+        constraints=optimize.LinearConstraint(np.ones(count), 1, 1),
+        tol=1e-10,
+    )
+    return np.where(found.x > 1e-9, found.x, 0.0)
+
+
 def stacking_weights(elpd: Array) -> Array:
     """The mixture of models with the best score; `elpd` is (model, observation)."""
     densities = special.softmax(elpd, axis=0)
@@ -80,20 +94,7 @@ def stacking_weights(elpd: Array) -> Array:
         mixed = weights @ densities + 1e-12
         return -np.log(mixed).mean() * 100, -(densities / mixed).mean(axis=1) * 100
 
-    even, simplex = (
-        np.full(len(elpd), 1 / len(elpd)),
-        optimize.LinearConstraint(np.ones(len(elpd)), 1, 1),
-    )
-    found = optimize.minimize(
-        loss,
-        even,
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, 1)] * len(elpd),
-        constraints=simplex,
-        tol=1e-10,
-    )
-    return np.where(found.x > 1e-9, found.x, 0.0)
+    return best_mixture(loss, len(elpd))
 
 
 def _rows(group: str, names: list[str], elpd: Array, doubtful: Array, blocks: Array) -> list[Any]:

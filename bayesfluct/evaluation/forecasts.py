@@ -1,6 +1,7 @@
 """`forecast`: where each series may go from its last state."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,99 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from .._arrays import Array, bands, stream
-from .._errors import InputError, log, require_positive, require_whole
+from .._errors import hushed, listing, log, require_positive, require_whole
 from .._notebook import html_table
 from .._threads import in_threads
-from ..data.abundances import Abundances, last_times, timestamps
-from ..data.design import Design
-from ..data.limits import require_within
-from ..data.months import MONTH, follows_calendar, months_ahead, whole_months
-from ..data.panel import Panel
+from ..data.abundances import Abundances, timestamps
 from ..data.scale import scale_of
-from ..data.spacing import evened
-from ..formulas.coding import Coding
-from ..formulas.scenarios import forcing_ahead
-from ..likelihoods.base import Likelihood
-from ..likelihoods.draws import Draws
-from ..likelihoods.flags import flag_names, tally
+from ..formulas.parsing import LEVEL
+from ..likelihoods.flags import flag_names
 from ..results.fit import Fit, posterior_of
-from .newcomers import Newcomers, read_like
-
-_DEEP = 1e12  # reads in a sample of the highest load
-
-
-def require_dynamics(fit: Fit) -> None:
-    likelihood = posterior_of(fit).likelihood
-    likelihood.process.require_simulator()
-    if not likelihood.has_dynamics:
-        raise InputError(
-            "The steady state alone says nothing about time. Fit --likelihood lfd+ssd."
-        )
-    if "tau" in fit.parameters and "mean" not in fit.parameters:
-        log.warning("Fold changes leave the mean open, so each group's observed mean stands in.")
-
-
-def repeated_flags(fit: Fit) -> Array:
-    """Warn of the flags that bear on the future, and return each group's as text."""
-    flags = {(x.concern, x.group): x for x in posterior_of(fit).forecast_flags}.values()
-    for sentence in tally([replace(flag, parameters=()) for flag in flags], fit.groups):
-        log.warning(f"Flagged in {sentence}")
-    texts: list[list[str]] = [[] for _ in fit.groups]
-    for flag in flags:
-        texts[flag.group].append(str(flag))
-    return np.array([" | ".join(own) for own in texts], dtype=object)
-
-
-def carried(likelihood: Likelihood, draws: Draws, future: Design) -> Array | float:
-    """The factor (draw, point) by which covariates move each series on from its last point."""
-    if future.forcing is None:
-        return 1.0
-    past = draws.design.series
-    last = replace(future, series=past.where(np.isin(np.arange(len(past.raw)), past.last)))
-    since = likelihood.moved(draws, last)[:, future.series.owner]
-    return np.exp(likelihood.moved(draws, future) - since)
-
-
-def predict(
-    likelihood: Likelihood,
-    draws: Draws,
-    future: Design,
-    ceiling: float,
-    rng: np.random.Generator,
-    remember: bool = True,
-) -> Array:
-    """Observations (draw, point) of one group at the points of `future`, which has its series.
-
-    Without `remember`, every point is drawn from the steady state instead.
-    """
-    past, points = draws.design.series, future.series
-    since = points.time - past.time[past.last[points.owner]]
-    runs = points.offsets, np.where(np.isinf(points.lags), since, points.lags)
-    if remember:
-        true = likelihood.advance(draws, likelihood.last_states(draws, rng), *runs, rng)
-    else:
-        true = likelihood.stationary(draws, *runs, rng)
-    true *= carried(likelihood, draws, future)
-    return np.minimum(likelihood.observe(draws, future, true, rng), ceiling)
-
-
-def regular_future(
-    data: Abundances, design: Design, coding: Coding, steps: Array, scenario: Any
-) -> Design:
-    """Each series at `steps` after its community's last sample, at its median depth.
-
-    `steps` has a row for each community, or one for all. What a read is worth depends on the load,
-    whose future is unknown, so with a load the depth is one at which counting adds no noise.
-    """
-    series, ahead = design.series, last_times(data)[:, None] + steps
-    depth = pd.Series(data.sample_total).groupby(data.sample_community).median().to_numpy()
-    times, count = ahead[series.community].ravel(), steps.shape[-1]
-    offsets, totals = np.arange(len(series) + 1) * count, depth[series.community].repeat(count)
-    if data.sample_load is not None:
-        totals = np.full(len(times), _DEEP / data.sample_load.max())
-    unknown = np.full(len(times), np.nan)
-    points = Panel(offsets, series.species, series.community, unknown, times, unknown, totals)
-    return replace(design, series=points, forcing=forcing_ahead(data, coding, scenario, ahead))
+from .ahead import Outlook, repeated_flags, require_dynamics, steps_ahead
+from .holdout import Plan
+from .newcomers import read_like
+from .stacking import Fits, Weights, allot, given_weights, learn_weights, named_fits
 
 
 @dataclass(frozen=True)
@@ -111,11 +31,15 @@ class Forecast:
     ----------
     paths : xarray.DataArray
         Simulated futures (draw, series, step), with `community`, `species`, `time` and `flags`.
-        Its attribute `scale` says what the values are.
+        Its attribute `scale` says what the values are. After stacking, `fit` names each
+        draw's source.
+    weights : dict
+        After stacking, each fit's share of the paths.
     """
 
     paths: xr.DataArray = field(repr=False)
     data: Abundances
+    weights: dict[str, float] = field(default_factory=dict)
 
     def _repr_html_(self) -> str:
         rows = Forecast(self.paths[..., -1:], self.data).summary()
@@ -141,34 +65,59 @@ class Forecast:
         )
 
 
-def _steps(fit: Fit, data: Abundances, horizon: float, step: float | None, each: int) -> Array:
-    """The times ahead of `data`. `each` is the number of values that one of them takes."""
-    series = posterior_of(fit).design.series
-    typical = evened(series.steps)
-    if typical != series.typical_lag():  # a mean of varying lags is no time that people keep
-        typical = float(f"{typical:.{1 if typical < 10 and not (series.steps % 1).any() else 3}g}")
-    length = max(typical, horizon / 200) if step is None else step
-    require_positive("step", length)
-    require_within("draws", each * int(min(np.ceil(horizon / length - 1e-9), 1e18)), "The forecast")
-    months = whole_months(typical if step is None else step) * follows_calendar(fit.data)
-    if months and step is None:
-        months *= round(length / typical)
-    # A horizon of 365, or of 6 × 30, reaches a whole number of months but for a few days.
-    if months and (count := int((1.02 * horizon + 3) / (months * MONTH))):
-        return months_ahead(
-            data, months * np.arange(1, min(count, round(horizon / (months * MONTH))) + 1)
+def _paths(fit: Fit, outlook: Outlook, steps: Array, future: Any) -> xr.DataArray:
+    flags = repeated_flags(fit)[posterior_of(fit).design.group_of_series]
+    ahead, count = outlook.at(steps, future), steps.shape[-1]
+    parts = in_threads(partial(outlook.paths, ahead), range(len(ahead)), "Forecasting")
+    values, series = np.hstack(list(parts)), ahead.series
+    coords = {
+        "community": ("series", outlook.data.communities[series.community]),
+        "species": ("series", outlook.data.species[series.species]),
+        "time": (("series", "step"), series.time.reshape(-1, count)),
+        "flags": ("series", np.array([max(flags[own], key=len) for own in outlook.donors], object)),
+    }
+    dims, about = ("draw", "series", "step"), {"scale": scale_of(fit.data).name}
+    return xr.DataArray(values.reshape(len(values), -1, count), coords, dims, "abundance", about)
+
+
+def _mixed(parts: dict[str, xr.DataArray], rng: np.random.Generator) -> xr.DataArray:
+    """All the fits' paths, in random order. Where one set a series aside, the others stand in."""
+    labels = xr.concat([part[:1] for part in parts.values()], "series", coords="minimal")
+    keys = pd.MultiIndex.from_arrays([labels[name].to_numpy() for name in ("community", "species")])
+    codes, distinct = keys.factorize()
+    source = np.repeat(np.arange(len(parts)), [len(part) for part in parts.values()])
+    values = np.full((len(source), len(distinct), labels.sizes["step"]), np.nan)
+    places = np.split(codes, np.cumsum([part.sizes["series"] for part in parts.values()])[:-1])
+    for k, (part, own) in enumerate(zip(parts.values(), places, strict=True)):
+        values[np.ix_(source == k, own)] = part.to_numpy()
+    if len(patchy := np.flatnonzero(np.bincount(codes) < len(parts))):
+        names = (" / ".join(filter(None, key)) for key in distinct[patchy])
+        log.warning(
+            f"Set aside by some of the fits, so forecast by the others: {len(patchy):,} series "
+            f"({listing(names, 3)})."
         )
-    steps = np.arange(1, max(np.ceil(horizon / length - (1e-9 if step else 0.05)), 1)) * length
-    return np.r_[steps, horizon]
+    for series in patchy:
+        own = values[:, series]
+        lacking = np.isnan(own[:, 0])
+        own[lacking] = rng.choice(own[~lacking], lacking.sum())
+    flags = pd.Series(labels["flags"].to_numpy()).str.split(" | ", regex=False).explode()
+    texts = flags.groupby(codes[flags.index]).agg(lambda x: " | ".join(filter(None, x.unique())))
+    order, first = rng.permutation(len(source)), np.unique(codes, return_index=True)[1]
+    coords = dict(labels[:, first].coords) | {
+        "flags": ("series", texts.to_numpy(object)),
+        "fit": ("draw", np.array([*parts], object)[source[order]]),
+    }
+    return xr.DataArray(values[order], coords, labels.dims, labels.name, labels.attrs)
 
 
 def forecast(
-    fit: Fit,
+    fit: Fits,
     horizon: float,
     *,
     step: float | None = None,
     data: Any = None,
     future: Any = None,
+    weights: Weights | None = None,
     draws: int = 1000,
     seed: int | None = None,
 ) -> Forecast:
@@ -180,7 +129,8 @@ def forecast(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit, or a list or mapping of fits of one table
+        Several fits are stacked: each draws a share of the paths, in proportion to its weight.
     horizon : float
         How far past each community's last sample, in the table's time unit.
     step : float, optional
@@ -195,40 +145,42 @@ def forecast(
         The covariates from the last sample on: constants such as ``{'drug': 1}``, events as `name,
         start, end`, or rows of `time` and values, each of which holds up to its time. Seasons, and
         events that were read with the table, need none.
+    weights : sequence or mapping of float, optional
+        For several fits. By default each is fitted again without the end of the table, and the
+        weights are those whose mixture forecasts that end best; see `backtest`.
     draws : int
     seed : int, optional
         By default the fit's.
     """
     require_positive("horizon", horizon)
     require_whole("draws", draws, 2)
-    require_dynamics(fit)
-    posterior, scale = posterior_of(fit), scale_of(fit.data)
-    if data is None:  # checks the size before any of it is taken
-        _steps(fit, fit.data, horizon, step, draws * len(posterior.design.series))
-    chosen, base = posterior.spread_out(draws), posterior.seed(seed)
-    table, design, flags = fit.data, posterior.design, repeated_flags(fit)
-    flags = flags[design.group_of_series]
-    if data is None:
-        draws_of = posterior.draws(chosen).of_group
+    fits = named_fits(fit, weights)
+    for own in fits.values():
+        require_dynamics(own)
+    first = next(iter(fits.values()))
+    posterior = posterior_of(first)
+    table = first.data if data is None else read_like(posterior, data)
+    known = np.isin(table.species, first.data.species[posterior.design.series.species])
+    series = len(posterior.design.series) if data is None else int(table.member[:, known].sum())
+    steps = steps_ahead(first, table, horizon, step, draws * series)
+    forced = [name for name, own in fits.items() if posterior_of(own).coding.of(LEVEL)]
+    futures = {name: future if name in forced or not forced else None for name in fits}
+
+    def outlook(name: str, count: int) -> Outlook:
+        return Outlook(fits[name], count, seed, None if data is None else table)
+
+    if len(fits) == 1:
+        only = outlook(name := next(iter(fits)), draws)
+        return Forecast(_paths(first, only, steps, future), only.data)
+    if weights is None:
+        for name in forced:  # a lack of covariates is found before the long refits
+            with hushed():
+                outlook(name, 2).at(steps, futures[name])
+        plans = {name: Plan.of(own) for name, own in fits.items()}
+        shares = learn_weights(first.data, plans, horizon)
     else:
-        new = Newcomers(posterior, read_like(posterior, data), chosen, base)
-        table, design, draws_of = new.data, new.design, new.draws
-        flags = np.array([max(flags[own], key=len) for own in new.donors], object)
-    steps = _steps(fit, table, horizon, step, draws * len(design.series))
-    ahead, count = regular_future(table, design, posterior.coding, steps, future), steps.shape[-1]
-
-    def work(group: int) -> Array:
-        own, rng = draws_of(group), stream(base, "forecast", group)
-        own = replace(own, design=replace(own.design, forcing=ahead.forcing))
-        return predict(posterior.likelihood, own, ahead.take(np.array([group])), scale.ceiling, rng)
-
-    parts, series = in_threads(work, range(len(design)), "Forecasting"), ahead.series
-    coords = {
-        "community": ("series", table.communities[series.community]),
-        "species": ("series", table.species[series.species]),
-        "time": (("series", "step"), series.time.reshape(-1, count)),
-        "flags": ("series", flags),
-    }
-    values = np.hstack(list(parts)).reshape(draws, -1, count)
-    dims, about = ("draw", "series", "step"), {"scale": scale.name}
-    return Forecast(xr.DataArray(values, coords, dims, "abundance", about), table)
+        shares = given_weights(weights, list(fits))
+    outlooks = {name: outlook(name, n) for name, n in allot(shares, draws).items() if n}
+    parts = {name: _paths(fits[name], own, steps, futures[name]) for name, own in outlooks.items()}
+    paths = _mixed(parts, stream(posterior.seed(seed), "stack"))
+    return Forecast(paths, next(iter(outlooks.values())).data, shares)

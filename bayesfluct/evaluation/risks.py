@@ -23,7 +23,7 @@ from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..processes import tails
 from ..results.fit import Fit, posterior_of
-from .forecasts import carried, regular_future, repeated_flags, require_dynamics
+from .ahead import carried, regular_future, repeated_flags, require_dynamics
 
 _PATHS = 2000  # for each draw of the parameters, from a known last state
 

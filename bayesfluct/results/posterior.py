@@ -14,6 +14,7 @@ from ..data.abundances import Abundances
 from ..data.design import Design, group_series
 from ..data.limits import require_within
 from ..data.repeats import Repeats, without_repeats
+from ..data.scale import Scale, scale_of
 from ..formulas.level import forcing_of
 from ..likelihoods.draws import Draws
 from ..likelihoods.flags import Findings, Flag, mostly_prior
@@ -77,6 +78,10 @@ class Posterior:
     def seed(self, given: int | None) -> int:
         """The seed given, or else the fit's own."""
         return self.sampling.seed if given is None else resolve_seed(given)
+
+    @cached_property
+    def scale(self) -> Scale:
+        return scale_of(self.data)
 
     @cached_property
     def suspects(self) -> Suspects:

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import bayesfluct as bf
-from bayesfluct.evaluation.backtests import crps
+from bayesfluct.evaluation.scores import crps
 from tests.support import QUICK, wide
 
 
