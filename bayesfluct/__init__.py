@@ -39,6 +39,7 @@ _HOMES = {
     "latent": "evaluation.states",
     "forecast": "evaluation.forecasts",
     "backtest": "evaluation.backtests",
+    "thinning": "evaluation.thinning",
     "risk": "evaluation.risks",
     "report": "reporting.html",
 }
@@ -71,6 +72,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .evaluation.replicates import prior_predictive as prior_predictive
     from .evaluation.risks import risk as risk
     from .evaluation.states import latent as latent
+    from .evaluation.thinning import thinning as thinning
     from .reporting.html import report as report
     from .results.fit import Fit as Fit
     from .results.fit import load as load

@@ -12,49 +12,29 @@ import sys
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import bayesfluct as bf
-from bayesfluct._arrays import Array
 from bayesfluct.cli import app, options
 from bayesfluct.cli.application import command
-from bayesfluct.data.abundances import panel, take_samples
 from bayesfluct.model.specification import read_for
 
 from .measure import Targets
 
 
-def logs(fit: bf.Fit, name: str) -> pd.DataFrame:
-    draws = np.log(fit.idata["posterior"][name].to_numpy()).reshape(-1, len(fit.groups))
-    return pd.DataFrame(draws, columns=fit.groups)
-
-
-def compared(one: bf.Fit, other: bf.Fit, name: str) -> tuple[float, float]:
-    """The median over groups of the ratio of medians, and the share of groups that agree."""
-    first, second = logs(one, name).align(logs(other, name), join="inner", axis=1)
-    gaps = first - second.sample(frac=1, random_state=0).to_numpy()
-    agree = (gaps.quantile(0.05) <= 0) & (gaps.quantile(0.95) >= 0)
-    return np.exp((first.median() - second.median()).median()), agree.mean()
-
-
 def measure(data: bf.Abundances, targets: Targets, **settings: Any) -> None:
-    def fit(keep: Array) -> bf.Fit:
-        return bf.fit(take_samples(data, keep), progress=False, **settings)
-
-    time = data.sample_time
-    slots = np.round((time - time.min()) / panel(data).typical_lag())
-    whole = fit(slots >= 0)
-    print(f"  typical τ: {np.exp(logs(whole, 'tau').median().median()):.2f}")
-    targets.check("median sd of log τ", logs(whole, "tau").std().median(), most=0.6)
-    for every in (2, 4, 7):
-        ratio, agree = compared(fit(slots % every == 0), whole, "tau")
-        print(f"  one in {every}: τ is {ratio:.2f} times the whole table's")
-        targets.check(f"one in {every}, the factor", max(ratio, 1 / ratio), most=1.5)
-        targets.check(f"one in {every}, groups that agree", agree, 0.9)
-    early = time <= pd.Series(time).groupby(data.sample_community).transform("median").to_numpy()
-    halves = fit(early), fit(~early)
+    whole = bf.fit(data, progress=False, **settings)
+    logs = np.log(whole.idata["posterior"]["tau"])
+    rows = bf.thinning(whole, progress=False).query("group == '(all)'")
+    rows = rows.set_index(["parameter", "subset"])
+    print(f"  typical τ: {rows['median']['tau', 'whole']:.2f}")
+    targets.check("median sd of log τ", float(logs.std(("chain", "draw")).median()), most=0.6)
+    for subset in ("1 in 2", "1 in 4", "1 in 7"):
+        ratio, agree = rows.loc[("tau", subset), ["ratio", "agreement"]]
+        print(f"  {subset}: τ is {ratio:.2f} times the whole table's")
+        targets.check(f"{subset}, the factor", max(ratio, 1 / ratio), most=1.5)
+        targets.check(f"{subset}, groups that agree", agree, 0.9)
     for name in ("enr", "tau"):
-        targets.check(f"halves that agree on {name}", compared(*halves, name)[1], 0.8)
+        targets.check(f"halves that agree on {name}", rows["agreement"][name, "first half"], 0.8)
 
 
 if __name__ == "__main__":

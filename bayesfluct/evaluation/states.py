@@ -3,16 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from .._arrays import stream
+from .._arrays import Array, stream
 from .._errors import InputError, require_whole
 from .._threads import in_threads
 from ..data.abundances import timestamps
 from ..data.limits import require_within
-from ..data.scale import scale_of
 from ..likelihoods import LIKELIHOODS
+from ..likelihoods.draws import Draws
 from ..results.fit import Fit, posterior_of
 
 _COPIES = 4  # of a group's paths that are held at a time
+
+
+def smoothed(fit: Fit, draws: Draws, group: int, interval: float, seed: int) -> dict[str, Array]:
+    """One group's columns, from its `draws`."""
+    posterior = posterior_of(fit)
+    found = posterior.likelihood.latent(draws, interval, stream(seed, "latent", group))
+    ceiling = posterior.scale.ceiling
+    return {name: x if x.dtype == bool else np.minimum(x, ceiling) for name, x in found.items()}
 
 
 def latent(
@@ -38,8 +46,7 @@ def latent(
     series = posterior.design.series
 
     def work(group: int) -> pd.DataFrame:
-        rng = stream(base, "latent", group)
-        return pd.DataFrame(posterior.likelihood.latent(chosen.of_group(group), interval, rng))
+        return pd.DataFrame(smoothed(fit, chosen.of_group(group), group, interval, base))
 
     names = {
         "community": fit.data.communities[series.community[series.owner]],
@@ -48,7 +55,4 @@ def latent(
         "observed": series.value,
     }
     parts = in_threads(work, range(len(fit.groups)), "Smoothing the series")
-    smoothed = pd.concat(parts, ignore_index=True)
-    amounts = smoothed.select_dtypes(float).columns
-    smoothed[amounts] = smoothed[amounts].clip(upper=scale_of(fit.data).ceiling)
-    return pd.concat([pd.DataFrame(names), smoothed], axis=1)
+    return pd.concat([pd.DataFrame(names), pd.concat(parts, ignore_index=True)], axis=1)
