@@ -72,6 +72,10 @@ FILES = {
         "cran/MARSS/11800327da74a33fc1b1f86dbac7947fc25e3310/data/",
         "24eb1c1395f8c8c5ccbb4d1a39df61be69f42ceff0b44f0b9ab468507cd68dfc",
     ),
+    "mallard_family.RData": (
+        "cran/fido/f89001f5a5ddffc409acc758c459224ba5ca4486/data/",
+        "b221fbfe3e4e31b93f3d74d37f8cd94398a9db33936e8d3ecf806906a9baad8c",
+    ),
 }
 
 

@@ -1,5 +1,6 @@
-"""The public data sets that have covariates."""
+"""The public data sets from experiments, or with covariates."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -45,6 +46,32 @@ def mice() -> Abundances:
     )
     credit = "Data: Gibson et al. (2025)."
     return replace(data, source="MDSINE2's healthy mice", time_unit="days", credit=credit)
+
+
+def artificial_gut(*, replicates: bool = False) -> Abundances:
+    """Reads of 10 bacterial families in four vessels, sampled daily and then hourly for 28 days.
+
+    With `replicates`, the samples of the last hour instead. Each was sequenced some 18 times over,
+    and `time` numbers those repeats. Data: Silverman et al. (2018), via the R package fido.
+    """
+    import rdata
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about R's classes of times
+        parts = rdata.read_rda(fetch("mallard_family.RData"))["mallard_family"]
+    samples, families = parts["sample_data"], list(parts["tax_table"]["Family"])
+    hour = (samples["time"] - samples["time"].min()).to_numpy(float) / 3600
+    table = pd.DataFrame(parts["otu_table"].to_numpy(), columns=families)
+    table = table.assign(vessel=samples["Vessel"].to_numpy(int), time=hour)
+    table = table[(hour == hour.max()) == replicates]
+    if replicates:
+        table = table.assign(time=table.groupby("vessel").cumcount())
+    return replace(
+        read(table.reset_index(drop=True), time="time", community="vessel"),
+        source="the artificial guts" + "' replicates" * replicates,
+        time_unit="" if replicates else "hours",
+        credit="Data: Silverman et al. (2018), via the R package fido.",
+    )
 
 
 def lake_washington() -> Abundances:

@@ -1,5 +1,6 @@
 """The public data sets, built from their original files."""
 
+import re
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -21,10 +22,17 @@ def _dataset(source: Any, name: str, unit: str, credit: str, **options: Any) -> 
     return replace(read(source, **options), source=name, time_unit=unit, credit=credit)
 
 
+def _sure_ranks(lineage: str) -> str:
+    """From 'Root; 100%; Bacteria; 100%; ...', the ranks with a confidence of at least 80%."""
+    ranks = re.findall(r"([^;]+); (\d+)%", lineage)
+    return ";".join(name.strip() for name, sure in ranks if int(sure) >= 80) + ";"
+
+
 def gut(subject: str = "M3") -> Abundances:
     """Daily gut samples of the subject 'M3' or 'F4': 2,982 OTUs at 17,000 reads a sample.
 
     George & O'Dwyer's 85 OTUs are ``gut().filter(min_prevalence=0.5, min_mean=1e-3)``.
+    Lineages go down to the last rank that was assigned with a confidence of 80%.
     Data: Caporaso et al. (2011), as processed by Ji et al. (2020).
     """
     from scipy.io import loadmat
@@ -34,7 +42,10 @@ def gut(subject: str = "M3") -> Abundances:
     days = pd.Index(content[f"{key}_days"].ravel(), name="day")
     frame = pd.DataFrame(content[key].T, days, [f"OTU_{k}" for k in content["otu_ids"].ravel()])
     credit = f"{_CAPORASO}, as processed by Ji et al. (2020)."
-    return _dataset(frame, f"the gut of subject {subject}", "days", credit, time="day")
+    lineages = [_sure_ranks(str(text[0])) for text in content["tax"].ravel()]
+    taxonomy = pd.DataFrame({"id": frame.columns, "taxonomy": lineages})
+    name = f"the gut of subject {subject}"
+    return _dataset(frame, name, "days", credit, time="day", taxonomy=taxonomy)
 
 
 def employment() -> Abundances:
