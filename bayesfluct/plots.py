@@ -9,16 +9,20 @@ from .reporting.table_plots import (
     comparison,
     rank_abundance,
     risk,
+    thinning,
     variance_shares,
 )
+from .reporting.view_plots import community, group
 
 __all__ = [
     "against_mean",
     "checks",
+    "community",
     "comparison",
     "effects",
     "fold_changes",
     "forecast",
+    "group",
     "intervals",
     "latent",
     "rank_abundance",
@@ -26,5 +30,6 @@ __all__ = [
     "scatter",
     "series",
     "steady_state",
+    "thinning",
     "variance_shares",
 ]

@@ -183,15 +183,17 @@ def report(
     fit: opt.SavedFit,
     out: opt.OutBesideFit = None,
     checks: Annotated[bool, typer.Option(help="Run the posterior predictive checks.")] = True,
+    thinning: Annotated[
+        bool | None,
+        typer.Option(help="Refit to fewer samples, to test tau; by default as --checks."),
+    ] = None,
     interval: opt.Interval = 0.9,
     generation_time: opt.GenerationTime = None,
 ) -> None:
     """Write report.html for a saved fit, with timescales.csv and contrasts.csv."""
     result = bf.load(fit)
     out = beside(fit, out)
-    path = out / "report.html"
-    wrote(
-        bf.report(result, path, checks=checks, generation_time=generation_time, interval=interval)
-    )
+    extras: dict[str, Any] = {"generation_time": generation_time, "interval": interval}
+    wrote(bf.report(result, out / "report.html", checks=checks, thinning=thinning, **extras))
     if "tau" in result.parameters:
         _write_derived(result, out, interval, generation_time)

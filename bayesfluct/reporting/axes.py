@@ -1,5 +1,6 @@
 """Small steps that every plot takes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from .._errors import number
+from .style import plain
+
+MOST_LABELS, _SOME_LABELS = 45, 20
 
 
 def canvas(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
@@ -27,6 +31,15 @@ def legend_above(ax: Axes) -> None:
         fontsize=9,
         borderaxespad=0,
     )
+
+
+def name_rows(ax: Axes, names: Sequence[str], width: int = 24) -> None:
+    """Rows are at 0, 1, ... Of many, some are named, at even steps from the first to the last."""
+    rows = np.arange(len(names))
+    if len(names) > MOST_LABELS:
+        rows = np.unique(np.linspace(0, len(names) - 1, _SOME_LABELS).round().astype(int))
+        ax.set_ylabel(f"{len(names):,} rows, of which {len(rows)} are named")
+    ax.set_yticks(rows, [plain(names[k], width) for k in rows.tolist()], fontsize=9)
 
 
 def log_scale(ax: Axes, which: str) -> None:

@@ -59,7 +59,13 @@ def _named(labels: list[str], own: Effect, group: int) -> str:
     return labels[group] + f" (flagged: {flags})" * bool(flags)
 
 
-def _sentence(own: Effect, labels: list[str], interval: float) -> str:
+def _recovery(fit: Fit, fallen: Array) -> str:
+    taus, unit = np.median(posterior_of(fit)["tau"][:, fallen], axis=0), fit.data.time_unit
+    text = f" Those that fall recover with a τ of {number(np.median(taus))} {unit}".rstrip()
+    return text + f" (from {number(taus.min())} to {number(taus.max())})" * (len(taus) > 1) + "."
+
+
+def _sentence(own: Effect, fit: Fit, labels: list[str], interval: float, brief: bool) -> str:
     step, what = step_of(own.regressor), SUBJECTS[own.regressor.response]
     logs = own.logs * step.size
     if len(own.groups) <= 2:
@@ -69,6 +75,10 @@ def _sentence(own: Effect, labels: list[str], interval: float) -> str:
         f"Typically, {step.phrase} {_change(logs[:, 0], what, interval)}. Of {len(labels):,} "
         f"groups, the fall is clear in {(upper < 0).sum():,} and the rise in {(lower > 0).sum():,}."
     )
+    if own.regressor.switch and (upper < 0).any():
+        text += _recovery(fit, upper < 0)
+    if brief:
+        return text
     sound = np.array([not flags for flags in own.flags[1:]])
     for margins in (-upper, lower):  # the clearest group each way, without a flag if there is one
         if (clear := margins > 0).any():
@@ -97,15 +107,15 @@ def _season(sine: Effect, cosine: Effect, fit: Fit, labels: list[str], interval:
     return text
 
 
-def sentences(fit: Fit, interval: float) -> list[str]:
+def sentences(fit: Fit, interval: float, brief: bool = False) -> list[str]:
     found, labels, every = [], group_labels(fit), effects_of(fit)
     for k, own in enumerate(every):
         if len(own.regressor.parts) > 1 or not own.regressor.parts[0].period:
-            found.append(_sentence(own, labels, interval))
+            found.append(_sentence(own, fit, labels, interval, brief))
         elif own.regressor.term.endswith("[sin]"):
             found.append(_season(own, every[k + 1], fit, labels, interval))
         else:
             continue
         if own.flags[0]:
-            found[-1] += f" Flagged: {own.flags[0]}"
+            found[-1] += f" Flagged: {flag_names(own.flags[0]) + '.' if brief else own.flags[0]}"
     return found

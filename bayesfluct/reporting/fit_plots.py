@@ -8,11 +8,9 @@ from matplotlib.axes import Axes
 from .._arrays import Array, bands
 from .._errors import InputError
 from ..results.fit import Fit, posterior_of
-from .axes import canvas, legend_above, log_scale
+from .axes import MOST_LABELS, canvas, legend_above, log_scale, name_rows
 from .histograms import histograms
 from .style import BAND, BLUE, FLAG_MARKS, GREY, INK, group_labels, parameter_name, plain
-
-MOST_LABELS = 45
 
 
 def _flagged(fit: Fit, *parameters: str) -> Array:
@@ -58,11 +56,8 @@ def intervals(
         truth = fit.data.truth.set_index("species")[parameter].reindex(np.array(fit.groups)[chosen])
         if truth.notna().all():
             ax.plot(truth, rows, "|", color=INK, ms=10 if named else 3, mew=1.5, label="truth")
-    if named:
-        labels = group_labels(fit)
-        ax.set_yticks(rows, [plain(labels[g], 24) for g in chosen], fontsize=9)
-    else:
-        ax.set(yticks=[], ylabel=f"{len(chosen):,} groups, in order")
+    labels = group_labels(fit)
+    name_rows(ax, [labels[g] for g in chosen])
     ax.set(xlabel=parameter_name(parameter, fit.data), ylim=(-0.7, len(chosen) - 0.3))
     log_scale(ax, "x")
     if flagged.any() or len(ax.lines) > 1:

@@ -1,8 +1,7 @@
-"""`report`: one offline page about a fit."""
+"""`report`: one offline page about a fit. Its script draws the figures, from `payload`."""
 
 import json
 from collections import defaultdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,111 +9,85 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from .._errors import number, printable, require_positive
+from .._arrays import Array
+from .._errors import InputError, number, printable, require_positive
 from .._files import PathLike, write_text
+from ..data.abundances import prevalence_and_mean, take_species
 from ..evaluation.checks import WHOLE_TABLE, check
 from ..evaluation.derived import variance_shares, variation
 from ..evaluation.effects import effects
+from ..evaluation.thinning import thinned
 from ..likelihoods.flags import flag_names
 from ..results.fit import Fit, posterior_of
-from . import effect_plots, effect_words, figures, fit_plots, narrative, table_plots
-from .histograms import histograms
+from . import effect_words, headlines, narrative
+from .payload import payload
 from .style import group_labels, parameter_name, statistic_name
+from .table_plots import ALARM
 
-_MOST_PANELS, _MOST_FAILURES, _MOST_ROWS = 300, 300, 5000
+_MOST_ROWS, _MOST_THINNED = 5000, 150
+_THINNING = {"draws": 200, "chains": 2}
 
 
-def _rows(
-    fit: Fit, summary: pd.DataFrame, failures: pd.DataFrame, generation_time: float | None
-) -> Any:
+def _rows(fit: Fit, summary: pd.DataFrame, failures: Array, generation_time: float | None) -> Any:
     """The table's headings and rows. A cell is a median and its interval."""
     cells = summary[["median", "lower", "upper"]].to_numpy().reshape(len(fit.groups), -1, 3)
     headings = [parameter_name(name, fit.data) for name in fit.parameters]
     if generation_time and "tau" in fit.parameters:
         cells = np.hstack([cells, cells[:, [fit.parameters.index("tau")]] / generation_time])
         headings.append("τ (generations)")
-    flags: dict[int, dict[str, str]] = defaultdict(dict)
-    failed = failures.groupby("group")["statistic"].agg(list)
+    flags: dict[int, dict[str, None]] = defaultdict(dict)
     for flag in posterior_of(fit).flags:
-        flags[flag.group].setdefault(flag.concern.name, flag.detail)
+        flags[flag.group][flag.concern.name] = None
     rows = [
-        {
-            "index": g,
-            "label": label,
-            "cells": cells[g].tolist(),
-            "flags": flags[g],
-            "failed": [statistic_name(name) for name in failed.get(fit.groups[g], [])],
-        }
-        for g, label in enumerate(group_labels(fit))
+        {"label": label, "cells": cells[g].tolist(), "flags": flags[g], "failed": failures[g]}
+        for g, label in enumerate(group_labels(fit)[:_MOST_ROWS])
     ]
     return headings, rows
 
 
-def _figures(fit: Fit, interval: float) -> list[dict[str, Any]]:
-    named = len(fit.groups) <= fit_plots.MOST_LABELS
-    longest = min(24, max(map(len, group_labels(fit))))
-    height, left = (
-        (max(2.2, 1.1 + 0.2 * len(fit.groups)), 0.35 + 0.085 * longest) if named else (3.8, 0.5)
-    )
-    shown = [name for name in ("enr", "tau", "noise", "drift", "scale") if name in fit.parameters]
-    found = [
-        {
-            "svg": figures.svg(
-                partial(fit_plots.intervals, fit, name, interval=interval), height, left
-            ),
-            "caption": f"{parameter_name(name)} by group: median and {interval:.0%} interval.",
-        }
-        for name in shown
-    ]
-    for x, y in (("tau", "enr"), ("mean", "tau")):
-        if {x, y} <= set(fit.parameters) and len(fit.groups) > 1:
-            draw = partial(fit_plots.scatter, fit, x, y, interval=interval)
-            caption = f"{parameter_name(y)} against {parameter_name(x)}."
-            found.append({"svg": figures.svg(draw, 3.8, 0.8), "caption": caption})
-    return found
-
-
-def _effects(fit: Fit, interval: float) -> Any:
-    """The section's sentences, figures and rows, if the fit has a formula."""
+def _effects(fit: Fit, summary: pd.DataFrame, interval: float) -> Any:
+    """The section's sentences and rows, if the fit has a formula."""
     posterior = posterior_of(fit)
     if not posterior.coding.regressors:
         return None
-    drawings = [
-        figures.svg(
-            partial(effect_plots.effects, fit, term, interval=interval),
-            1.3 + 0.2 * effect_plots.rows_of(panel),
-            2.3,
-            6.0,
-            top=0.55,
-        )
-        for term, panel in effect_plots.panels(fit).items()
-    ]
-    table = effects(fit, interval)
-    labels = {WHOLE_TABLE: "typical"} | dict(zip(fit.groups, group_labels(fit), strict=True))
+    table, labels = effects(fit, interval), group_labels(fit)
+    taus = summary.loc[summary["parameter"] == "tau", ["median", "lower", "upper"]].to_numpy()
+    places = pd.Index(fit.groups).get_indexer(table["group"])
     table = table.assign(
-        group=table["group"].map(labels),
+        place=places,
+        group=["typical" if g < 0 else labels[g] for g in places],
+        term=table["term"].map(printable),
+        tau=[None if g < 0 else taus[g].tolist() for g in places],
         flags=table["flags"].map(flag_names),
     )
     return {
         "formulas": [printable(text) for text in posterior.specification.formula],
         "sentences": effect_words.sentences(fit, interval),
-        "figures": drawings,
         "rows": table.head(_MOST_ROWS).to_dict("records"),
         "count": len(table),
     }
 
 
-def _sources(fit: Fit, interval: float) -> Any:
-    """The figure of where the variance comes from, if the fit can say."""
-    if not posterior_of(fit).likelihood.has_variances:
+def _thinning(fit: Fit, interval: float) -> tuple[pd.DataFrame, list[str]]:
+    """Quick refits. Of a large table, only some species are taken."""
+    posterior, data, notes = posterior_of(fit), fit.data, []
+    species = np.unique(posterior.design.series.species)
+    if len(species) > _MOST_THINNED and posterior.specification.by in ("species", "series"):
+        ordered = species[np.argsort(prevalence_and_mean(data)[1][species], kind="stable")]
+        chosen = ordered[np.arange(_MOST_THINNED) * len(species) // _MOST_THINNED]
+        data = take_species(data, np.isin(np.arange(len(data.species)), chosen))
+        notes.append(f"The refits are of {_MOST_THINNED} species, spread evenly over abundance.")
+    effort = {name: min(x, getattr(posterior.sampling, name)) for name, x in _THINNING.items()}
+    table, undone = thinned(fit, data, (2, 4), False, interval, **effort)
+    return table, notes + undone
+
+
+def _given(name: str, table: Any, columns: set[str]) -> pd.DataFrame | None:
+    if not isinstance(table, pd.DataFrame):
         return None
-    table = variance_shares(fit, interval)
-    table["group"] = table["group"].map(dict(zip(fit.groups, group_labels(fit), strict=True)))
-    named = len(fit.groups) <= fit_plots.MOST_LABELS
-    height = 1.3 + 0.2 * len(fit.groups) if named else 4.0
-    return figures.svg(
-        partial(table_plots.variance_shares, table), height, 2.0 if named else 0.5, 7.5
-    )
+    if not columns <= set(table.columns):
+        raise InputError(f"That table is not a result of bf.{name}. Give one, or True or False.")
+    return table
 
 
 def _diagnostics(fit: Fit, summary: pd.DataFrame) -> dict[str, str]:
@@ -134,49 +107,7 @@ def _diagnostics(fit: Fit, summary: pd.DataFrame) -> dict[str, str]:
     return found | posterior.likelihood.diagnostics(posterior.findings)
 
 
-def report(
-    fit: Fit,
-    path: PathLike,
-    *,
-    checks: pd.DataFrame | bool = True,
-    generation_time: float | None = None,
-    interval: float = 0.9,
-) -> Path:
-    """Write one self-contained HTML page about a fit, and return its path.
-
-    Parameters
-    ----------
-    fit : Fit
-    path : path
-    checks : DataFrame or bool
-        A result of `check`; True to run it with its defaults; False to leave checks out.
-    generation_time : float, optional
-        In the table's time unit. Adds τ in generations.
-    interval : float
-    """
-    posterior = posterior_of(fit)
-    if generation_time is not None:
-        require_positive("generation_time", generation_time)
-    summary, table = fit.summary(interval), checks if isinstance(checks, pd.DataFrame) else None
-    if checks is True and posterior.specification.dynamics.simulator:
-        table = check(fit, interval=interval)
-    tested = pd.DataFrame(columns=["group", "statistic", "p_value"]) if table is None else table
-    failures = tested[tested["p_value"] < table_plots.ALARM].sort_values("p_value", kind="stable")
-    headings, rows = _rows(fit, summary, failures, generation_time)
-    labels = dict(zip(fit.groups, group_labels(fit), strict=True))
-    panels = sorted(rows, key=lambda row: -len(row["failed"]))[:_MOST_PANELS]
-    for row in panels:
-        found = histograms(fit, row["index"], interval)
-        row["panels"] = {
-            kind: figures.small_histogram(histogram) for kind, histogram in found.items()
-        }
-    varied = (
-        {"enr", "tau"} <= set(fit.parameters)
-        and len(rows) > 2
-        and not posterior.specification.shares("tau")
-    )
-
-    told = *fit.data.notices, *json.loads(fit.idata.attrs["notices"])
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesfluct.reporting"),
         autoescape=True,
@@ -189,32 +120,80 @@ def report(
         "statistic": statistic_name,
         "parameter": parameter_name,
     }
-    page = environment.get_template("report.html").render(
-        source=fit.data.source,
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template("report.html")
+
+
+def report(
+    fit: Fit,
+    path: PathLike,
+    *,
+    checks: pd.DataFrame | bool = True,
+    thinning: pd.DataFrame | bool | None = None,
+    generation_time: float | None = None,
+    interval: float = 0.9,
+) -> Path:
+    """Write one self-contained HTML page to explore a fit in, and return its path.
+
+    Parameters
+    ----------
+    fit : Fit
+    path : path
+    checks : DataFrame or bool
+        A result of `check`; True to run it with its defaults; False to leave checks out.
+    thinning : DataFrame or bool, optional
+        A result of `thinning`; True for two quick refits, to one sample in 2 and in 4. By default
+        they are made if `checks` is True.
+    generation_time : float, optional
+        In the table's time unit. Adds τ in generations.
+    interval : float
+    """
+    posterior = posterior_of(fit)
+    if generation_time is not None:
+        require_positive("generation_time", generation_time)
+    summary, notes = fit.summary(interval), list[str]()
+    tested = _given("check", checks, {"group", "statistic", "p_value"})
+    refits = _given("thinning", thinning, {"group", "subset", "ratio"})
+    if "tau" in fit.parameters and (checks if thinning is None else thinning) is True:
+        refits, notes = _thinning(fit, interval)
+    if refits is not None and refits.query("parameter == 'tau'")["subset"].nunique() < 2:
+        refits = None
+    if checks is True and posterior.specification.dynamics.simulator:
+        tested = check(fit, interval=interval)
+    shares = variance_shares(fit, interval) if posterior.likelihood.has_variances else None
+
+    table = pd.DataFrame(columns=["group", "statistic", "p_value"]) if tested is None else tested
+    failed = table.loc[table["p_value"] < ALARM, "group"]
+    failures = failed.value_counts().reindex(fit.groups, fill_value=0).to_numpy()
+    headings, rows = _rows(fit, summary, failures, generation_time)
+    varied = (
+        {"enr", "tau"} <= set(fit.parameters)
+        and len(rows) > 2
+        and not posterior.specification.shares("tau")
+    )
+    told = *fit.data.notices, *json.loads(fit.idata.attrs["notices"])
+    page = _template().render(
+        source=printable(fit.data.source),
         credit=fit.data.credit,
         percent=f"{interval:.0%}",
         fitted=narrative.what_was_fitted(fit),
-        found=narrative.what_was_found(fit, generation_time),
-        doubts=narrative.what_not_to_trust(fit, table),
+        findings=headlines.findings(fit, interval, generation_time, shares, refits),
+        doubts=headlines.doubts(fit, tested, refits),
         headings=headings,
-        rows=rows[:_MOST_ROWS],
-        groups=len(rows),
-        figures=_figures(fit, interval),
+        rows=rows,
+        groups=len(fit.groups),
         variation=variation(fit, interval).to_dict("records") if varied else [],
-        sources=_sources(fit, interval),
-        effects=_effects(fit, interval),
-        tested=len(tested),
-        failed=len(failures),
-        failures=failures[failures["group"] != WHOLE_TABLE].head(_MOST_FAILURES).to_dict("records"),
-        overall=tested[tested["group"] == WHOLE_TABLE].sort_values("p_value").to_dict("records"),
-        overview=None
-        if table is None
-        else figures.svg(partial(table_plots.checks, table), 4.0, 2.0, 7.5),
-        labels=labels,
-        panels=panels,
+        has_sources=shares is not None,
+        thinned=refits is not None,
+        thinning_notes=[x for x in (headlines.thinning_verdict(refits)[0], *notes) if x],
+        effects=_effects(fit, summary, interval),
+        tested=len(table),
+        failed=len(failed),
+        overall=table[table["group"] == WHOLE_TABLE].sort_values("p_value").to_dict("records"),
         diagnostics=_diagnostics(fit, summary),
         notices=[printable(text) for text in dict.fromkeys([*fit.data.account.values(), *told])],
         methods=narrative.methods(fit),
         command=narrative.reproduction(fit),
+        payload=payload(fit, interval, tested, shares, refits, failures),
     )
     return write_text(page, path)

@@ -1,19 +1,12 @@
-"""The report's sentences: what was fitted, what was found, what not to trust, and how."""
+"""The report's sentences: what was fitted, and how."""
 
 import json
 
-import numpy as np
-import pandas as pd
-
 from .._errors import number, plural, printable
 from ..data.scale import scale_of
-from ..evaluation.derived import tau_scaling
-from ..likelihoods.flags import tally
 from ..model.priors import FREEDOM
 from ..results.fit import Fit, posterior_of
-from ..statistics.outliers import name_samples
-from .style import group_labels, parameter_name, statistic_name
-from .table_plots import alarms
+from .style import parameter_name
 
 _POOLING = {
     "partial": "Groups were partially pooled on the log scale",
@@ -33,58 +26,6 @@ def what_was_fitted(fit: Fit) -> str:
         f"{plural(len(design.series), 'series', 'series')}, over up to "
         f"{number(design.spans.max())} {data.time_unit or 'time units'}."
     )
-
-
-def what_was_found(fit: Fit, generation_time: float | None) -> list[str]:
-    posterior = posterior_of(fit)
-    labels, unit, sentences = group_labels(fit), fit.data.time_unit or "time units", []
-    subjects = {
-        "enr": ("Stability (ENR: squared mean over variance, so higher is steadier)", ""),
-        "tau": ("Recovery time τ", f" {unit}"),
-        "noise": ("Measurement noise (the sd of a value's log error)", ""),
-        "drift": ("Drift (the sd of the log level's change in one unit of time)", ""),
-        "scale": ("The standard deviation of log fold changes", ""),
-    }
-    for name in (name for name in subjects if name in fit.parameters):
-        medians, (subject, suffix) = np.median(posterior[name], axis=0), subjects[name]
-        text = f"{subject} is typically {number(np.median(medians))}{suffix}"
-        if name == "tau" and generation_time:
-            text += f", or {number(np.median(medians) / generation_time)} generations"
-        if np.ptp(medians) > 0:
-            low, high = medians.argmin(), medians.argmax()
-            text += f"; it runs from {number(medians[low])} ({labels[low]})"
-            text += f" to {number(medians[high])} ({labels[high]})"
-        sentences.append(text + ".")
-    if "tau" in fit.parameters and len(labels) >= 10 and not posterior.specification.shares("tau"):
-        slope = tau_scaling(fit).iloc[0]
-        if slope["lower"] * slope["upper"] > 0:
-            sentences.append(
-                f"Commoner groups recover more {'slowly' if slope['median'] > 0 else 'quickly'}: τ "
-                f"goes as abundance to the power {slope['median']:.2f} (90% interval "
-                f"{slope['lower']:.2f} to {slope['upper']:.2f})."
-            )
-    return sentences
-
-
-def what_not_to_trust(fit: Fit, checks: pd.DataFrame | None) -> list[str]:
-    posterior = posterior_of(fit)
-    count = len(fit.groups)
-    sentences = tally(posterior.flags, group_labels(fit))
-    sentences += posterior.likelihood.caveats()
-    if checks is not None:
-        shares = alarms(checks).sum(axis=1)[::-1]
-        worst = shares[shares > 0.05 + 3 * np.sqrt(0.05 * 0.95 / count)].head(3)
-        if len(worst):
-            named = ", ".join(f"{statistic_name(k)} ({v:.0%} of groups)" for k, v in worst.items())
-            sentences.append(f"The model fails to reproduce: {named}.")
-    if len(suspects := posterior.suspects.samples):
-        fate = posterior.likelihood.suspects_fate
-        sentences.append(f"Unlike their neighbours: {name_samples(fit.data, suspects)}. {fate}")
-    if fit.set_aside:
-        sentences.append(
-            f"{plural(len(fit.set_aside), 'group')} could not be fitted; see Data below."
-        )
-    return sentences
 
 
 def methods(fit: Fit) -> str:

@@ -15,7 +15,7 @@ from .axes import canvas, log_scale
 from .style import BAND, BLUE, GREEN, INK, INNER_BAND, ORANGE, PURPLE, VERMILION, plain
 
 
-def _community(communities: Sequence[str], community: str | None) -> str:
+def choose_community(communities: Sequence[str], community: str | None) -> str:
     if community is None and len(communities) > 1:
         raise InputError(f"Choose a community: {listing(communities)}.")
     community = communities[0] if community is None else community
@@ -30,9 +30,11 @@ def _observed(data: Abundances, species: str, community: str) -> tuple[np.ndarra
     return points.time[own], points.value[own]
 
 
-def _label(ax: Axes, data: Abundances) -> None:
+def label_time(ax: Axes, data: Abundances) -> None:
+    """The time axis, and a legend above."""
     ax.set_xlabel("" if data.origin else f"time ({data.time_unit})" if data.time_unit else "time")
-    ax.set_ylabel(plain(scale_of(data).label))
+    if not ax.get_legend_handles_labels()[0]:
+        return
     ax.legend(
         frameon=False,
         fontsize=9,
@@ -52,7 +54,7 @@ def series(
     ax: Axes | None = None,
 ) -> Axes:
     """Log abundance over time, by default of the five commonest species. Zeros are gaps."""
-    community = _community(list(data.communities), community)
+    community = choose_community(list(data.communities), community)
     if species is None:
         present = data.member[list(data.communities).index(community)]
         species = list(data.species[np.argsort(-prevalence_and_mean(data)[1] * present)[:5]])
@@ -70,7 +72,8 @@ def series(
             label=" " + plain(label, 16),
         )
     log_scale(ax, "y")
-    _label(ax, data)
+    ax.set_ylabel(plain(scale_of(data).label))
+    label_time(ax, data)
     return ax
 
 
@@ -84,7 +87,7 @@ def forecast(
     )
     paths = paths[:, paths["species"].to_numpy() == species]
     homes = list(paths["community"].to_numpy())
-    community = _community(homes, community)
+    community = choose_community(homes, community)
     paths = paths[:, homes.index(community)]
     time, value = _observed(data, species, community)
     recent = slice(-max(20, 3 * paths.sizes["step"]), None)
@@ -105,7 +108,8 @@ def forecast(
         names = flag_names(flags)
         ax.set_title(f"Flagged: {plain(names, 70)}", loc="right", pad=22, color=VERMILION, size=9)
     ax.set_ylim(bottom=0)
-    _label(ax, data)
+    ax.set_ylabel(plain(scale_of(data).label))
+    label_time(ax, data)
     return ax
 
 
@@ -118,7 +122,7 @@ def latent(
     """
     require_choice("species", species, list(table["species"].unique()))
     rows = table[table["species"] == species]
-    rows = rows[rows["community"] == _community(list(rows["community"].unique()), community)]
+    rows = rows[rows["community"] == choose_community(list(rows["community"].unique()), community)]
     ax = canvas(ax, (8.0, 3.5))
     ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=BAND, lw=0, label="interval")
     ax.plot(rows["time"], rows["median"], color=BLUE, lw=1, label="latent abundance")

@@ -7,6 +7,7 @@ from ..results.fit import Fit
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Shape backs up colour.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
 FLAG_MARKS = ((False, BLUE, "o", "no flag"), (True, VERMILION, "x", "flagged"))
+EVENT_COLOURS = ORANGE, PURPLE, GREEN, "#56B4E9", "#999933", "#882255"
 BAND, INNER_BAND, INK, GREY = "#B9DCF0", "#78B7DA", "#1b1f23", "#6a737d"
 
 _NAMES = {"enr": "ENR", "tau": "τ", "mean": "mean abundance"}
@@ -27,6 +28,33 @@ STATISTICS = {
     "kl_neutrality": "KL distance from neutrality",
     "neutral_covariance_p": "neutral covariance test",
     "taylor_exponent": "Taylor's exponent",
+}
+_WILD = "Outlying samples if the data lie above the model; the wrong process if below."
+_MEMORY = "Fast noise on top of slow change, a season, or another time scale."
+_UNSTEADY = "There is no single steady state."
+_SHAPE = "The steady state has another shape, or a group's series differ in level."
+HINTS = {
+    "fold_change_kurtosis": _WILD,
+    "residual_kurtosis": _WILD,
+    "autocorrelation_short": _MEMORY,
+    "autocorrelation_long": _MEMORY,
+    "residual_autocorrelation_short": _MEMORY,
+    "residual_autocorrelation_long": _MEMORY,
+    "trend": _UNSTEADY,
+    "level_shift": _UNSTEADY,
+    "residual_skewness": "Dips or spikes; compare the processes.",
+    "residual_clustering": "Calm and turbulent spells, which no process has.",
+    "zero_share": "Spells of true absence, which no process has.",
+    "abundance_cv": _SHAPE,
+    "log_abundance_skewness": _SHAPE,
+}
+"""What a failed check suggests."""
+SOURCES = {
+    "counting": "counting",
+    "noise": "measurement noise",
+    "fluctuation": "fluctuation that recovers",
+    "drift": "drift of the level",
+    "covariates": "covariates",
 }
 
 

@@ -1,4 +1,4 @@
-"""Plots of the tables that `check`, `compare`, `risk` and `describe` return."""
+"""Plots of the tables that `check`, `compare`, `thinning`, `risk` and `describe` return."""
 
 from typing import Any
 
@@ -11,8 +11,19 @@ from scipy import special
 from .._errors import require_choice
 from ..evaluation.checks import WHOLE_TABLE
 from ..statistics.description import Description
-from .axes import canvas, legend_above, log_scale
-from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, plain, statistic_name
+from .axes import MOST_LABELS, canvas, legend_above, log_scale, name_rows
+from .style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    VERMILION,
+    parameter_name,
+    plain,
+    statistic_name,
+)
 
 ALARM = 0.05
 
@@ -53,7 +64,7 @@ def variance_shares(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         table["group"][:: len(colours)],
         table["source"][: len(colours)],
     ).sort_values("fluctuation", kind="stable")[list(colours)]
-    named, edges = len(shares) <= 45, np.arange(len(shares) + 1) - 0.5
+    named, edges = len(shares) <= MOST_LABELS, np.arange(len(shares) + 1) - 0.5
     ax, ends = canvas(ax, (7.0, 1.4 + 0.2 * len(shares) if named else 4.5)), shares.cumsum(axis=1)
     for name, colour in colours.items():
         start = (ends[name] - shares[name]).to_numpy()
@@ -64,13 +75,32 @@ def variance_shares(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             "orientation": "horizontal",
         }
         ax.stairs(ends[name], edges, baseline=start, **style)
+    name_rows(ax, list(shares.index))
     if named:
-        ax.set_yticks(edges[1:] - 0.5, [plain(name, 24) for name in shares.index], fontsize=9)
         ax.hlines(edges, 0, 1, "white", lw=1.5)
-    else:
-        ax.set(yticks=[], ylabel=f"{len(shares):,} groups, in order")
     ax.set(xlabel="share of the variance", xlim=(0, 1), ylim=(edges[0], edges[-1]))
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    legend_above(ax)
+    return ax
+
+
+def thinning(table: pd.DataFrame, parameter: str = "tau", *, ax: Axes | None = None) -> Axes:
+    """Each group's median in each subset of `bayesfluct.thinning`, and the median of them all."""
+    require_choice("parameter", parameter, list(table["parameter"].unique()))
+    rows, ax = table[table["parameter"] == parameter], canvas(ax)
+    typical = rows[rows["group"] == WHOLE_TABLE]
+    medians = rows.pivot(index="subset", columns="group", values="median").loc[typical["subset"]]
+    places, halves = np.arange(len(typical)), typical["subset"].str.contains("half").to_numpy()
+    faint = max(0.2, 0.8 / medians.shape[1] ** 0.3)
+    for part in (~halves, halves):
+        each = medians.drop(columns=WHOLE_TABLE).to_numpy()[part]
+        if part.any():
+            ax.plot(places[part], each, color=BLUE, lw=0.7, alpha=faint)
+            ax.plot(places[part], typical["median"][part], "o-", color=INK, lw=2)
+    ax.vlines(places, typical["lower"], typical["upper"], INK, lw=2, label="median of the groups")
+    ax.set_xticks(places, [name.replace(" half", "\nhalf") for name in typical["subset"]])
+    ax.set(xlabel="samples kept", ylabel=parameter_name(parameter))
+    log_scale(ax, "y")
     legend_above(ax)
     return ax
 
@@ -97,9 +127,7 @@ def risk(table: pd.DataFrame, quantity: str = "fall", *, ax: Axes | None = None)
     ax, places = canvas(ax, (6.0, 1.4 + 0.2 * min(len(rows), 30))), np.arange(len(rows))
     ax.hlines(places, rows["lower"], rows["upper"], BLUE, alpha=0.6)
     ax.plot(rows["median"], places, "o", color=BLUE, ms=4)
-    ax.set_yticks(
-        *((places, [plain(name) for name in rows["group"]]) if len(rows) <= 45 else ([],))
-    )
+    name_rows(ax, list(rows["group"]), 32)
     rare = quantity.startswith("rare")
     ax.set_xlabel("mean log fold change of a rare event" if rare else f"probability: {quantity}")
     if (rows["lower"] > 0).all():

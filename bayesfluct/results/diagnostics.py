@@ -13,15 +13,15 @@ from ..sampling.mixing import Convergence
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 _AMPLE_DRAWS, _AMPLE_TUNING = 2000, 100
-_NOT_CONVERGED = "not converged"
-_FEW_DRAWS = Concern(_NOT_CONVERGED, "The run was too short: rerun with more --draws.")
-_UNTUNED = Concern(_NOT_CONVERGED, "The sampler had not adapted: rerun with more --tune.")
+NOT_CONVERGED = "not converged"
+_FEW_DRAWS = Concern(NOT_CONVERGED, "The run was too short: rerun with more --draws.")
+_UNTUNED = Concern(NOT_CONVERGED, "The sampler had not adapted: rerun with more --tune.")
 _DIVERGED = Concern(
-    _NOT_CONVERGED,
+    NOT_CONVERGED,
     "The steps were too large: raise --target-accept to 0.99, or drop it to have it chosen.",
 )
 _UNIDENTIFIED = Concern(
-    _NOT_CONVERGED,
+    NOT_CONVERGED,
     "The data hardly identify this model, and a longer run is unlikely to help: set narrower "
     "priors, share more with --by or --pooling complete, or fit fewer parameters.",
 )

@@ -1,0 +1,136 @@
+"""What the report opens with: the findings, and what not to trust, gravest first."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import number, plural
+from ..evaluation.checks import WHOLE_TABLE
+from ..evaluation.derived import tau_scaling
+from ..likelihoods.flags import Concern, Flag, tally
+from ..results.diagnostics import NOT_CONVERGED
+from ..results.fit import Fit, posterior_of
+from ..statistics.outliers import name_samples
+from . import effect_words
+from .style import SOURCES, group_labels, statistic_name
+from .table_plots import alarms
+
+_MOST_FACTOR = 1.5  # by which thinning may move τ
+
+
+class Line(NamedTuple):
+    text: str
+    section: str
+    """Where the report shows it."""
+    topic: str = ""
+    flag: str = ""
+    """The name of the flag that it is about."""
+
+
+def _typical(fit: Fit, generation_time: float | None) -> list[Line]:
+    labels, unit, lines = group_labels(fit), fit.data.time_unit or "time units", []
+    subjects = {
+        "tau": ("Recovery time τ", f" {unit}"),
+        "enr": ("Stability (ENR: squared mean over variance, so higher is steadier)", ""),
+        "scale": ("The standard deviation of log fold changes", ""),
+    }
+    for name in (name for name in subjects if name in fit.parameters):
+        medians, (subject, suffix) = np.median(posterior_of(fit)[name], axis=0), subjects[name]
+        text = (
+            f"{subject} is {'typically ' * (len(labels) > 1)}{number(np.median(medians))}{suffix}"
+        )
+        if name == "tau" and generation_time:
+            text += f", or {number(np.median(medians) / generation_time)} generations"
+        if np.ptp(medians) > 0:
+            low, high = medians.argmin(), medians.argmax()
+            text += f"; it runs from {number(medians[low])} ({labels[low]})"
+            text += f" to {number(medians[high])} ({labels[high]})"
+        lines.append(Line(text + ".", "estimates"))
+    return lines
+
+
+def _scaling(fit: Fit) -> list[Line]:
+    shared = posterior_of(fit).specification.shares("tau")
+    if "tau" not in fit.parameters or len(fit.groups) < 10 or shared:
+        return []
+    slope = tau_scaling(fit).iloc[0]
+    text = (
+        f"Commoner groups recover more {'slowly' if slope['median'] > 0 else 'quickly'}: τ "
+        f"goes as abundance to the power {slope['median']:.2f} (90% interval "
+        f"{slope['lower']:.2f} to {slope['upper']:.2f})."
+    )
+    return [Line(text, "estimates")] if slope["lower"] * slope["upper"] > 0 else []
+
+
+def thinning_verdict(table: pd.DataFrame | None) -> tuple[str, bool]:
+    """A sentence, and whether it is a warning: τ moves by much, and by more than its interval."""
+    if table is None:
+        return "", False
+    typical = table[(table["group"] == WHOLE_TABLE) & (table["parameter"] == "tau")]
+    rows = typical[typical["subset"].str.startswith("1 in")]
+    if rows.empty:
+        return "", False
+    far = np.abs(np.log(rows["ratio"])) > np.log(_MOST_FACTOR)
+    whole = rows["median"] / rows["ratio"]
+    moved = bool((far & ((whole < rows["lower"]) | (whole > rows["upper"]))).any())
+    ratios = ", and ".join(f"{r.ratio:.2g} times with {r.subset}" for r in rows.itertuples())
+    ratios = ratios.replace(" times with", " times as long with", 1)
+    opening = "τ depends on the sampling" if moved else "τ holds up when samples are thinned"
+    opening = "Thinned samples say little about τ" if far.any() and not moved else opening
+    return f"{opening}: it is {ratios} kept.", moved
+
+
+def findings(
+    fit: Fit,
+    interval: float,
+    generation_time: float | None,
+    shares: pd.DataFrame | None,
+    thinning: pd.DataFrame | None,
+) -> list[Line]:
+    lines = []
+    if posterior_of(fit).coding.regressors:
+        lines += [Line(x, "effects") for x in effect_words.sentences(fit, interval, brief=True)[:4]]
+    lines += _typical(fit, generation_time) + _scaling(fit)
+    if shares is not None:
+        mean = shares.groupby("source")["median"].mean()
+        mean = (mean / mean.sum()).sort_values(ascending=False)
+        parts = ", ".join(f"{x:.0%} {SOURCES[name]}" for name, x in mean[mean >= 0.005].items())
+        lines.append(Line(f"On average, a series' variance is {parts}.", "variance"))
+    text, moved = thinning_verdict(thinning)
+    return lines + [Line(text, "thinning")] * bool(text and not moved)
+
+
+def doubts(fit: Fit, checks: pd.DataFrame | None, thinning: pd.DataFrame | None) -> list[Line]:
+    """Those on the whole fit come first, and then flags by how many groups have them."""
+    posterior, count, labels = posterior_of(fit), len(fit.groups), group_labels(fit)
+    ranked = [(3.0, Line(text, "methods", "the method")) for text in posterior.likelihood.caveats()]
+    raised: dict[Concern, list[Flag]] = defaultdict(list)
+    for flag in posterior.flags:
+        raised[flag.concern].append(flag)
+    for concern, flags in raised.items():
+        share = len({flag.group for flag in flags}) / count
+        line = Line(tally(flags, labels)[0], "estimates", concern.name, concern.name)
+        ranked.append((share * (4 if concern.name == NOT_CONVERGED else 1), line))
+    text, moved = thinning_verdict(thinning)
+    if moved:
+        advice = "Do not compare it with a τ from other sampling."
+        if not posterior.likelihood.has_variances:
+            advice = "Noise and drift do that; --likelihood state-space keeps them out of τ."
+        ranked.append((2.0, Line(f"{text} {advice}", "thinning", "thinning")))
+    if len(suspects := posterior.suspects.samples):
+        fate = posterior.likelihood.suspects_fate
+        text = f"Unlike their neighbours: {name_samples(fit.data, suspects)}. {fate}"
+        ranked.append((1.5, Line(text, "community", "suspect samples")))
+    if checks is not None:
+        shares = alarms(checks).sum(axis=1)[::-1]
+        worst = shares[shares > 0.05 + 3 * np.sqrt(0.05 * 0.95 / count)].head(3)
+        if len(worst):
+            named = ", ".join(f"{statistic_name(k)} ({v:.0%} of groups)" for k, v in worst.items())
+            text = f"The model fails to reproduce: {named}."
+            ranked.append((worst.iloc[0], Line(text, "checks", "failed checks")))
+    if lost := len(fit.set_aside):
+        text = f"{plural(lost, 'group')} could not be fitted."
+        ranked.append((0.3 + lost / (lost + count), Line(text, "data", "groups set aside")))
+    return [line for _, line in sorted(ranked, key=lambda pair: -pair[0])]

@@ -1,0 +1,21 @@
+"""Arrays as short text, for the report's script. `unpack` in templates/data.js reads them."""
+
+import base64
+import zlib
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import significant
+
+EXACT, MEASURED, DRAWN = 24, 16, 10
+"""Significant bits: for indices and counts, for the table's values, and for estimates."""
+_SMALLEST, _LARGEST = 1e-37, 1e38
+
+
+def pack(values: ArrayLike, bits: int = EXACT) -> str:
+    """In single precision. Each byte of the numbers is stored together, which compresses better."""
+    flat = np.asarray(values, float).ravel()
+    held = np.sign(flat) * np.clip(np.abs(flat), _SMALLEST, _LARGEST)
+    planes = significant(held, bits).astype("<f4").view(np.uint8).reshape(-1, 4).T
+    return base64.b64encode(zlib.compress(planes.tobytes(), 4)).decode()
