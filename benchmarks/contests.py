@@ -98,6 +98,8 @@ def fish(targets: Targets) -> None:
         index=list(draws),
     )
     print(f"  {len(histories)} series", scores.round(3).to_string(na_rep=""), sep="\n")
+    source = held.groupby("series")["database"].first().to_numpy()
+    print(each[["stack", *PEERS]].groupby(source).mean().round(2).to_string())
     for name in PEERS:
         targets.check(f"CRPS over that of {name}", each["stack"].mean() / each[name].mean(), most=1)
     targets.check("coverage", scores["coverage"]["stack"], 0.85, 0.95)

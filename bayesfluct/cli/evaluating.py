@@ -7,7 +7,7 @@ import typer
 
 import bayesfluct as bf
 
-from .._errors import InputError, log, quote, require_choice, require_share
+from .._errors import InputError, log, require_choice, require_share
 from . import options as opt
 from .application import command
 from .output import beside, folder, save, save_figure, show
@@ -40,15 +40,6 @@ def _saved_fits(paths: list[Path]) -> dict[str, "bf.Fit"]:
         if len(set(names)) == len(fits):
             return dict(zip(names, fits, strict=True))
     raise InputError("The same fit is given twice.")
-
-
-def _numbers(weights: str) -> list[float]:
-    try:
-        return [float(text) for text in weights.replace(",", " ").split()]
-    except ValueError:
-        raise InputError(
-            f"--weights takes numbers such as 0.7,0.3, not {quote(weights)}."
-        ) from None
 
 
 def _with_and_without(
@@ -226,7 +217,7 @@ def forecast(
     require_share("--interval", interval)
     if reading and not data:
         raise InputError("Reading options describe the table of --data. Give that, or drop them.")
-    fits, shares = _saved_fits(fit), None if weights is None else _numbers(weights)
+    fits, shares = _saved_fits(fit), None if weights is None else opt.numbers("--weights", weights)
     result, out = next(iter(fits.values())), beside(fit[0], out)
     new = read_like(posterior_of(result), data, **reading) if data else None
     ahead = bf.forecast(

@@ -6,8 +6,18 @@ from typing import Annotated, Any
 
 import typer
 
+from .._errors import InputError, quote
 from ..likelihoods import LIKELIHOODS
 from ..processes import PROCESSES
+
+
+def numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{option} takes numbers separated by commas, not {quote(text)}."
+        ) from None
 
 
 def _option(panel: str, kind: Any, metavar: str | None, text: str, *names: str) -> Any:

@@ -107,8 +107,9 @@ def suggestion(table: Path, reading: dict[str, Any], data: Abundances) -> str:
         not {"min_prevalence", "min_mean", "top", "model"} & set(reading)
         and (prevalence < 0.1).mean() > 0.25
     ):
+        limits = (0.2,) if data.covariates.events else (0.5, 0.2)  # keep what a treatment removes
         words += next(
-            (["--min-prevalence", str(p)] for p in (0.5, 0.2) if (prevalence > p).sum() >= 5), []
+            (["--min-prevalence", str(p)] for p in limits if (prevalence > p).sum() >= 5), []
         )
     if len(data.communities) > 1 and len(data.sample_time) * data.member.mean() < 8:
         words += ["--by", "community"]  # each species alone has too few samples

@@ -27,15 +27,6 @@ def _read(table: Path, reading: dict[str, Any]) -> "bf.Abundances":
     return read_for(table, model, *plans, **reading)
 
 
-def _numbers(option: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"{option} takes numbers separated by commas, not {quote(text)}."
-        ) from None
-
-
 @command(reading=opt.READING | _MODEL_FILE)
 def inspect(
     table: opt.Table,
@@ -108,7 +99,7 @@ def mle(
     from ..model.specification import settle
 
     specification = settle(reading.get("model"), settings)[0]
-    wanted, data = _numbers("--lags", lags) if lags else [], _read(table, reading)
+    wanted, data = opt.numbers("--lags", lags) if lags else [], _read(table, reading)
     shared = {"by": specification.by, "lag": specification.lag, "samples": samples, "seed": seed}
     found = bf.mle(data, **shared)  # type: ignore[arg-type]
     tell_guesses(data)
@@ -126,7 +117,7 @@ def mle(
 def _setting(name: str, text: str) -> Any:
     if text.isalpha():
         return text
-    values = _numbers(name, text)
+    values = opt.numbers(name, text)
     return values if len(values) > 1 else int(text) if text.isdecimal() else values[0]
 
 

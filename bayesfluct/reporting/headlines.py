@@ -17,6 +17,7 @@ from . import effect_words
 from .style import SOURCES, group_labels, statistic_name
 from .table_plots import alarms
 
+_MOST_FINDINGS = 6
 _MOST_FACTOR = 1.5  # by which thinning may move τ
 
 
@@ -43,9 +44,14 @@ def _typical(fit: Fit, generation_time: float | None) -> list[Line]:
         )
         if name == "tau" and generation_time:
             text += f", or {number(np.median(medians) / generation_time)} generations"
-        if np.ptp(medians) > 0:
-            low, high = medians.argmin(), medians.argmax()
-            text += f"; it runs from {number(medians[low])} ({labels[low]})"
+        doubted = [flag.group for flag in posterior_of(fit).flags if name in flag.parameters]
+        sound = np.setdiff1d(np.arange(len(labels)), doubted)
+        if not len(sound):
+            text += ", but that is flagged"
+        elif np.ptp(medians[sound]) > 0:
+            low, high = sound[medians[sound].argmin()], sound[medians[sound].argmax()]
+            text += f"; {'where unflagged, ' * bool(doubted)}it runs"
+            text += f" from {number(medians[low])} ({labels[low]})"
             text += f" to {number(medians[high])} ({labels[high]})"
         lines.append(Line(text + ".", "estimates"))
     return lines
@@ -75,11 +81,11 @@ def thinning_verdict(table: pd.DataFrame | None) -> tuple[str, bool]:
     far = np.abs(np.log(rows["ratio"])) > np.log(_MOST_FACTOR)
     whole = rows["median"] / rows["ratio"]
     moved = bool((far & ((whole < rows["lower"]) | (whole > rows["upper"]))).any())
-    ratios = ", and ".join(f"{r.ratio:.2g} times with {r.subset}" for r in rows.itertuples())
-    ratios = ratios.replace(" times with", " times as long with", 1)
+    ratios = ", and ".join(f"{r.subset} by {r.ratio:.2f}" for r in rows.itertuples())
+    ratios = ratios.replace(" by", " multiplies it by", 1)
     opening = "τ depends on the sampling" if moved else "τ holds up when samples are thinned"
     opening = "Thinned samples say little about τ" if far.any() and not moved else opening
-    return f"{opening}: it is {ratios} kept.", moved
+    return f"{opening}: keeping {ratios}.", moved
 
 
 def findings(
@@ -91,15 +97,29 @@ def findings(
 ) -> list[Line]:
     lines = []
     if posterior_of(fit).coding.regressors:
-        lines += [Line(x, "effects") for x in effect_words.sentences(fit, interval, brief=True)[:4]]
-    lines += _typical(fit, generation_time) + _scaling(fit)
+        lines += [Line(x, "effects") for x in effect_words.sentences(fit, interval, brief=True)[:3]]
+    lines += _typical(fit, generation_time)
     if shares is not None:
         mean = shares.groupby("source")["median"].mean()
         mean = (mean / mean.sum()).sort_values(ascending=False)
         parts = ", ".join(f"{x:.0%} {SOURCES[name]}" for name, x in mean[mean >= 0.005].items())
         lines.append(Line(f"On average, a series' variance is {parts}.", "variance"))
     text, moved = thinning_verdict(thinning)
-    return lines + [Line(text, "thinning")] * bool(text and not moved)
+    lines += [Line(text, "thinning")] * bool(text and not moved)
+    return (lines + _scaling(fit))[:_MOST_FINDINGS]
+
+
+def _flagged(concern: Concern, flags: list[Flag], labels: list[str]) -> tuple[float, Line]:
+    """With its gravity: the share of groups, but less for noise and drift alone."""
+    groups = {flag.group for flag in flags}
+    main = {flag.group for flag in flags if set(flag.parameters) - {"noise", "drift"}}
+    text = tally(flags, labels)[0]
+    if len(groups) > 2:  # the link leads to them
+        text = f"{len(groups):,} of {len(labels):,} groups: {concern.name}. "
+        text += f"In {labels[flags[0].group]}, for one, {flags[0].detail} {concern.advice}"
+    gravity = (3 * len(main) + len(groups)) / 4 / len(labels)
+    line = Line(text, "estimates", concern.name, concern.name)
+    return gravity * (4 if concern.name == NOT_CONVERGED else 1), line
 
 
 def doubts(fit: Fit, checks: pd.DataFrame | None, thinning: pd.DataFrame | None) -> list[Line]:
@@ -109,15 +129,12 @@ def doubts(fit: Fit, checks: pd.DataFrame | None, thinning: pd.DataFrame | None)
     raised: dict[Concern, list[Flag]] = defaultdict(list)
     for flag in posterior.flags:
         raised[flag.concern].append(flag)
-    for concern, flags in raised.items():
-        share = len({flag.group for flag in flags}) / count
-        line = Line(tally(flags, labels)[0], "estimates", concern.name, concern.name)
-        ranked.append((share * (4 if concern.name == NOT_CONVERGED else 1), line))
+    ranked += [_flagged(concern, flags, labels) for concern, flags in raised.items()]
     text, moved = thinning_verdict(thinning)
     if moved:
         advice = "Do not compare it with a τ from other sampling."
         if not posterior.likelihood.has_variances:
-            advice = "Noise and drift do that; --likelihood state-space keeps them out of τ."
+            advice = "Try --likelihood state-space, which keeps noise and drift out of τ."
         ranked.append((2.0, Line(f"{text} {advice}", "thinning", "thinning")))
     if len(suspects := posterior.suspects.samples):
         fate = posterior.likelihood.suspects_fate

@@ -20,7 +20,7 @@ from . import views
 from .effect_words import step_of
 from .histograms import histograms
 from .packing import DRAWN, EXACT, MEASURED, pack
-from .style import HINTS, group_labels, parameter_name, statistic_name
+from .style import EVENT_COLOURS, HINTS, group_labels, parameter_name, statistic_name
 from .table_plots import ALARM, alarms
 
 MOST_HISTOGRAMS = 300
@@ -69,6 +69,7 @@ def _table(fit: Fit) -> dict[str, Any]:
         | _packed({"raw": series.raw}, ["raw"], EXACT if data.counts else MEASURED)
         | _packed({"usual": views.usual_values(series)}, ["usual"]),
         "events": [window._asdict() for window in views.windows(data)],
+        "eventColours": EVENT_COLOURS,
         "counts": bool(data.counts and data.relative),
         "origin": data.origin,
         "timeUnit": printable(data.time_unit),

@@ -7,7 +7,7 @@ from ..results.fit import Fit
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Shape backs up colour.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
 FLAG_MARKS = ((False, BLUE, "o", "no flag"), (True, VERMILION, "x", "flagged"))
-EVENT_COLOURS = ORANGE, PURPLE, GREEN, "#56B4E9", "#999933", "#882255"
+EVENT_COLOURS = ORANGE, PURPLE, "#999933", "#882255", "#56B4E9", GREEN
 BAND, INNER_BAND, INK, GREY = "#B9DCF0", "#78B7DA", "#1b1f23", "#6a737d"
 
 _NAMES = {"enr": "ENR", "tau": "τ", "mean": "mean abundance"}

@@ -32,6 +32,24 @@ def test_the_other_data_sets():
     assert all(data.credit and data.time_unit == "days" for data in sets)
 
 
+@pytest.mark.usefixtures("originals")
+def test_the_artificial_guts_and_their_replicates(material):
+    table = pd.read_csv(material / "data" / "tables" / "mallard.csv")
+    for last in (False, True):
+        built = bf.datasets.artificial_gut(replicates=last).to_frame()
+        own = table[(table["hour"] == 672) == last].groupby("vessel")[[*built["species"].unique()]]
+        sums = built.pivot_table("value", "community", "species", aggfunc="sum", sort=False)
+        assert (sums.sort_index().to_numpy() == own.sum().to_numpy()).all()
+        assert last or set(built["time"]) == set(table["hour"]) - {672}
+
+
+@pytest.mark.usefixtures("originals")
+def test_the_gut_has_lineages_as_far_as_they_are_sure():
+    traits = bf.datasets.gut().species_traits
+    assert (traits["phylum"][0], traits["genus"][0]) == ("Bacteroidetes", "Bacteroides")
+    assert (traits["kingdom"][-1], traits["phylum"][-1]) == ("Bacteria", "")
+
+
 def test_addresses_and_digests_are_the_published_ones(material):
     files = (material / "data" / f"originals{part}.csv" for part in ("", "_experiments"))
     listed = pd.concat(map(pd.read_csv, files)).to_numpy().tolist()

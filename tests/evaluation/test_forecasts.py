@@ -66,6 +66,13 @@ def test_crps_matches_the_normal_closed_form():
     assert crps(sample, np.array([z])) == pytest.approx(expected, abs=0.005)
 
 
+def test_the_log_score_is_in_steps_of_the_fitted_part(community):
+    row = bf.backtest(community, 5, origins=1, **QUICK).set_index(["group", "method"])
+    logs = np.log(wide(community)["species_4"].to_numpy())
+    expected = np.abs(logs[-5:] - logs[-6]).mean() / np.abs(np.diff(logs[:-5])).mean()
+    assert row["log_crps"]["species_4", "persistence"] == pytest.approx(expected)
+
+
 def test_latent_bands_hold_the_true_abundance(counts_fit):
     truth = bf.simulate(species=6, times=150, tau=6, seed=2).to_frame()["value"]
     table = bf.latent(counts_fit)

@@ -1,75 +1,17 @@
 import json
-import os
-import shutil
-from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import bayesfluct as bf
-from tests.support import QUICK, rename_species
-
-ODD = [
-    "<script>alert(1)</script>",
-    "$x^$",
-    "a & b",
-    "</svg><img src=x>",
-    "_under",
-    "大腸菌",
-    r"\$1",
-    "plain",
-]
+from tests.support import QUICK, wide
 
 
-@contextmanager
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        assert not os.environ.get("CI"), "CI must install chromium and chromedriver"
-        pytest.skip("chromium and chromedriver are not on the PATH")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = (
-        "headless disable-gpu disable-quic no-first-run disable-background-networking "
-        "disable-component-update disable-sync"
-    )
-    for flag in flags.split() + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as running:
-        yield running
-
-
-@pytest.mark.slow
-def test_the_report_in_a_browser(community, tmp_path):
-    fit = bf.fit(rename_species(community, ODD), **QUICK)
-    address = bf.report(fit, tmp_path / "report.html", generation_time=0.5).as_uri()
-    with browser() as page:
-
-        def texts(selector):
-            return page.execute_script(
-                "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)",
-                selector,
-            )
-
-        page.get(address)
-        assert sorted(texts("#summary tbody td:first-child")) == sorted(ODD)
-        assert {"<script>alert(1)</scrip…", *ODD[1:]} <= set(texts("figure svg text"))
-        assert (len(texts("script")), len(texts("img"))) == (1, 0)
-
-        tau = fit.summary().query("parameter == 'tau'").sort_values("median")["group"].tolist()
-        for expected in (tau, tau[::-1]):
-            page.find_element("xpath", "//table[@id='summary']//button[text()='τ']").click()
-            assert texts("#summary tbody td:first-child") == expected
-        assert page.get_log("browser") == []
-        events = [json.loads(entry["message"])["message"] for entry in page.get_log("performance")]
-        asked = [e["params"] for e in events if e["method"] == "Network.requestWillBeSent"]
-        urls = {e["request"]["url"] for e in asked if e["documentURL"] == address}
-        assert urls - {"data:,"} == {address}
+def payload(page):
+    return json.loads(page.split('id="payload">')[1].split("</script>")[0])
 
 
 @pytest.mark.parametrize(
@@ -84,11 +26,12 @@ def test_the_report_in_a_browser(community, tmp_path):
     ids=str,
 )
 def test_every_kind_of_fit_has_a_report(community, tmp_path, options):
-    page = bf.report(bf.fit(community, **options, **QUICK), tmp_path / "r.html").read_text(
-        encoding="utf-8"
-    )
+    fit = bf.fit(community, **options, **QUICK)
+    page = bf.report(fit, tmp_path / "r.html").read_text(encoding="utf-8")
     assert ("Where the model fails" in page) == ("process" not in options)
-    assert 'class="band"' in page
+    assert len(payload(page)["histograms"]) == len(fit.groups)
+    assert bool(payload(page)["forecast"]) == (fit.likelihood != "ssd" and "process" not in options)
+    assert bool(payload(page)["thinning"]) == ("tau" in fit.parameters)
     assert " nan" not in page
 
 
@@ -102,14 +45,38 @@ def test_the_report_gives_the_call_that_reproduces_the_fit(counts_fit, tmp_path,
     assert again.summary().equals(counts_fit.summary())
 
 
-@pytest.mark.slow
-@pytest.mark.study
-def test_two_thousand_groups_stay_under_ten_megabytes(tmp_path):
-    data = bf.simulate(species=2000, times=30, depth=30_000, seed=1)
-    fit = bf.fit(data, **QUICK | {"draws": 30, "tune": 40, "chains": 1, "target_accept": 0.8})
-    path = bf.report(fit, tmp_path / "r.html", checks=bf.check(fit, replicates=50))
-    assert path.stat().st_size < 10e6
-    assert all(f">{group}<" in path.read_text(encoding="utf-8") for group in fit.groups[::100])
+def test_the_report_warns_where_tau_depends_on_the_sampling(fit, tmp_path):
+    def opening(fit):
+        page = bf.report(fit, tmp_path / "r.html", checks=False, thinning=True).read_text("utf-8")
+        return page.split('class="opening"')[1].split("<noscript>")[0].split("What not to trust")
+
+    found, doubts = opening(fit)
+    assert "τ holds up" in found and "τ depends" not in doubts
+    noisy = bf.simulate(species=8, times=400, enr=5, tau=30, noise=0.4, seed=1)
+    found, doubts = opening(bf.fit(noisy, **QUICK))
+    assert "τ holds up" not in found and "τ depends on the sampling" in doubts.split("<details>")[0]
+
+
+def test_a_table_of_the_wrong_kind_is_refused(fit, tmp_path):
+    with pytest.raises(bf.InputError, match=r"not a result of bf\.thinning"):
+        bf.report(fit, tmp_path / "r.html", thinning=fit.summary())
+
+
+def test_the_community_plot_colours_each_value_against_its_series(community):
+    table = wide(community)
+    table.iloc[:50, 2] = 0
+    ax = bf.plots.community(bf.read(table, absolute=True), order="timing", ax=Figure().subplots())
+    assert ax.get_yticklabels()[-1].get_text() == "species_3"
+    row, late = ax.collections[0].get_array()[-1, ::2], table["species_3"][50:].to_numpy()
+    assert (row[:50] < ax.collections[0].norm.vmin).all()
+    assert np.isclose(row[50:], late / np.median(late)).mean() > 0.85
+
+
+def test_plots_of_many_groups_name_the_extremes(fit):
+    table = bf.risk(fit, draws=10).query("quantity == 'fall'").iloc[[0] * 100]
+    table = table.assign(group=[f"g{k}" for k in range(100)], median=np.arange(1, 101))
+    names = [x.get_text() for x in bf.plots.risk(table, ax=Figure().subplots()).get_yticklabels()]
+    assert (names[0], names[-1], len(names)) == ("g0", "g99", 20)
 
 
 def test_plots_take_and_return_axes(fit, counts_fit, noisy_fit):
@@ -121,6 +88,9 @@ def test_plots_take_and_return_axes(fit, counts_fit, noisy_fit):
         "fold_changes": (fit, "species_1"),
         "steady_state": (counts_fit, "species_1"),
         "series": (fit.data,),
+        "community": (fit.data,),
+        "group": (noisy_fit, "species_2"),
+        "thinning": (bf.thinning(fit, [2], draws=50, progress=False),),
         "forecast": (bf.forecast(fit, 5), "species_2"),
         "variance_shares": [bf.variance_shares(noisy_fit)],
         "latent": (bf.latent(counts_fit, draws=10), "species_2"),

@@ -1,7 +1,6 @@
 // Scales, axes, marks and tooltips. A chart is SVG, drawn at the width that it has on the page.
 
 const [BLUE, RED, GREEN, BAND, INK] = ["blue", "red", "green", "band", "ink"].map((name) => `var(--${name})`);
-const EVENT_COLOURS = ["#E69F00", "#CC79A7", "#009E73", "#56B4E9", "#999933", "#882255"];
 const LETTER = 6.2, LINE = 13; // pixels
 
 function extent(values, log = false) {
@@ -187,7 +186,7 @@ class Chart {
     const clamp = (time) => Math.max(this.left, Math.min(this.right, this.x(time)));
     const drawn = new Set(), entries = new Map();
     for (const { name, start, end } of fit.events.filter((event) => own.has(event.community))) {
-      const lane = names.indexOf(name), colour = EVENT_COLOURS[lane % EVENT_COLOURS.length];
+      const lane = names.indexOf(name), colour = fit.eventColours[lane % fit.eventColours.length];
       const [from, to] = [clamp(start), clamp(end)], key = [lane, from, to].join();
       entries.set(name, [`background:${colour}`, name]);
       if (drawn.has(key) || this.x(end) < this.left || this.x(start) > this.right) continue;

@@ -2,7 +2,7 @@
 
 const LOW = [33, 102, 172], USUAL = [250, 250, 250], HIGH = [200, 70, 0], ZERO = [30, 38, 66], UNSEEN = [214, 217, 221];
 const EVERY = -1;
-const overview = { community: undefined, order: "abundance", expanded: false };
+const overview = { community: undefined, picked: false, order: "abundance", expanded: false };
 
 function colourOf(s, point) {
   if (!fit.series.raw[point]) return ZERO;
@@ -62,7 +62,7 @@ function communityControls(homes, count) {
   const box = html("input", { type: "checkbox", onchange: () => change("expanded")(box.checked) });
   box.checked = overview.expanded;
   return [
-    fit.communities.length > 1 && menu("Community", places, overview.community, change("community")),
+    fit.communities.length > 1 && menu("Community", places, overview.community, (home) => ((overview.picked = true), change("community")(home))),
     count > 1 && menu("Order by", orders.map((name) => [name, name]), overview.order, change("order")),
     count > 36 && count <= 600 && html("label", { class: "screen" }, box, " Name every row"),
   ].filter(Boolean);
@@ -73,8 +73,10 @@ function drawCommunity() {
   const homes = [...new Set(chosen.series.map(homeOf))].sort((a, b) => a - b);
   figure.replaceChildren();
   if (!homes.length) return figure.append("Nothing matches.");
-  if (overview.community !== EVERY && !homes.includes(overview.community)) {
-    overview.community = chosen.series.length < 3 * homes.length && homes.length > 1 ? EVERY : homes[0];
+  if (overview.community !== EVERY && !homes.includes(overview.community) || !overview.picked) {
+    const sizes = new Float64Array(fit.communities.length);
+    for (const s of chosen.series) sizes[homeOf(s)] += lengthOf(s);
+    overview.community = chosen.series.length < 3 * homes.length && homes.length > 1 ? EVERY : least(homes, (home) => -sizes[home]);
   }
   const all = overview.community === EVERY, series = ordered(chosen.series.filter((s) => all || homeOf(s) === overview.community));
   find("#community .controls").replaceChildren(...communityControls(homes, series.length));

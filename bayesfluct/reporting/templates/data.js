@@ -37,6 +37,7 @@ async function load() {
 
 const speciesOf = (s) => fit.species[fit.series.species[s]];
 const pointsOf = (s) => range(fit.series.offsets[s], fit.series.offsets[s + 1]);
+const lengthOf = (s) => fit.series.offsets[s + 1] - fit.series.offsets[s];
 const timeOf = (point) => fit.samples.time[fit.series.sample[point]];
 const valueOf = (point) => fit.series.raw[point] / fit.samples.total[fit.series.sample[point]];
 const eventsOf = (community) => fit.events.filter((event) => event.community === community);
@@ -45,7 +46,7 @@ const flagsOf = (group) => [...new Set(fit.flags[group].map(([concern]) => fit.c
 function seriesName(s) {
   const home = fit.communities[fit.series.community[s]];
   if (fit.communities.length === 1) return speciesOf(s).label;
-  return fit.species.length === 1 ? home : `${speciesOf(s).label}, in ${home}`;
+  return fit.species.length === 1 ? home : `${speciesOf(s).label}, in ${/^[\d.]+$/.test(home) ? "community " : ""}${home}`;
 }
 
 // A group's lineage, if it is one species.

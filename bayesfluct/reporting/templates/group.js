@@ -96,7 +96,7 @@ function groupControls(g, members) {
 
 function drawGroup() {
   const g = chosen.group, members = fit.members[g], view = find("#group-view"), wanted = new Set(chosen.series);
-  if (!members.includes(focus.series)) focus.series = members.find((s) => wanted.has(s)) ?? members[0];
+  if (!members.includes(focus.series)) focus.series = least(members.filter((s) => wanted.has(s)), (s) => -lengthOf(s)) ?? members[0];
   find("#group .controls").replaceChildren(...groupControls(g, members));
   const shown = members.length > STACKED ? [focus.series] : members;
   const figures = shown.map((s) => html("figure", {}, members.length > 1 && html("figcaption", {}, seriesName(s))));

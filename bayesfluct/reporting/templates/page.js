@@ -105,8 +105,7 @@ function listen() {
 }
 
 load().then(() => {
-  const { mean } = fit.parameters;
-  if (mean) chosen.group = least(range(0, fit.labels.length), (g) => -mean.median[g]) ?? 0;
+  chosen.group = fit.series.group[least(fit.series.usual.keys(), (s) => -fit.series.usual[s] * lengthOf(s)) ?? 0];
   listFilters();
   listen();
   choose();

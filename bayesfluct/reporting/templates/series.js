@@ -69,7 +69,7 @@ function drawSeries(figure, s, { height, span, zoom }) {
   return [
     [`color:${INK}`, "observed", "•"],
     smooth.median && [`background:${BAND}`, `smoothed abundance, ${fit.percent} band`],
-    level && [`border-bottom:2px dashed ${GREEN}`, smooth.discounted ? "level" : "fitted mean"],
+    level && [`border-bottom:2px dashed ${GREEN}`, smooth.discounted ? "level (the mean at that time)" : "fitted mean"],
     steps.length && [`background:${AHEAD};opacity:.4`, "forecast of observed values"],
     wild.length && [`color:${RED}`, "discounted (at the edge if beyond it)", "✕"],
     ...marks,
