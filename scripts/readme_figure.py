@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 import bayesfluct as bf
 
-fit = bf.fit(bf.datasets.gut(), model="per_species", seed=1)
-figure = Figure((11, 3.4), layout="constrained")
-left, middle, right = figure.subplots(1, 3)
-bf.plots.scatter(fit, ax=left)
-bf.plots.fold_changes(fit, "OTU_6", ax=middle).get_legend().remove()
-bf.plots.steady_state(fit, "OTU_6", ax=right)
+options = {"likelihood": "state-space", "process": "gompertz", "seed": 1}
+fit = bf.fit(bf.datasets.gut(), model="per_species", **options)
+figure = Figure((11, 6.4), layout="constrained")
+above, below = figure.subplots(2, height_ratios=[3, 2], sharex=True)
+bf.plots.community(fit, order="timing", ax=above).set_xlabel("")
+bf.plots.group(fit, "OTU_20", ax=below)
 figure.savefig(Path(__file__).parents[1] / "docs" / "gut.png", dpi=110)

@@ -3,6 +3,7 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 
@@ -61,6 +62,18 @@ def test_links_in_the_manual_lead_somewhere():
             assert (page.parent / target).exists(), (page, target)
 
 
+def write_the_readmes_tables():
+    rows = bf.simulate(species=3, times=40, communities=2, depth=2000, seed=1).to_frame()
+    table = rows.pivot(index=["community", "time"], columns="species", values="value").astype(int)
+    table.loc[rows["community"][0]].to_csv("abundances.csv")
+    ids = pd.Index([f"s{k}" for k in range(len(table))], name="sample")
+    table.set_axis(ids).T.to_csv("counts.tsv", sep="\t")
+    table.index.to_frame(name=["subject", "time"]).set_axis(ids).to_csv("metadata.tsv", sep="\t")
+    names = ["High Fat Diet", "Vancomycin", "Gentamicin"]
+    events = pd.DataFrame({"name": names, "start": [5, 15, 25], "end": [10, 20, 30]})
+    events.to_csv("perturbations.tsv", sep="\t", index=False)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_examples_run(page, run, tmp_path, monkeypatch):
@@ -68,6 +81,7 @@ def test_the_examples_run(page, run, tmp_path, monkeypatch):
     from matplotlib import pyplot
 
     monkeypatch.chdir(tmp_path)
+    write_the_readmes_tables()
     namespace, ran = {}, 0
     for language, block in re.findall(
         r"```(\w+)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S
@@ -75,7 +89,7 @@ def test_the_examples_run(page, run, tmp_path, monkeypatch):
         if language == "python":
             exec(block, namespace)
             ran += 1
-        for line in block.splitlines():
+        for line in block.replace("\\\n", "").splitlines():
             if language == "sh" and line.startswith("bayesfluct "):
                 assert run(*shlex.split(line, comments=True)[1:])[0] == 0, line
                 ran += 1

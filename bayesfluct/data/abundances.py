@@ -37,6 +37,8 @@ class Abundances:
         All that was assumed or set aside.
     credit : str
         For a public data set, who made it.
+    species_traits : dict of arrays
+        What the table says of each species, such as its 'phylum'.
     truth : DataFrame or None
         For simulated data, the parameters of each species.
 

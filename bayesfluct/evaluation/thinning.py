@@ -19,7 +19,7 @@ WHOLE = "whole"
 _COLUMNS = ["group", "subset", "versus", "parameter", "median", "lower", "upper"]
 _COLUMNS += ["ratio", "agreement"]
 _FEWEST_SAMPLES, _FEWEST_CHANGES = 3, 8  # in the median series, and in the median group
-_DRAWS = 1000
+_DRAWS = 4000
 
 
 def _every(data: Abundances, every: int) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._arrays import bands
 from .._errors import number, plural
 from ..evaluation.checks import WHOLE_TABLE
 from ..evaluation.derived import tau_scaling
@@ -19,6 +20,7 @@ from .table_plots import alarms
 
 _MOST_FINDINGS = 6
 _MOST_FACTOR = 1.5  # by which thinning may move τ
+_VAGUE = 5.0  # the ratio of an interval's ends
 
 
 class Line(NamedTuple):
@@ -30,7 +32,7 @@ class Line(NamedTuple):
     """The name of the flag that it is about."""
 
 
-def _typical(fit: Fit, generation_time: float | None) -> list[Line]:
+def _typical(fit: Fit, interval: float, generation_time: float | None) -> list[Line]:
     labels, unit, lines = group_labels(fit), fit.data.time_unit or "time units", []
     subjects = {
         "tau": ("Recovery time τ", f" {unit}"),
@@ -42,6 +44,9 @@ def _typical(fit: Fit, generation_time: float | None) -> list[Line]:
         text = (
             f"{subject} is {'typically ' * (len(labels) > 1)}{number(np.median(medians))}{suffix}"
         )
+        if len(labels) == 1:
+            _, lower, upper = bands(posterior_of(fit)[name][:, 0], interval).values()
+            text += f" ({number(float(lower))} to {number(float(upper))})"
         if name == "tau" and generation_time:
             text += f", or {number(np.median(medians) / generation_time)} generations"
         doubted = [flag.group for flag in posterior_of(fit).flags if name in flag.parameters]
@@ -84,7 +89,8 @@ def thinning_verdict(table: pd.DataFrame | None) -> tuple[str, bool]:
     ratios = ", and ".join(f"{r.subset} by {r.ratio:.2f}" for r in rows.itertuples())
     ratios = ratios.replace(" by", " multiplies it by", 1)
     opening = "τ depends on the sampling" if moved else "τ holds up when samples are thinned"
-    opening = "Thinned samples say little about τ" if far.any() and not moved else opening
+    if not moved and (far.any() or (rows["upper"] > _VAGUE * rows["lower"]).all()):
+        opening = "Thinned samples say too little to test τ"
     return f"{opening}: keeping {ratios}.", moved
 
 
@@ -98,7 +104,7 @@ def findings(
     lines = []
     if posterior_of(fit).coding.regressors:
         lines += [Line(x, "effects") for x in effect_words.sentences(fit, interval, brief=True)[:3]]
-    lines += _typical(fit, generation_time)
+    lines += _typical(fit, interval, generation_time)
     if shares is not None:
         mean = shares.groupby("source")["median"].mean()
         mean = (mean / mean.sum()).sort_values(ascending=False)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from .._errors import InputError, listing, require_choice
@@ -13,6 +14,8 @@ from ..evaluation.forecasts import Forecast
 from ..likelihoods.flags import flag_names
 from .axes import canvas, log_scale
 from .style import BAND, BLUE, GREEN, INK, INNER_BAND, ORANGE, PURPLE, VERMILION, plain
+
+LEGEND_COLUMNS = 6
 
 
 def choose_community(communities: Sequence[str], community: str | None) -> str:
@@ -33,12 +36,14 @@ def _observed(data: Abundances, species: str, community: str) -> tuple[np.ndarra
 def label_time(ax: Axes, data: Abundances) -> None:
     """The time axis, and a legend above."""
     ax.set_xlabel("" if data.origin else f"time ({data.time_unit})" if data.time_unit else "time")
+    if not data.origin and not (data.sample_time % 1).any():
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     if not ax.get_legend_handles_labels()[0]:
         return
     ax.legend(
         frameon=False,
         fontsize=9,
-        ncols=5,
+        ncols=LEGEND_COLUMNS,
         loc="lower left",
         bbox_to_anchor=(0, 1),
         borderaxespad=0,

@@ -14,7 +14,7 @@ from ..results.fit import Fit, posterior_of
 from ..statistics.outliers import find_suspects
 from . import views
 from .axes import canvas, log_scale, name_rows
-from .series_plots import choose_community, label_time
+from .series_plots import LEGEND_COLUMNS, choose_community, label_time
 from .style import BAND, BLUE, EVENT_COLOURS, GREEN, GREY, INK, VERMILION, group_labels, plain
 
 _SHIFTS = colors.LinearSegmentedColormap.from_list("shifts", ["#2166ac", "#fafafa", "#c84600"])
@@ -77,10 +77,12 @@ def community(
     keys["lineage"] = np.array(views.lineages(data))[series.species]
     series = series.take(np.argsort(keys[order], kind="stable"))
 
-    # A sample's column reaches halfway to the next, within a usual interval. Gaps lie between.
+    # A sample's column reaches halfway to the next, unless that is far further than is usual there.
     times, column = np.unique(series.time, return_inverse=True)
     lag, reach = np.nan_to_num(series.typical_lag(), nan=1.0), views.colour_range(series)
-    halves = np.r_[lag / 2, np.minimum(np.diff(times) / 2, lag), lag / 2]
+    gaps = np.r_[lag, np.diff(times), lag]
+    beside = np.maximum(np.maximum(gaps[:-2], gaps[2:]), lag)
+    halves = np.r_[lag / 2, np.minimum(gaps[1:-1] / 2, beside), lag / 2]
     edges = timestamps(data, np.c_[times - halves[:-1], times + halves[1:]].ravel())
     folds = np.full((len(series), 2 * len(times) - 1), np.nan)
     shifts = np.clip(series.value / views.usual_values(series)[series.owner], 1 / reach, reach)
@@ -174,6 +176,6 @@ def group(
     label_time(ax, data)
     names = group_labels(fit)[position], data.labels[series.species[place]], data.communities[home]
     title = ", ".join(dict.fromkeys(names[: 2 + (len(data.communities) > 1)]))
-    rows = -(-len(ax.get_legend_handles_labels()[1]) // 5)
+    rows = -(-len(ax.get_legend_handles_labels()[1]) // LEGEND_COLUMNS)
     ax.set_title(plain(title, 70), loc="left", pad=8 + 15 * rows)
     return ax

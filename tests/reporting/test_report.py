@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import bayesfluct as bf
-from tests.support import QUICK, wide
+from tests.support import NOISY, QUICK, wide
 
 
 def payload(page):
@@ -55,6 +55,12 @@ def test_the_report_warns_where_tau_depends_on_the_sampling(fit, tmp_path):
     noisy = bf.simulate(species=8, times=400, enr=5, tau=30, noise=0.4, seed=1)
     found, doubts = opening(bf.fit(noisy, **QUICK))
     assert "τ holds up" not in found and "τ depends on the sampling" in doubts.split("<details>")[0]
+
+
+def test_a_vague_tau_is_not_said_to_hold_up(tmp_path):
+    data = bf.simulate("gompertz", species=1, times=30, tau=3, noise=0.3, seed=1)
+    path = bf.report(bf.fit(data, **NOISY), tmp_path / "r.html", checks=False, thinning=True)
+    assert "too little to test τ" in path.read_text("utf-8")
 
 
 def test_a_table_of_the_wrong_kind_is_refused(fit, tmp_path):

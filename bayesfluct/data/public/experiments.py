@@ -49,7 +49,7 @@ def mice() -> Abundances:
 
 
 def artificial_gut(*, replicates: bool = False) -> Abundances:
-    """Reads of 10 bacterial families in four vessels, sampled daily and then hourly for 28 days.
+    """Reads of 10 bacterial families in four vessels, sampled for 28 days, 5 of them hourly.
 
     With `replicates`, the samples of the last hour instead. Each was sequenced some 18 times over,
     and `time` numbers those repeats. Data: Silverman et al. (2018), via the R package fido.

@@ -24,16 +24,18 @@ function ordered(series) {
   return series.sort((a, b) => (keys.get(a) > keys.get(b)) - (keys.get(a) < keys.get(b)));
 }
 
-// Rows that share a line of pixels are averaged. A value reaches halfway to the next, within a usual interval.
+// Rows that share a line of pixels are averaged. A value reaches halfway to the next, unless that is
+// far further than is usual there.
 function paint(chart, series) {
   const width = Math.round(2 * (chart.right - chart.left)), height = Math.min(series.length, Math.round(chart.bottom - chart.top));
   const sums = new Float32Array(4 * width * height);
   const column = (time) => Math.max(0, Math.min(width, Math.round(2 * (chart.x(time) - chart.left))));
   series.forEach((s, row) => {
     const line = Math.floor((row * height) / series.length), points = pointsOf(s), times = points.map(timeOf);
+    const gap = (k) => times[k] - times[k - 1] || fit.lag;
+    const reach = (k) => Math.min(gap(k) / 2, Math.max(fit.lag, gap(k - 1), gap(k + 1)));
     points.forEach((point, k) => {
-      const reach = (other) => Math.min(Math.abs(other - times[k]) / 2 || fit.lag / 2, fit.lag);
-      const from = column(times[k] - reach(times[k - 1])), to = column(times[k] + reach(times[k + 1]));
+      const from = column(times[k] - reach(k)), to = column(times[k] + reach(k + 1));
       const [red, green, blue] = colourOf(s, point);
       for (let x = from; x < Math.min(Math.max(to, from + 1), width); x++) {
         const at = 4 * (line * width + x);

@@ -41,6 +41,7 @@ const lengthOf = (s) => fit.series.offsets[s + 1] - fit.series.offsets[s];
 const timeOf = (point) => fit.samples.time[fit.series.sample[point]];
 const valueOf = (point) => fit.series.raw[point] / fit.samples.total[fit.series.sample[point]];
 const eventsOf = (community) => fit.events.filter((event) => event.community === community);
+const shareOf = (source, g) => source.median[g] / fit.sources.reduce((sum, own) => sum + own.median[g], 0);
 const flagsOf = (group) => [...new Set(fit.flags[group].map(([concern]) => fit.concerns[concern].name))];
 
 function seriesName(s) {

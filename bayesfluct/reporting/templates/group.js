@@ -21,7 +21,7 @@ const marked = (cells, flagged) => Object.assign(cells, { flagged });
 function estimatesOf(g) {
   const effect = (own) => marked([`Effect of ${own.title}`, `× ${estimate(own, g)}`], own.flags[g]);
   const thinned = fit.thinning.slice(1).filter((own) => own.median[g] > 0);
-  const sources = fit.sources.map((own) => `${own.title} ${percent(own.median[g])}`).join(", ");
+  const sources = fit.sources.map((own) => `${own.title} ${percent(shareOf(own, g))}`).join(", ");
   return [
     html("h3", {}, `Estimates, with ${fit.percent} intervals`),
     table(null, [

@@ -74,15 +74,14 @@ function drawEffects() {
 
 function drawVariance(figure) {
   const sources = Object.keys(SOURCE_COLOURS).flatMap((name) => fit.sources.filter((own) => own.title === name));
-  const share = (own, g) => own.median[g] / sources.reduce((sum, other) => sum + other.median[g], 0);
-  const groups = [...chosen.groups].sort((a, b) => share(sources[0], b) - share(sources[0], a));
+  const groups = [...chosen.groups].sort((a, b) => shareOf(sources[0], b) - shareOf(sources[0], a));
   figure.append(legend(sources.map((own) => [`background:${SOURCE_COLOURS[own.title]}`, own.title])));
   const rows = groups.map((g) => fit.labels[g]), height = groups.length > 24 ? 360 : undefined;
   const chart = new Chart(figure, { x: shareAxis("share of the variance"), rows, height, label: "Shares of the variance by group" });
   const starts = groups.map(() => 0), thick = chart.pitch - (chart.pitch > 8 ? 2 : 0);
   for (const own of sources) {
     const bar = (g, row) => {
-      const from = chart.x(starts[row]), to = chart.x((starts[row] += share(own, g)));
+      const from = chart.x(starts[row]), to = chart.x((starts[row] += shareOf(own, g)));
       return `M${from} ${chart.y(row) - thick / 2}H${to}v${thick}H${from}Z`;
     };
     chart.path(groups.map(bar).join(""), `fill:${SOURCE_COLOURS[own.title]}`);
