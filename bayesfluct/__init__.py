@@ -36,6 +36,7 @@ _HOMES = {
     "variation": "evaluation.derived",
     "variance_shares": "evaluation.derived",
     "effects": "evaluation.effects",
+    "recovery": "evaluation.recoveries",
     "latent": "evaluation.states",
     "forecast": "evaluation.forecasts",
     "backtest": "evaluation.backtests",
@@ -68,6 +69,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .evaluation.effects import effects as effects
     from .evaluation.forecasts import forecast as forecast
     from .evaluation.pointwise import log_likelihood as log_likelihood
+    from .evaluation.recoveries import recovery as recovery
     from .evaluation.replicates import posterior_predictive as posterior_predictive
     from .evaluation.replicates import prior_predictive as prior_predictive
     from .evaluation.risks import risk as risk

@@ -36,6 +36,7 @@ READING = {
         "COLUMN",
         "Times or dates. Repeat for the parts of a date, such as year and quarter.",
     ),
+    "time_unit": _reading(str, "NAME", "Such as days, if the table does not name it."),
     "species": _reading(str, "COLUMN", "The species, in a long table."),
     "value": _reading(
         str, "COLUMN", "The abundance, in a long table. Without one, rows are counted."
@@ -55,7 +56,9 @@ READING = {
         "COLUMN",
         "Total abundance, such as qPCR, to multiply shares by; or a file of it.",
     ),
-    "where": _reading(list[str], "COLUMN=VALUE", "Keep only matching rows. Can be repeated."),
+    "where": _reading(
+        list[str], "COLUMN=VALUE", "Keep rows with this value, or one of A,B. Can be repeated."
+    ),
     "min_prevalence": _reading(
         float, "SHARE", "Keep species present in more than this share of samples."
     ),

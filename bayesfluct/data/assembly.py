@@ -21,7 +21,7 @@ from .limits import require_within
 from .matrix import Matrix, indicator, whole_numbers, without_missing
 from .options import Options
 from .scale import is_effort
-from .table import Table, encode, lookalikes, natural_order
+from .table import Table, alternatives, encode, fold, lookalikes, natural_order
 
 
 def _set_aside(table: Table, keep: Array, drop: Array, reason: str, options: Options) -> Array:
@@ -29,9 +29,8 @@ def _set_aside(table: Table, keep: Array, drop: Array, reason: str, options: Opt
     if drop.any():
         places = listing(table.places[drop], 3) if table.row_word != "line" else None
         where = places or ", ".join(map(str, table.places[drop][:3]))
-        options.notice(
-            f"Set aside {plural(int(drop.sum()), 'sample')} {reason} ({table.row_word} {where})."
-        )
+        where = f"{table.row_word} {where}{', ...' * bool(not places and drop.sum() > 3)}"
+        options.notice(f"Set aside {plural(int(drop.sum()), 'sample')} {reason} ({where}).")
         if not (keep & ~drop).any():
             raise InputError(f"{table.source}: nothing is left, as every sample is one {reason}.")
     return keep & ~drop
@@ -42,9 +41,13 @@ def _select(matrix: Matrix, options: Options) -> Matrix:
     keep = np.ones(len(matrix.samples), bool)
     for name, values in options.where.items():
         if matrix.samples.find(name) is None and name in matrix.traits:
-            hits = np.isin(matrix.traits[name], values)
-            if not hits.any():
-                raise InputError(f"No species has {listing(values)} as its {quote(name)}.")
+            wanted = alternatives(values, matrix.traits[name])
+            hits = np.isin(matrix.traits[name], wanted)
+            if strange := [value for value in wanted if value not in matrix.traits[name]]:
+                complaint = f"No species has {listing(strange)} as its {quote(name)}."
+                if not hits.any():
+                    raise InputError(complaint)
+                options.notice(complaint)
             matrix = replace(matrix, wanted=hits if matrix.wanted is None else hits & matrix.wanted)
         else:
             keep &= matrix.samples.matching(name, values)
@@ -88,6 +91,15 @@ def assemble(matrix: Matrix, source: str, options: Options, loads: Table | None)
     timing = resolve_time(table, options)
     times, homes = parse_times(table, timing, options), community_names(table, options)
     question_outliers(table, timing[0], times, options)
+    if (
+        options.time_unit
+        and times.unit
+        and fold(options.time_unit) not in (times.unit, times.unit[:-1])
+    ):
+        raise InputError(
+            f"The times of {source} are in {times.unit}. --time-unit names a unit that the table "
+            "leaves unsaid, and converts nothing, so drop it."
+        )
 
     keep = _set_aside(
         table, np.ones(len(table), bool), np.isnan(times.values), "with no time", options
@@ -101,6 +113,8 @@ def assemble(matrix: Matrix, source: str, options: Options, loads: Table | None)
     load = read_load(table, loads, options) if options.load or loads else None
     if load is not None:
         keep = _set_aside(table, keep, np.isnan(load), "whose load is zero or missing", options)
+    if lost := sorted(set(homes) - set(homes[keep]) - {""}):
+        options.notice(f"That leaves no sample of the community {listing(lost)}.")
     rows = np.flatnonzero(keep)
     home, communities = encode(homes[rows])
     moments, codes = np.unique(np.c_[home, times.values[rows]], axis=0, return_inverse=True)
@@ -169,7 +183,7 @@ def assemble(matrix: Matrix, source: str, options: Options, loads: Table | None)
         },
         relative=not options.absolute,
         counts=counts,
-        time_unit=times.unit,
+        time_unit=times.unit or options.time_unit or "",
         origin=origin,
         source=source,
         layout=matrix.layout,

@@ -59,6 +59,7 @@ class Options:
     decimal: str | None = None
     date_order: str | None = None
     time_format: str | None = None
+    time_unit: str | None = None
     encoding: str | None = None
     covariate: Any = ()
     load: Any = ()

@@ -28,7 +28,7 @@ _LAYOUT: tuple[str, ...] = (
     "rank",
     "replicates",
 )
-_LAYOUT += ("date_order", "time_format")
+_LAYOUT += ("date_order", "time_format", "time_unit")
 """The options that are kept with the data, so that a table of new samples is read alike."""
 
 
@@ -61,6 +61,7 @@ def read(
     covariate: str | Sequence[str] | None = None,
     events: Any = None,
     load: Any = None,
+    time_unit: str | None = None,
 ) -> Abundances:
     """Read abundance time series from a file, or from a table in memory.
 
@@ -88,7 +89,7 @@ def read(
     sample_id : str, optional
         The metadata's id column, if the one found is wrong.
     where : mapping or 'COLUMN=VALUE' strings, optional
-        Keep only matching rows. Several values for one column are alternatives.
+        Keep only matching rows. Several values for one column, or 'A,B', are alternatives.
     exclude : str or sequence of str, optional
         Columns or rows that are not species. They do not count towards totals.
     taxonomy : path or DataFrame, optional
@@ -125,6 +126,8 @@ def read(
     load : str, sequence of str, path or DataFrame, optional
         The column of total abundance, such as qPCR, which each share is multiplied by. Several
         columns, or a table of sample ids and measurements, give their geometric mean.
+    time_unit : str, optional
+        The name of the times' unit, such as 'days', if the table does not give it.
 
     Raises
     ------
@@ -159,6 +162,7 @@ def read(
         encoding=encoding,
         object=object,
         time_format=time_format,
+        time_unit=time_unit,
     )
 
 

@@ -184,7 +184,7 @@ class Table:
         """Which rows hold one of the wanted values, compared as text or else as numbers."""
         texts = self.text(self.require(name))
         hits = np.zeros(len(texts), bool)
-        for value in wanted:
+        for value in alternatives(wanted, texts):
             same = texts == value
             if not same.any():
                 numbers = pd.to_numeric(np.append(texts, value), errors="coerce")
@@ -196,3 +196,9 @@ class Table:
                 )
             hits |= same
         return hits
+
+
+def alternatives(wanted: Sequence[str], texts: Array) -> list[str]:
+    """Commas part a value into several, unless it is among the texts as it stands."""
+    parted = ([value] if value in texts else value.split(",") for value in wanted)
+    return [part.strip() if len(parts) > 1 else part for parts in parted for part in parts]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, bands, stream
-from .._errors import InputError, plural
+from .._errors import InputError
 from ..formulas.coding import Regressor
 from ..formulas.parsing import LEVEL
 from ..results.fit import Fit, posterior_of
@@ -74,9 +74,8 @@ def _each_effect(posterior: Posterior) -> Iterator[Effect]:
             )
             for concern, count in counts.items():
                 if 2 * count > len(posterior.groups):
-                    doubts.append(
-                        f"{concern.name}: so it is in {plural(count, 'group')}. {concern.advice}"
-                    )
+                    where = f"that holds for {count:,} of the groups' own effects"
+                    doubts.append(f"{concern.name}: {where}. {concern.advice}")
             sd, borrowed = shared[own.name]
             error = stream(posterior.sampling.seed, "shared error", k).normal(0, sd, (len(logs), 1))
             logs += (error - error.mean()) * np.sqrt(np.r_[1, borrowed])

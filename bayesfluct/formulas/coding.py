@@ -17,7 +17,7 @@ from .._arrays import Array
 from .._errors import InputError, listing, quote, unknown
 from ..data.covariates import is_text
 from ..data.table import as_text, encode, lookalikes
-from .parsing import Factor, Formula, Term, name_term
+from .parsing import LEVEL, Factor, Formula, Term, name_term
 
 Values = Mapping[str, Array]
 """Columns by name, without missing values. The times are under `CLOCK`."""
@@ -78,6 +78,11 @@ class Regressor:
     scale: float = 1.0
     switch: bool = False
     """Whether it has only two values."""
+
+    @property
+    def is_treatment(self) -> bool:
+        """Whether it moves the level, and is either on or off."""
+        return self.response == LEVEL and self.switch and not any(x.period for x in self.parts)
 
     def raw(self, values: Values) -> Array:
         return np.prod([part.of(values) for part in self.parts], axis=0)

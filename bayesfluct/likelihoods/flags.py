@@ -56,7 +56,7 @@ _VAGUE = 0.5  # the sd of a logarithm: a 90% interval that spans a factor of fiv
 
 def flag_names(text: str) -> str:
     """From a cell of a `flags` column."""
-    return ", ".join(re.findall(r"(?:^| \| )([\w ]+):", text))
+    return ", ".join(dict.fromkeys(re.findall(r"(?:^| \| )([\w ]+):", text)))
 
 
 def tally(flags: Iterable[Flag], groups: Sequence[str]) -> list[str]:

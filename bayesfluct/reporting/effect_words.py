@@ -1,5 +1,6 @@
 """Effects in words, in a step of each term that a reader can picture."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from .._arrays import Array, bands
 from .._errors import number, plural, printable
 from ..evaluation.effects import Effect, effects_of
+from ..evaluation.recoveries import recovery_of
 from ..formulas.coding import Regressor
 from ..formulas.level import EPOCH, season_offset
 from ..formulas.parsing import LEVEL
 from ..likelihoods.flags import flag_names
+from ..likelihoods.state_space.doubts import NOT_SEEN_AGAIN
 from ..results.fit import Fit, posterior_of
 from .style import group_labels
 
@@ -59,10 +62,21 @@ def _named(labels: list[str], own: Effect, group: int) -> str:
     return labels[group] + f" (flagged: {flags})" * bool(flags)
 
 
-def _recovery(fit: Fit, fallen: Array) -> str:
-    taus, unit = np.median(posterior_of(fit)["tau"][:, fallen], axis=0), fit.data.time_unit
-    text = f" Those that fall recover with a τ of {number(np.median(taus))} {unit}".rstrip()
-    return text + f" (from {number(taus.min())} to {number(taus.max())})" * (len(taus) > 1) + "."
+def _recovery(fit: Fit, own: Effect, interval: float) -> str:
+    """τ is given only for those that were seen to recover."""
+    fallen, unit = recovery_of(fit, own, interval).query("verdict == 'falls'"), fit.data.time_unit
+    followed, back = fallen.query("followed > 0"), fallen.dropna(subset="back_after")
+    if followed.empty:
+        return " No recovery can be seen in the samples." * (not fallen.empty)
+    text = (
+        f" Of the {len(followed):,} that fall and can be followed, {len(back) or 'none'} came back"
+    )
+    text += " to half their former abundance"
+    if len(back):
+        after, tau = (f"{number(back[x].median())} {unit}".strip() for x in ("back_after", "tau"))
+        text += f", typically {after}{' time units' * (not unit)} after it ended, with a τ of {tau}"
+    gone = followed["flags"].map(flag_names).str.contains(NOT_SEEN_AGAIN).sum()
+    return text + f"; {gone:,} {'was' if gone == 1 else 'were'} not seen again" * bool(gone) + "."
 
 
 def _sentence(own: Effect, fit: Fit, labels: list[str], interval: float, brief: bool) -> str:
@@ -75,15 +89,15 @@ def _sentence(own: Effect, fit: Fit, labels: list[str], interval: float, brief: 
         f"Typically, {step.phrase} {_change(logs[:, 0], what, interval)}. Of {len(labels):,} "
         f"groups, the fall is clear in {(upper < 0).sum():,} and the rise in {(lower > 0).sum():,}."
     )
-    if own.regressor.switch and (upper < 0).any():
-        text += _recovery(fit, upper < 0)
+    if own.regressor.is_treatment:
+        text += _recovery(fit, own, interval)
     if brief:
         return text
     sound = np.array([not flags for flags in own.flags[1:]])
     for margins in (-upper, lower):  # the clearest group each way, without a flag if there is one
         if (clear := margins > 0).any():
             g = int(np.argmax(margins * (sound if (clear & sound).any() else clear)))
-            text += f" It {_change(logs[:, g + 1], _named(labels, own, g), interval)}."
+            text += f" For one, it {_change(logs[:, g + 1], _named(labels, own, g), interval)}."
     return text
 
 
@@ -107,15 +121,19 @@ def _season(sine: Effect, cosine: Effect, fit: Fit, labels: list[str], interval:
     return text
 
 
-def sentences(fit: Fit, interval: float, brief: bool = False) -> list[str]:
-    found, labels, every = [], group_labels(fit), effects_of(fit)
+def described(fit: Fit, interval: float, brief: bool = False) -> Iterator[tuple[Effect, str]]:
+    labels, every = group_labels(fit), effects_of(fit)
     for k, own in enumerate(every):
         if len(own.regressor.parts) > 1 or not own.regressor.parts[0].period:
-            found.append(_sentence(own, fit, labels, interval, brief))
+            text = _sentence(own, fit, labels, interval, brief)
         elif own.regressor.term.endswith("[sin]"):
-            found.append(_season(own, every[k + 1], fit, labels, interval))
+            text = _season(own, every[k + 1], fit, labels, interval)
         else:
             continue
         if own.flags[0]:
-            found[-1] += f" Flagged: {flag_names(own.flags[0]) + '.' if brief else own.flags[0]}"
-    return found
+            text += f" Flagged: {flag_names(own.flags[0]) + '.' if brief else own.flags[0]}"
+        yield own, text
+
+
+def sentences(fit: Fit, interval: float) -> list[str]:
+    return [text for _, text in described(fit, interval)]

@@ -1,13 +1,13 @@
 """What the report opens with: the findings, and what not to trust, gravest first."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import bands
-from .._errors import number, plural
+from .._errors import number, plural, printable
 from ..evaluation.checks import WHOLE_TABLE
 from ..evaluation.derived import tau_scaling
 from ..likelihoods.flags import Concern, Flag, tally
@@ -15,7 +15,7 @@ from ..results.diagnostics import NOT_CONVERGED
 from ..results.fit import Fit, posterior_of
 from ..statistics.outliers import name_samples
 from . import effect_words
-from .style import SOURCES, group_labels, statistic_name
+from .style import SOURCES, group_labels, parameter_name, statistic_name
 from .table_plots import alarms
 
 _MOST_FINDINGS = 6
@@ -28,14 +28,14 @@ class Line(NamedTuple):
     section: str
     """Where the report shows it."""
     topic: str = ""
-    flag: str = ""
-    """The name of the flag that it is about."""
+    filter: str = ""
+    """The groups that it is about, by their name in the page's menu."""
 
 
 def _typical(fit: Fit, interval: float, generation_time: float | None) -> list[Line]:
     labels, unit, lines = group_labels(fit), fit.data.time_unit or "time units", []
     subjects = {
-        "tau": ("Recovery time τ", f" {unit}"),
+        "tau": ("Recovery time (τ, in which 63% of a deviation fades)", f" {unit}"),
         "enr": ("Stability (ENR: squared mean over variance, so higher is steadier)", ""),
         "scale": ("The standard deviation of log fold changes", ""),
     }
@@ -55,11 +55,26 @@ def _typical(fit: Fit, interval: float, generation_time: float | None) -> list[L
             text += ", but that is flagged"
         elif np.ptp(medians[sound]) > 0:
             low, high = sound[medians[sound].argmin()], sound[medians[sound].argmax()]
-            text += f"; {'where unflagged, ' * bool(doubted)}it runs"
+            where = f"in the {len(sound):,} groups where it has no flag, " * bool(doubted)
+            text += f"; {where}it runs"
             text += f" from {number(medians[low])} ({labels[low]})"
             text += f" to {number(medians[high])} ({labels[high]})"
         lines.append(Line(text + ".", "estimates"))
     return lines
+
+
+def _effects(fit: Fit, interval: float) -> list[Line]:
+    """The three that are clear in most groups."""
+    ranked = []
+    for own, text in effect_words.described(fit, interval, brief=True):
+        _, lower, upper = bands(own.logs[:, 1:], interval).values()
+        falls, rises = (upper < 0).sum(), (lower > 0).sum()
+        groups = (
+            f"{'lowered' if falls else 'raised'} by {effect_words.step_of(own.regressor).phrase}"
+        )
+        line = Line(text, "effects", filter=groups * bool(falls + rises))
+        ranked.append((falls + rises if len(lower) else np.inf, line))
+    return [line for _, line in sorted(ranked, key=lambda pair: -pair[0])[:3]]
 
 
 def _scaling(fit: Fit) -> list[Line]:
@@ -101,10 +116,7 @@ def findings(
     shares: pd.DataFrame | None,
     thinning: pd.DataFrame | None,
 ) -> list[Line]:
-    lines = []
-    if posterior_of(fit).coding.regressors:
-        lines += [Line(x, "effects") for x in effect_words.sentences(fit, interval, brief=True)[:3]]
-    lines += _typical(fit, interval, generation_time)
+    lines = _effects(fit, interval) + _typical(fit, interval, generation_time)
     if shares is not None:
         mean = shares.groupby("source")["median"].mean()
         mean = (mean / mean.sum()).sort_values(ascending=False)
@@ -115,16 +127,27 @@ def findings(
     return (lines + _scaling(fit))[:_MOST_FINDINGS]
 
 
-def _flagged(concern: Concern, flags: list[Flag], labels: list[str]) -> tuple[float, Line]:
+def _which(flags: list[Flag], terms: dict[str, str]) -> str:
+    """The parameters, where a flag is raised for one at a time."""
+    if any(len(flag.parameters) > 1 for flag in flags):
+        return ""
+    counts = Counter(flag.parameters[0] for flag in flags).most_common()
+    named = [f"{terms.get(name) or parameter_name(name)} in {count:,}" for name, count in counts]
+    return f" ({', '.join(named[:3] + ['and others'] * (len(named) > 3))})"
+
+
+def _flagged(
+    concern: Concern, flags: list[Flag], labels: list[str], terms: dict[str, str]
+) -> tuple[float, Line]:
     """With its gravity: the share of groups, but less for noise and drift alone."""
     groups = {flag.group for flag in flags}
     main = {flag.group for flag in flags if set(flag.parameters) - {"noise", "drift"}}
     text = tally(flags, labels)[0]
     if len(groups) > 2:  # the link leads to them
-        text = f"{len(groups):,} of {len(labels):,} groups: {concern.name}. "
+        text = f"{len(groups):,} of {len(labels):,} groups: {concern.name}{_which(flags, terms)}. "
         text += f"In {labels[flags[0].group]}, for one, {flags[0].detail} {concern.advice}"
     gravity = (3 * len(main) + len(groups)) / 4 / len(labels)
-    line = Line(text, "estimates", concern.name, concern.name)
+    line = Line(text, "estimates", concern.name, f"flag: {concern.name}")
     return gravity * (4 if concern.name == NOT_CONVERGED else 1), line
 
 
@@ -135,7 +158,8 @@ def doubts(fit: Fit, checks: pd.DataFrame | None, thinning: pd.DataFrame | None)
     raised: dict[Concern, list[Flag]] = defaultdict(list)
     for flag in posterior.flags:
         raised[flag.concern].append(flag)
-    ranked += [_flagged(concern, flags, labels) for concern, flags in raised.items()]
+    terms = {x.name: f"the effect of {printable(x.term)}" for x in posterior.coding.regressors}
+    ranked += [_flagged(concern, flags, labels, terms) for concern, flags in raised.items()]
     text, moved = thinning_verdict(thinning)
     if moved:
         advice = "Do not compare it with a τ from other sampling."

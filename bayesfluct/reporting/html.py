@@ -16,6 +16,7 @@ from ..data.abundances import prevalence_and_mean, take_species
 from ..evaluation.checks import WHOLE_TABLE, check
 from ..evaluation.derived import variance_shares, variation
 from ..evaluation.effects import effects
+from ..evaluation.recoveries import recovery, treatments
 from ..evaluation.thinning import thinned
 from ..likelihoods.flags import flag_names
 from ..results.fit import Fit, posterior_of
@@ -53,18 +54,26 @@ def _effects(fit: Fit, summary: pd.DataFrame, interval: float) -> Any:
     table, labels = effects(fit, interval), group_labels(fit)
     taus = summary.loc[summary["parameter"] == "tau", ["median", "lower", "upper"]].to_numpy()
     places = pd.Index(fit.groups).get_indexer(table["group"])
+    seen = {}
+    if treatments(fit):
+        seen = {(row.term, row.group): row for row in recovery(fit, interval).itertuples()}
+    returns = [seen.get((row.term, row.group)) for row in table.itertuples()]
+    flags = [(own or row).flags for own, row in zip(returns, table.itertuples(), strict=True)]
     table = table.assign(
+        back=pd.Series(returns, dtype=object),
         place=places,
         group=["typical" if g < 0 else labels[g] for g in places],
         term=table["term"].map(printable),
         tau=[None if g < 0 else taus[g].tolist() for g in places],
-        flags=table["flags"].map(flag_names),
+        flags=[*map(flag_names, flags)],
     )
     return {
         "formulas": [printable(text) for text in posterior.specification.formula],
         "sentences": effect_words.sentences(fit, interval),
         "rows": table.head(_MOST_ROWS).to_dict("records"),
         "count": len(table),
+        "returns": bool(seen),
+        "unit": f" ({printable(fit.data.time_unit)})" * bool(fit.data.time_unit),
     }
 
 

@@ -137,7 +137,8 @@ def _effects(fit: Fit, interval: float) -> list[dict[str, Any]]:
             step = step_of(own.regressor)
             folds = np.exp(np.clip(own.logs * step.size, -80, 80))
             found.append(
-                {"title": step.phrase, "typical": float(np.median(folds[:, 0]))}
+                {"title": step.phrase, "term": printable(own.regressor.term)}
+                | {"typical": float(np.median(folds[:, 0]))}
                 | {"flags": [*map(flag_names, own.flags[1:])]}
                 | _packed(bands(folds[:, 1:], interval), bits=EXACT)
             )

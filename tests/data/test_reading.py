@@ -253,3 +253,29 @@ def test_text_stays_text_in_csv_and_file_names():
     safe = [file_name(name) for name in ("../../x", "..\\x", "X", "x", "", "-" * 500)]
     assert len({name.lower() for name in safe}) == 6
     assert all(name.replace("-", "").isalnum() and name[0] != "-" for name in safe)
+
+
+def test_where_takes_a_list_unless_the_commas_are_in_a_value():
+    table = pd.DataFrame({"time": [1, 2] * 4, "x": range(1, 9)})
+    table["site"] = np.repeat(["a", "b", "a,b", "c"], 2)
+    for wanted, kept in {"a,b": ["a,b"], "a, c": ["a", "c"]}.items():
+        data = bf.read(table, community="site", absolute=True, where=f"site={wanted}")
+        assert list(data.communities) == kept
+    with pytest.raises(bf.InputError, match="no row has 'd'"):
+        bf.read(table, community="site", absolute=True, where="site=a,d")
+
+
+def test_a_time_unit_is_a_name_and_never_overrules_the_table():
+    table = pd.DataFrame({"time": [1, 2, 3], "x": [4, 5, 7]})
+    assert bf.read(table, absolute=True, time_unit="days").time_unit == "days"
+    table = table.rename(columns={"time": "week"})
+    assert bf.read(table, absolute=True, time_unit="Week").time_unit == "weeks"
+    with pytest.raises(bf.InputError, match="are in weeks"):
+        bf.read(table, absolute=True, time_unit="days")
+
+
+def test_a_community_that_is_wholly_set_aside_is_named():
+    table = pd.DataFrame({"time": [1, 2] * 2, "mouse": list("aabb"), "x": 3, "y": [1, 2, 5, 4]})
+    for loads, told in (([np.nan, np.nan, 1, 2], True), ([np.nan, 1, 1, 2], False)):
+        data = bf.read(table.assign(qpcr=loads), community="mouse", load="qpcr")
+        assert ("That leaves no sample of the community 'a'." in data.notices) == told

@@ -120,6 +120,21 @@ def test_a_failed_check_leads_to_the_groups_that_fail_it(page):
     assert statistic in page.texts("#group-view tr.flag td")
 
 
+def test_a_finding_leads_to_those_that_were_hit_and_back_returns(page, trial):
+    page.find(".findings a[data-filter]").click()
+    assert page.run("return document.querySelector('#filter').value") == f"lowered by {EVENT}"
+    name, *_, back, _ = page.texts("#effect-rows tr[data-group]:not([hidden]) td")
+    assert name == trial[0].data.labels[0] and back.endswith("(1 of 1)")
+    for _ in range(2):  # the second time, from a group's address
+        link = page.find("#summary tbody a")
+        place = page.run("return scrollY")
+        link.click()
+        assert page.run("return scrollY") < place - 300
+        page.driver.back()
+        page.wait(f"Math.abs(scrollY - {place}) < 2")
+        link.click()
+
+
 def test_tables_sort(page, trial):
     order = np.argsort(medians(trial[0], "tau").to_numpy())
     for expected in (order, order[::-1]):

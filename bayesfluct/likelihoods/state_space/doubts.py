@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._arrays import Array, run_sums
-from ..._errors import number
+from ..._errors import number, quote
 from ...data.design import Design
+from ...data.episodes import BEFORE, episodes
 from ...formulas.coding import Regressor
 from ..draws import Draws
 from ..flags import Concern, Flag, sampling_intervals
@@ -38,6 +39,11 @@ _BEYOND = Concern(
     False,
     spoils_typical=True,
 )
+_ABSENT = Concern(
+    "absent beforehand", "The effect rests on its absence, not on a fall that was seen.", False
+)
+NOT_SEEN_AGAIN = "not seen again"
+_GONE = Concern(NOT_SEEN_AGAIN, "It may have been wiped out: its tau is no recovery time.")
 
 
 def noise_or_fast(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]:
@@ -81,7 +87,7 @@ def census(design: Design) -> Iterator[Flag]:
 
 def approximate(draws: Draws, least: float) -> Iterator[Flag]:
     for g in np.flatnonzero(np.median(draws["enr"], axis=0) < least):
-        detail = f"the filter is validated only for ENR above {least:g}."
+        detail = f"it swings too widely: the likelihood is validated only for ENR above {least:g}."
         yield Flag(_APPROXIMATE, int(g), ("enr", "tau"), detail)
 
 
@@ -109,3 +115,29 @@ def unseen_effects(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Fl
                 f"it exceeds the {number(seen[g])}-fold range of the values that were detected."
             )
             yield Flag(_BEYOND, int(g), (name,), detail)
+
+
+def absent_around(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Flag]:
+    """The model lets whatever fell come back, and takes a run of zeros for a fall."""
+    design, series = draws.design, draws.design.series
+    detections = np.r_[0, (series.raw > 0).cumsum()]
+
+    def anywhere(which: Array) -> Array:
+        return np.bincount(design.group_of_series[which], minlength=len(design)) > 0
+
+    for k, own in enumerate(regressors):
+        if not own.is_treatment:
+            continue
+        seen, fell = episodes(design, k - len(regressors)), np.median(draws[own.name], axis=0) < 1
+        there, name = seen.series[seen.former > 0], quote(own.term)
+        for g in np.flatnonzero(fell & anywhere(seen.series) & ~anywhere(there)):
+            yield Flag(_ABSENT, int(g), (own.name,), f"it was not detected just before {name}.")
+        ends = series.offsets[seen.series + 1]
+        later = seen.after + (series.time[np.minimum(seen.after, ends - 1)] == seen.end)
+        gone = (
+            (seen.former > 0) & (ends - later >= BEFORE) & (detections[ends] == detections[later])
+        )
+        stayed = np.setdiff1d(there, seen.series[gone])
+        for g in np.flatnonzero(anywhere(there) & ~anywhere(stayed)):
+            detail = f"every series that had it before {name} is zero ever after."
+            yield Flag(_GONE, int(g), ("tau", own.name), detail)

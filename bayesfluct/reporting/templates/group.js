@@ -6,8 +6,9 @@ const focus = { series: undefined, span: undefined };
 function openGroup(group, series) {
   Object.assign(focus, { series, span: undefined });
   chosen.group = group;
-  if (location.hash === `#group-${group}`) followLink();
-  else location.hash = `group-${group}`;
+  history.replaceState({ scrollY }, "");
+  const hash = `#group-${group}`; // a second spelling gives Back a step to undo
+  location.hash = location.hash === hash ? `${hash}-again` : hash;
 }
 
 function table(headings, rows) {
@@ -83,11 +84,12 @@ function groupControls(g, members) {
     const next = chosen.groups[(Math.max(chosen.groups.indexOf(g), -(by > 0)) + by + chosen.groups.length) % chosen.groups.length];
     return chosen.groups.length > 1 && html("button", { type: "button", onclick: () => openGroup(next) }, text);
   };
-  const change = (name) => (value) => ((focus[name] = value), drawGroup());
+  const change = (key) => (value) => ((focus[key] = value), drawGroup());
+  const name = members.every((s) => speciesOf(s) === speciesOf(members[0])) ? (s) => fit.communities[fit.series.community[s]] : seriesName;
   return [
     step(-1, "← Previous"),
     step(1, "Next →"),
-    members.length > STACKED && menu(`${members.length} series:`, members.map((s) => [s, seriesName(s)]), focus.series, change("series")),
+    members.length > STACKED && menu(`${members.length} series:`, members.map((s) => [s, name(s)]), focus.series, change("series")),
     focus.span
       ? html("button", { type: "button", onclick: () => change("span")(undefined) }, "Show all times")
       : html("span", { class: "note screen" }, "Drag across a series to zoom in."),
@@ -105,7 +107,7 @@ function drawGroup() {
   const key = html("div"), reason = fit.noForecast && html("p", { class: "note" }, `There is no forecast here. ${fit.noForecast}`);
   const heading = html("h3", { id: "group-name" }, fit.labels[g]), columns = html("div", { class: "columns" }, left, right);
   view.replaceChildren(...[heading, html("div", { class: "note" }, about), key, ...figures, reason, columns].filter(Boolean));
-  const zoom = (span) => ((focus.span = span), drawGroup()), height = shown.length > 1 ? 130 : 250;
+  const zoom = (span) => ((focus.span = span), showTip(), drawGroup()), height = shown.length > 1 ? 130 : 250;
   const entries = shown.flatMap((s, k) => drawSeries(figures[k], s, { height, span: focus.span, zoom }));
   key.append(legend([...new Map(entries.filter(Boolean).map((entry) => [entry[1], entry])).values()]));
   drawHistograms(left, g);

@@ -1,6 +1,7 @@
 // Search, filters, sorting and links.
 
 const filters = new Map(); // from a name to a test of a group
+const terms = [...new Set([...document.querySelectorAll("#effect-rows td:nth-child(3)")].map((cell) => cell.textContent))];
 let term = ""; // the one whose effects are listed
 
 function listFilters() {
@@ -18,7 +19,15 @@ function listFilters() {
 
 function narrowTo(name) {
   find("#search").value = "";
-  find("#filter").value = name;
+  find("#filter").value = filters.has(name) ? name : "all groups";
+  filterChanged();
+}
+
+// The menu of terms follows a filter by an effect.
+function filterChanged() {
+  const select = find("#effects .controls select"), name = find("#filter").value;
+  term = fit.effects.find((own) => [`lowered by ${own.title}`, `raised by ${own.title}`].includes(name))?.term ?? "";
+  if (select) select.selectedIndex = terms.indexOf(term) + 1;
   choose();
 }
 
@@ -42,7 +51,7 @@ function choose() {
   const exact = (g) => [fit.names[g], fit.labels[g]].some((name) => name.toLowerCase() === query.toLowerCase());
   const best = [...chosen.groups.filter(exact), ...chosen.groups.filter((g) => !exact(g))];
   const link = (g) => html("a", { href: `#group-${g}` }, fit.labels[g], html("small", {}, lineageOf(g)));
-  find("#matches").replaceChildren(...(best.length ? best.slice(0, 6).map(link) : [html("a", {}, "Nothing matches.")]));
+  find("#matches").replaceChildren(...(best.length ? best.slice(0, 6).map(link) : [html("a", {}, `Nothing matches in “${filter}”.`)]));
   find("#matches").hidden = !query || document.activeElement !== find("#search");
   if (best.length && (query || !chosen.groups.includes(chosen.group))) [chosen.group, focus.series] = [best[0], undefined];
   hideRows();
@@ -51,12 +60,14 @@ function choose() {
 }
 
 function followLink() {
-  const group = Number(location.hash.match(/^#group-(\d+)$/)?.[1]);
+  const group = Number(location.hash.match(/^#group-(\d+)/)?.[1]);
   find("#matches").hidden = true;
-  if (!(group < fit.labels.length)) return;
-  chosen.group = group;
-  drawGroup();
-  find("#group").scrollIntoView();
+  if (group < fit.labels.length) {
+    chosen.group = group;
+    drawGroup();
+    find("#group").scrollIntoView();
+  }
+  if (history.state) scrollTo(0, history.state.scrollY); // the reader has come back
 }
 
 function sortBy(heading) {
@@ -85,17 +96,16 @@ function listen() {
     typed.finish();
     if (chosen.groups.length) openGroup(chosen.group);
   });
-  find("#filter").addEventListener("change", choose);
+  find("#filter").addEventListener("change", filterChanged);
   document.addEventListener("click", (event) => {
     const { target } = event, link = target.closest("a");
     if (target !== search) find("#matches").hidden = true;
     if (target.matches("th button")) sortBy(target.parentElement);
-    if (link?.dataset.flag) narrowTo(`flag: ${link.dataset.flag}`);
+    if (link?.dataset.filter) narrowTo(link.dataset.filter);
     if (link?.hash.startsWith("#group-")) (event.preventDefault(), openGroup(Number(link.hash.slice(7))));
   });
-  const terms = new Set([...document.querySelectorAll("#effect-rows td:nth-child(3)")].map((cell) => cell.textContent));
-  const options = [["", "all"], ...[...terms].map((name) => [name, name])];
-  if (terms.size > 1) find("#effects .controls").append(menu("Term", options, "", (name) => ((term = name), hideRows())));
+  const options = [["", "all"], ...terms.map((name) => [name, name])];
+  if (terms.length > 1) find("#effects .controls").append(menu("Term", options, "", (name) => ((term = name), hideRows())));
   let width = document.body.clientWidth, closed = [];
   addEventListener("resize", debounced(() => width !== (width = document.body.clientWidth) && (drawOverviews(), drawGroup())));
   addEventListener("hashchange", followLink);

@@ -1,0 +1,85 @@
+"""Who came back after a treatment, and who did not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesfluct as bf
+from bayesfluct.data.episodes import episodes, return_times
+from bayesfluct.likelihoods.flags import flag_names
+from bayesfluct.model.arrangement import arrange
+from bayesfluct.model.specification import settle
+from bayesfluct.reporting.effect_words import sentences
+from tests.support import NOISY
+
+
+@pytest.fixture(scope="module")
+def fit():
+    """Two mice get a drug from day 20 to day 30, and a placebo from 45 to 50."""
+    rng, day = np.random.default_rng(1), np.arange(60)
+    depth = np.clip(day - 20, 0, 10) / 10 * np.exp(-np.maximum(day - 30, 0) / 3)
+    shapes = {
+        "returns": np.exp(-5 * depth),
+        "wiped out": np.exp(-12 * np.clip(day - 20, 0, 10) / 4),
+        "long gone": np.exp(-12 * np.clip(day - 8, 0, 8) / 4),
+        "blooms": np.exp(3 * depth),
+        "spared": np.ones(60),
+    }
+    mice = [
+        pd.DataFrame(
+            {k: rng.poisson(1000 * x * rng.lognormal(0, 0.05, 60)) for k, x in shapes.items()}
+        ).assign(day=day, mouse=mouse)
+        for mouse in "ab"
+    ]
+    events = [("drug", 20, 30), ("placebo", 45, 50)]
+    data = bf.read(pd.concat(mice), community="mouse", absolute=True, events=events)
+    return bf.fit(data, formula="level ~ drug + placebo", **NOISY)
+
+
+def test_returns_are_those_in_the_table(fit):
+    drug = bf.recovery(fit).query("term == 'drug'").set_index("group")
+    # 5 exp(−t/3) falls below log 2 at 5.9 days, and 3 exp(−t/3) at 4.4.
+    assert drug.loc["returns", "back_after"] == pytest.approx(6, abs=1)
+    assert drug.loc["blooms", "back_after"] == pytest.approx(5, abs=1)
+    assert drug["verdict"][["returns", "blooms"]].tolist() == ["falls", "rises"]
+    counts = drug[["followed", "returned"]].T.to_dict("list")
+    assert (counts["returns"], counts["wiped out"]) == ([2, 2], [2, 0])
+    assert np.isnan(drug.loc["wiped out", "back_after"])
+    effects = bf.effects(fit).query("term == 'drug'").set_index("group").loc[drug.index]
+    np.testing.assert_allclose(drug["fold_upper"], effects["upper"])
+    taus = fit.summary().query("parameter == 'tau'")
+    np.testing.assert_allclose(drug[["tau", "tau_lower"]], taus[["median", "lower"]])
+
+
+def test_no_recovery_is_claimed_for_what_was_not_seen_again(fit):
+    flags = bf.recovery(fit).set_index(["term", "group"])["flags"].map(flag_names)
+    assert flags[flags.str.contains("not seen again")].index.tolist() == [("drug", "wiped out")]
+    absent = set(flags[flags.str.contains("absent beforehand")].index)
+    assert ("drug", "long gone") in absent
+    assert not absent & {("drug", "wiped out"), ("drug", "returns"), ("placebo", "spared")}
+    assert (
+        "not seen again"
+        in fit.summary().set_index(["group", "parameter"]).loc[("wiped out", "tau"), "flags"]
+    )
+    text = sentences(fit, 0.9)[0]
+    assert "Of the 2 that fall and can be followed, 1 came back" in text
+    assert "1 was not seen again" in text
+
+
+def test_each_course_is_followed_until_the_next():
+    values = [8, 8, 8, 1, 1, 3, 5, 6, 7, 1, 1, 1, 1, 9, 9]
+    table = pd.DataFrame({"time": range(15), "x": np.add(values, np.arange(15) / 1000)})
+    events = [("drug", -5, -1), ("drug", 2, 3.5), ("drug", 8, 9), ("drug", 12.5, 99)]
+    data = bf.read(table, absolute=True, events=events)
+    design = arrange(
+        data, settle(None, {"formula": "level ~ drug", "likelihood": "state-space"})[0]
+    ).design
+    own = episodes(design, -1)
+    np.testing.assert_allclose(own.former, [8, 6, 1], atol=0.02)
+    np.testing.assert_equal(return_times(design, own, np.array([True])), [2.5, np.inf, np.nan])
+
+
+def test_it_needs_a_treatment():
+    data = bf.simulate("gompertz", species=1, times=30, seed=1)
+    with pytest.raises(bf.InputError, match="no treatment"):
+        bf.recovery(bf.fit(data, formula="level ~ time", **NOISY))
