@@ -5,7 +5,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from . import first_release, interruption, scaling, simulators, speed, state_space_speed
+from . import first_release, interruption, reports, scaling, simulators, speed, state_space_speed
 from .measure import Targets, run_parts
 
 PARTS = {
@@ -20,6 +20,7 @@ PARTS = {
     "compare": scaling.comparing,
     "reading": scaling.reading,
     "splitting": scaling.splitting,
+    "report": reports.measure,
     "simulators": simulators.measure,
 }
 

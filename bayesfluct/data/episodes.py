@@ -9,17 +9,21 @@ from .design import Design
 from .forcing import Forcing
 
 BEFORE = 3  # samples, whose mean is the former abundance
-_NEAR = 2.0  # the factor within which a series counts as back
+_NEAR = 2.0  # the factor within which a series is where it was
 
 
 class Episodes(NamedTuple):
     """A series' passages through a spell, with samples before its start and after."""
 
     series: Array
+    first: Array
+    """Whether the term had never been on before."""
     former: Array
     """The abundance before it."""
     end: Array
     """Its time; infinite if the term is still on at the last sample."""
+    during: Array
+    """The first point after the start."""
     after: Array
     """The first point at or after the end."""
     stop: Array
@@ -55,7 +59,8 @@ def episodes(design: Design, term: int) -> Episodes:
     during = past(start)
     sizes = np.minimum(during - past(since), BEFORE)
     former = run_sums(series.value[runs(during - sizes, sizes)], offsets_of(sizes))
-    found = owner, former / np.maximum(sizes, 1), end[spell], past(end, "left"), past(until)
+    former /= np.maximum(sizes, 1)
+    found = owner, ~follows[spell], former, end[spell], during, past(end, "left"), past(until)
     passes = (sizes > 0) & (during < series.offsets[owner + 1])
     return Episodes(*(column[passes] for column in found))
 
@@ -64,13 +69,14 @@ def return_times(design: Design, own: Episodes, fell: Array) -> Array:
     """From each episode's end to the first sample that is back; infinite if none is.
 
     `fell` says, for each group, from which side. The time is NaN where there is nothing to judge:
-    no sample follows, or what fell was not there before.
+    the series was not seen to leave, no sample follows, or an earlier spell may have moved it.
     """
-    series, sizes = design.series, np.maximum(own.stop - own.after, 0)
-    points, episode = runs(own.after, sizes), np.repeat(np.arange(len(sizes)), sizes)
-    fell, former = fell[design.group_of_series[own.series]], own.former[episode]
-    value = series.value[points]
-    back = np.where(fell[episode], value >= former / _NEAR, value <= former * _NEAR)
-    times = np.full(len(sizes), np.inf)
+    series, sizes = design.series, own.stop - own.during
+    points, episode = runs(own.during, sizes), np.repeat(np.arange(len(sizes)), sizes)
+    fell = fell[design.group_of_series[own.series[episode]]]
+    value, former, after = series.value[points], own.former[episode], own.after[episode]
+    near = np.where(fell, value >= former / _NEAR, value <= former * _NEAR)
+    left = np.bincount(episode, ~near & (points <= after), len(sizes)) > 0
+    back, times = near & (points >= after), np.full(len(sizes), np.inf)
     np.minimum.at(times, episode[back], (series.time[points] - own.end[episode])[back])
-    return np.where((sizes == 0) | (fell & (own.former == 0)), np.nan, times)
+    return np.where(own.first & left & (own.after < own.stop), times, np.nan)

@@ -104,8 +104,9 @@ def backtest(
     elif weights is not None:
         raise InputError("Weights are for stacking. Give two or more fits, or no weights.")
     else:
-        plans = {"model": Plan(*settle(model, options))}
-        data = read_for(data, model, plans["model"].specification)
+        specification, sampling = settle(model, options)
+        data = read_for(data, model, specification)
+        plans = {"model": Plan(data, specification, sampling)}
     if len(plans) > 1 and (taken := {"stack", "persistence"} & set(plans)):
         raise InputError(f"{listing(sorted(taken))} is a row of the result. Rename that fit.")
     for plan in plans.values():
@@ -118,7 +119,7 @@ def backtest(
             scores = pd.concat(_alone(holdout, next(iter(plans.values())), interval))
         else:
             if weights is None:
-                weights = learn_weights(holdout.earlier, plans, horizon)
+                weights = learn_weights({k: holdout.earlier(x) for k, x in plans.items()}, horizon)
             shares = given_weights(weights, list(plans))
             scores = pd.concat(_stacked(holdout, plans, shares, interval))
     both = pd.concat([scores.assign(group=WHOLE_TABLE), scores]).groupby(

@@ -167,7 +167,11 @@ def forecast(
     futures = {name: future if name in forced or not forced else None for name in fits}
 
     def outlook(name: str, count: int) -> Outlook:
-        return Outlook(fits[name], count, seed, None if data is None else table)
+        own = None if data is None else table
+        if data is not None and fits[name] is not first:
+            with hushed():  # its formula may need other columns
+                own = read_like(posterior_of(fits[name]), data)
+        return Outlook(fits[name], count, seed, own)
 
     if len(fits) == 1:
         only = outlook(name := next(iter(fits)), draws)
@@ -177,7 +181,7 @@ def forecast(
             with hushed():
                 outlook(name, 2).at(steps, futures[name])
         plans = {name: Plan.of(own) for name, own in fits.items()}
-        shares = learn_weights(first.data, plans, horizon)
+        shares = learn_weights(plans, horizon)
     else:
         shares = given_weights(weights, list(fits))
     outlooks = {name: outlook(name, n) for name, n in allot(shares, draws).items() if n}

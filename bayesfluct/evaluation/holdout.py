@@ -28,13 +28,17 @@ DRAWS = 400
 
 
 class Plan(NamedTuple):
+    """What to fit. Plans that are stacked share their samples, but not their covariates."""
+
+    data: Abundances
     specification: Specification
     sampling: Sampling
 
     @classmethod
     def of(cls, fit: Fit, model: PathLike | None = None, **options: Any) -> "Plan":
         own = posterior_of(fit)
-        return cls(*settle(model, own.specification.settings | vars(own.sampling) | options))
+        settings = own.specification.settings | vars(own.sampling) | options
+        return cls(fit.data, *settle(model, settings))
 
 
 class Trial(NamedTuple):
@@ -85,21 +89,23 @@ class Holdout:
                 f"Too short to hold out {origins * horizon:g}, so not scored: "
                 f"{plural(len(short), 'community', 'communities')} ({listing(short, 3)})."
             )
-        keep = known[data.sample_community] > 0
-        self.data, self.origins = take_samples(data, keep), origins
-        self.left = left[keep]
+        self.keep, self.origins = known[data.sample_community] > 0, origins
+        self.left = left[self.keep]
         """Whole horizons from each sample to its community's last."""
-        self.earlier = take_samples(self.data, self.left >= origins)
+
+    def earlier(self, plan: Plan) -> Plan:
+        data = take_samples(plan.data, self.keep)
+        return plan._replace(data=take_samples(data, self.left >= self.origins))
 
     def fit(self, plan: Plan) -> "Contestant":
-        fit = run_fit(self.earlier, *plan)
+        fit = run_fit(*self.earlier(plan))
         require_dynamics(fit)
-        return Contestant(self, fit)
+        return Contestant(fit, take_samples(plan.data, self.keep), self.left)
 
 
 class Contestant:
-    def __init__(self, holdout: Holdout, fit: Fit) -> None:
-        self.fit, self.data, self.left = fit, holdout.data, holdout.left
+    def __init__(self, fit: Fit, data: Abundances, left: Array) -> None:
+        self.fit, self.data, self.left = fit, data, left
         posterior = posterior_of(fit)
         table = without_repeats(self.data, posterior.specification.repeats_in(self.data))
         design = group_series(table, posterior.specification.by).only(fit.groups)

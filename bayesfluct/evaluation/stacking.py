@@ -9,7 +9,6 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import InputError, hushed, listing, log, printable, quote
-from ..data.abundances import Abundances
 from ..results.fit import Fit
 from .comparison import best_mixture, difference
 from .holdout import Holdout, Plan, side_by_side, time_left
@@ -87,8 +86,9 @@ def best_weights(errors: Array, between: Array) -> Array:
     return weights / weights.sum()
 
 
-def learn_weights(data: Abundances, plans: Mapping[str, Plan], horizon: float) -> dict[str, float]:
-    """Those with the least CRPS of log values, in a backtest on `data`."""
+def learn_weights(plans: Mapping[str, Plan], horizon: float) -> dict[str, float]:
+    """Those with the least CRPS of log values, in a backtest."""
+    data = next(iter(plans.values())).data
     starts = np.flatnonzero(np.diff(data.sample_community, prepend=-1))
     origins = max(1, int(np.median(time_left(data)[starts]) / 4 / horizon))
     log.info(f"Weighing the fits by their forecasts of the last {origins * horizon:g}.")

@@ -25,7 +25,12 @@ _DRAWS = 4000
 def _every(data: Abundances, every: int) -> Array:
     """One sample from every so many sampling intervals, counted from each community's first."""
     time, home = data.sample_time, data.sample_community
-    slots = np.round((time - time[np.searchsorted(home, home)]) / panel(data).typical_lag())
+    start = np.searchsorted(home, home)
+    steps = (time - time[start]) / panel(data).typical_lag()
+    # The first sample may be off the others' beat, which would leave them all between two slots.
+    beat = np.arctan2(*(np.bincount(home, wave(2 * np.pi * steps)) for wave in (np.sin, np.cos)))
+    slots = np.round(steps - beat[home] / (2 * np.pi))
+    slots -= slots[start]
     first = (np.diff(slots, prepend=-1) != 0) | (np.diff(home, prepend=-1) != 0)
     return first & (slots % every == 0)
 

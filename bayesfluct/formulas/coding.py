@@ -79,10 +79,10 @@ class Regressor:
     switch: bool = False
     """Whether it has only two values."""
 
-    @property
-    def is_treatment(self) -> bool:
-        """Whether it moves the level, and is either on or off."""
-        return self.response == LEVEL and self.switch and not any(x.period for x in self.parts)
+    def refines(self, other: "Regressor") -> bool:
+        """As `drug:arm` does `drug`, whose effect it multiplies."""
+        mine, theirs = ({(x.column, x.category) for x in own.parts} for own in (self, other))
+        return self.response == other.response and theirs < mine
 
     def raw(self, values: Values) -> Array:
         return np.prod([part.of(values) for part in self.parts], axis=0)
@@ -127,6 +127,20 @@ class Coding:
 
     def of(self, *responses: str) -> tuple[Regressor, ...]:
         return tuple(own for own in self.regressors if own.response in responses)
+
+    @property
+    def treatments(self) -> dict[str, int]:
+        """The level's terms that are either on or off, with an effect that is not a ratio of two.
+
+        Each one's name has its place, counted back from the level's last term, which is −1.
+        """
+        level = self.of(LEVEL)
+        return {
+            own.name: k - len(level)
+            for k, own in enumerate(level)
+            if own.switch and not any(x.period for x in own.parts)
+            if not any(map(own.refines, level))
+        }
 
     def adding(self, regressors: Iterable[Regressor]) -> "Coding":
         """Each gets a name of its own."""

@@ -67,15 +67,12 @@ def _recovery(fit: Fit, own: Effect, interval: float) -> str:
     fallen, unit = recovery_of(fit, own, interval).query("verdict == 'falls'"), fit.data.time_unit
     followed, back = fallen.query("followed > 0"), fallen.dropna(subset="back_after")
     if followed.empty:
-        return " No recovery can be seen in the samples." * (not fallen.empty)
-    text = (
-        f" Of the {len(followed):,} that fall and can be followed, {len(back) or 'none'} came back"
-    )
-    text += " to half their former abundance"
+        return ""
+    text = f" Of the {len(followed):,} seen to fall below half, {len(back) or 'none'} came back"
     if len(back):
         after, tau = (f"{number(back[x].median())} {unit}".strip() for x in ("back_after", "tau"))
         text += f", typically {after}{' time units' * (not unit)} after it ended, with a τ of {tau}"
-    gone = followed["flags"].map(flag_names).str.contains(NOT_SEEN_AGAIN).sum()
+    gone = sum(NOT_SEEN_AGAIN in flag_names(x) for x in followed.drop(back.index)["flags"])
     return text + f"; {gone:,} {'was' if gone == 1 else 'were'} not seen again" * bool(gone) + "."
 
 
@@ -89,7 +86,7 @@ def _sentence(own: Effect, fit: Fit, labels: list[str], interval: float, brief: 
         f"Typically, {step.phrase} {_change(logs[:, 0], what, interval)}. Of {len(labels):,} "
         f"groups, the fall is clear in {(upper < 0).sum():,} and the rise in {(lower > 0).sum():,}."
     )
-    if own.regressor.is_treatment:
+    if own.regressor.name in posterior_of(fit).coding.treatments:
         text += _recovery(fit, own, interval)
     if brief:
         return text

@@ -62,21 +62,45 @@ def test_no_recovery_is_claimed_for_what_was_not_seen_again(fit):
         in fit.summary().set_index(["group", "parameter"]).loc[("wiped out", "tau"), "flags"]
     )
     text = sentences(fit, 0.9)[0]
-    assert "Of the 2 that fall and can be followed, 1 came back" in text
+    assert "Of the 2 seen to fall below half, 1 came back" in text
     assert "1 was not seen again" in text
 
 
-def test_each_course_is_followed_until_the_next():
-    values = [8, 8, 8, 1, 1, 3, 5, 6, 7, 1, 1, 1, 1, 9, 9]
-    table = pd.DataFrame({"time": range(15), "x": np.add(values, np.arange(15) / 1000)})
-    events = [("drug", -5, -1), ("drug", 2, 3.5), ("drug", 8, 9), ("drug", 12.5, 99)]
-    data = bf.read(table, absolute=True, events=events)
-    design = arrange(
-        data, settle(None, {"formula": "level ~ drug", "likelihood": "state-space"})[0]
-    ).design
-    own = episodes(design, -1)
-    np.testing.assert_allclose(own.former, [8, 6, 1], atol=0.02)
-    np.testing.assert_equal(return_times(design, own, np.array([True])), [2.5, np.inf, np.nan])
+@pytest.mark.parametrize(
+    ("values", "windows", "expected"),
+    [
+        ([8, 8, 8, 1, 1, 3, 5, 6, 7, 7], [(2, 3.5)], [2.5]),
+        ([8, 8, 8, 1, 5, 5, 5, 6, 7, 7], [(2, 4)], [0]),
+        ([8, 8, 8, 5, 5, 5, 5, 6, 7, 7], [(2, 4)], [np.nan]),  # it never halved
+        ([8, 8, 8, 1, 1, 1, 1, 1, 8, 8], [(2, 3), (6, 7)], [np.inf, np.nan]),
+        ([1, 1, 8, 8, 8, 1, 1, 8, 8, 8], [(-5, 1), (4, 6)], [np.nan]),  # on from the start
+        ([8, 8, 8, 8, 8, 1, 1, 1, 1, 1], [(4, 99)], [np.nan]),
+    ],
+)
+def test_only_a_first_course_that_moved_the_series_is_followed(values, windows, expected):
+    table = pd.DataFrame({"time": range(10), "x": np.add(values, np.arange(10) / 1000)})
+    data = bf.read(table, absolute=True, events=[("drug", *ends) for ends in windows])
+    specification, _ = settle(None, {"formula": "level ~ drug", "likelihood": "state-space"})
+    design = arrange(data, specification).design
+    np.testing.assert_equal(return_times(design, episodes(design, -1), np.array([True])), expected)
+
+
+def test_each_arm_is_followed_under_its_own_effect():
+    rng, day = np.random.default_rng(1), np.arange(50)
+    arms = [
+        pd.DataFrame({"day": day, "arm": arm, "mouse": arm, "x": rng.lognormal(0, 0.05, 50)})
+        for arm in "ab"
+    ]
+    for table, back in zip(arms, (30, 23), strict=True):
+        table.loc[16 : back - 1, "x"] /= 30
+    given = {"community": "mouse", "covariate": "arm", "events": [("drug", 15, 20)]}
+    data = bf.read(pd.concat(arms), absolute=True, **given)
+    for formula, expected in {
+        "level ~ drug*arm": {"drug": 10},
+        "level ~ drug:arm": {"drug:arm[a]": 10, "drug:arm[b]": 3},
+    }.items():
+        found = bf.recovery(bf.fit(data, formula=formula, **NOISY)).set_index("term")
+        assert found["back_after"].to_dict() == pytest.approx(expected, abs=1)
 
 
 def test_it_needs_a_treatment():

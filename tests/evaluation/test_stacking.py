@@ -5,7 +5,7 @@ import pytest
 import bayesfluct as bf
 from bayesfluct.evaluation.scores import crps
 from bayesfluct.evaluation.stacking import best_weights, mixture_terms
-from tests.support import QUICK, wide
+from tests.support import NOISY, QUICK, wide
 
 SURE = {"median": 1e3, "sd": 1e-3, "spread": 1e-3}
 
@@ -103,3 +103,16 @@ def test_what_cannot_be_stacked_is_refused(fits, counts_fit):
                 function(given, 2, **options)
     with pytest.raises(bf.InputError, match="give --weights"):
         bf.forecast(fits, 300)
+
+
+def test_each_fit_keeps_its_own_events():
+    courses = [("drug", 10, 18), ("drug", 50, 56)]
+    given = {"events": courses, "effects": {"drug": 0.02}, "enr": 50, "tau": 2}
+    table = wide(bf.simulate("gompertz", species=2, times=60, seed=1, **given))
+    fits = {
+        name: bf.fit(bf.read(table, absolute=True, events=events), formula="level ~ drug", **NOISY)
+        for name, events in {"wrong": [("drug", 25, 30)], "right": courses}.items()
+    }
+    scores = bf.backtest(fits, 5, origins=2, weights=[1, 1], progress=False)
+    scores = scores.query("group == '(all)'").set_index("method")["log_crps"]
+    assert scores["right"] < scores["wrong"] / 3

@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesfluct as bf
+from bayesfluct.evaluation.thinning import _every
 from tests.support import QUICK, medians, wide
 
 
@@ -33,3 +35,10 @@ def test_a_subset_that_is_too_small_is_named(fit, caplog):
     assert "No fit to 1 in 100: Too few samples" in caplog.text
     with pytest.raises(bf.InputError, match="every must be a whole number of at least 2"):
         bf.thinning(fit, [1])
+
+
+@pytest.mark.parametrize("every", [2, 3, 7])
+def test_a_first_sample_off_the_beat_does_not_change_the_share_kept(every):
+    times = np.r_[0, np.arange(1, 420, 2) + np.random.default_rng(1).normal(0, 0.01, 210)]
+    data = bf.read(pd.DataFrame({"time": times, "x": 1 + times}), absolute=True)
+    assert _every(data, every).sum() == pytest.approx(210 / every, abs=1)

@@ -8,7 +8,7 @@ from ..._arrays import Array, run_sums
 from ..._errors import number, quote
 from ...data.design import Design
 from ...data.episodes import BEFORE, episodes
-from ...formulas.coding import Regressor
+from ...formulas.coding import Coding, Regressor
 from ..draws import Draws
 from ..flags import Concern, Flag, sampling_intervals
 from .parameters import longest
@@ -117,7 +117,7 @@ def unseen_effects(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Fl
             yield Flag(_BEYOND, int(g), (name,), detail)
 
 
-def absent_around(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Flag]:
+def absent_around(draws: Draws, coding: Coding) -> Iterator[Flag]:
     """The model lets whatever fell come back, and takes a run of zeros for a fall."""
     design, series = draws.design, draws.design.series
     detections = np.r_[0, (series.raw > 0).cumsum()]
@@ -125,10 +125,9 @@ def absent_around(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Fla
     def anywhere(which: Array) -> Array:
         return np.bincount(design.group_of_series[which], minlength=len(design)) > 0
 
-    for k, own in enumerate(regressors):
-        if not own.is_treatment:
-            continue
-        seen, fell = episodes(design, k - len(regressors)), np.median(draws[own.name], axis=0) < 1
+    for own in (own for own in coding.regressors if own.name in coding.treatments):
+        seen = episodes(design, coding.treatments[own.name])
+        fell = np.median(draws[own.name], axis=0) < 1
         there, name = seen.series[seen.former > 0], quote(own.term)
         for g in np.flatnonzero(fell & anywhere(seen.series) & ~anywhere(there)):
             yield Flag(_ABSENT, int(g), (own.name,), f"it was not detected just before {name}.")

@@ -382,7 +382,7 @@ class StateSpace(Likelihood):
         yield from doubts.approximate(draws, self.process.least_enr)
         if self._effects:
             yield from doubts.unseen_effects(draws, self.options.coding.of(LEVEL))
-            yield from doubts.absent_around(draws, self.options.coding.of(LEVEL))
+            yield from doubts.absent_around(draws, self.options.coding)
 
     def method(self) -> str:
         options = self.options
