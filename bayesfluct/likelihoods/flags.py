@@ -67,7 +67,8 @@ def tally(flags: Iterable[Flag], groups: Sequence[str]) -> list[str]:
     sentences = []
     for concern, own in found.items():
         kinds = Counter(", ".join(flag.parameters) for flag in own)
-        which = ", ".join(f"{name} in {count:,}" for name, count in kinds.most_common())
+        comma = "; " if any("," in name for name in kinds) else ", "
+        which = comma.join(f"{name} in {count:,}" for name, count in kinds.most_common())
         each = {flag.group: flag.detail for flag in own}
         which = f" ({which})" if len(kinds) > 1 or concern is MOSTLY_PRIOR else ""
         where = f"It concerns {listing([groups[g] for g in each], 3)}."

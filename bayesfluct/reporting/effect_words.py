@@ -91,10 +91,12 @@ def _sentence(own: Effect, fit: Fit, labels: list[str], interval: float, brief: 
     if brief:
         return text
     sound = np.array([not flags for flags in own.flags[1:]])
+    opening = "For one, it"
     for margins in (-upper, lower):  # the clearest group each way, without a flag if there is one
         if (clear := margins > 0).any():
             g = int(np.argmax(margins * (sound if (clear & sound).any() else clear)))
-            text += f" For one, it {_change(logs[:, g + 1], _named(labels, own, g), interval)}."
+            text += f" {opening} {_change(logs[:, g + 1], _named(labels, own, g), interval)}."
+            opening = "It"
     return text
 
 

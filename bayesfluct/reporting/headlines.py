@@ -78,8 +78,10 @@ def _effects(fit: Fit, interval: float) -> list[Line]:
 
 
 def _scaling(fit: Fit) -> list[Line]:
-    shared = posterior_of(fit).specification.shares("tau")
-    if "tau" not in fit.parameters or len(fit.groups) < 10 or shared:
+    """Only where measurement is modelled: else counting noise makes rare groups look fast."""
+    posterior = posterior_of(fit)
+    shared, measured = posterior.specification.shares("tau"), posterior.likelihood.has_latent
+    if "tau" not in fit.parameters or len(fit.groups) < 10 or shared or not measured:
         return []
     slope = tau_scaling(fit).iloc[0]
     text = (

@@ -7,6 +7,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import bayesfluct as bf
+from bayesfluct.reporting.headlines import findings
 from tests.support import NOISY, QUICK, wide
 
 
@@ -115,3 +116,16 @@ def test_plots_take_and_return_axes(fit, counts_fit, noisy_fit):
     ax = bf.plots.fold_changes(fit, "species_1")
     assert ax.lines[0].get_ydata().sum() == 199
     pyplot.close(ax.figure)
+
+
+def test_counting_noise_is_not_reported_as_rare_groups_being_fast():
+    def told(fit):
+        return any("Commoner" in line.text for line in findings(fit, 0.9, None, None, None))
+
+    given = {"species": 12, "times": 150, "enr": 5, "depth": 20_000, "seed": 1}
+    given["mean"] = np.geomspace(3e-4, 0.3, 12)
+    naive = bf.fit(bf.simulate("gompertz", tau=6, **given), **QUICK)
+    assert bf.tau_scaling(naive)["lower"].iloc[0] > 0 and not told(naive)
+    assert told(
+        bf.fit(bf.simulate("gompertz", tau=np.geomspace(1, 12, 12), **given), drift=False, **NOISY)
+    )

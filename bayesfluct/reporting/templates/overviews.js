@@ -12,11 +12,10 @@ const told = (own, g) => `${own.title}: ${estimate(own, g)}`;
 // Flagged groups are crosses. `bars(g)` is a path for the group's intervals.
 function drawMarks(chart, groups, flagged, place, bars) {
   const size = groups.length > 300 ? 3 : groups.length > 40 ? 4.5 : 6;
-  for (const [state, colour] of [[false, BLUE], [true, RED]]) {
-    const own = groups.filter((g) => Boolean(flagged(g)) === state);
-    chart.path(own.map(bars).join(""), `stroke:${colour};opacity:${groups.length > 40 ? 0.3 : 0.55};stroke-width:${size / 4}`);
-    chart[state ? "crosses" : "dots"](own.map(place), colour, size);
-  }
+  const kinds = [BLUE, RED].map((colour, state) => [colour, groups.filter((g) => Boolean(flagged(g)) === Boolean(state))]);
+  const pale = (colour) => `color-mix(in srgb, ${colour} ${groups.length > 40 ? 30 : 55}%, white)`; // translucent bars would add up
+  for (const [colour, own] of kinds) chart.path(own.map(bars).join(""), `stroke:${pale(colour)};stroke-width:${size / 4}`);
+  for (const [colour, own] of kinds) chart[colour === RED ? "crosses" : "dots"](own.map(place), colour, size);
 }
 
 function drawRanking(figure, own, title, flagged, more = () => [], guide = undefined) {
