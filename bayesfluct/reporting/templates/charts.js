@@ -38,7 +38,7 @@ function dateTicks(low, high, most) {
 // An axis says what is measured; `Chart` turns it into a function to pixels.
 function logAxis(values, title) {
   const [low, high] = extent(values, true), margin = Math.max((high / low) ** 0.04, 1.02);
-  return { low: low / margin, high: high * margin, log: true, title, ticks: logTicks, format: number };
+  return { low: low / margin, high: high * margin, log: true, title, ticks: logTicks, format: (x) => number(x, 1e6) };
 }
 
 function timeAxis(low, high) {

@@ -34,10 +34,10 @@ function legend(entries) {
 const shortened = (text, most) => (text.length <= most ? text : `${text.slice(0, most - 1)}…`);
 const percent = (share) => `${Math.round(100 * share)}%`;
 
-function number(x) {
+function number(x, large = 1e7) {
   if (!Number.isFinite(x)) return "–";
   const size = Math.abs(x), rounded = Number(x.toPrecision(3));
-  if (size && (size < 1e-4 || size >= 1e7)) return rounded.toExponential().replace("+", "");
+  if (size && (size < 1e-4 || size >= large)) return rounded.toExponential().replace("+", "");
   return rounded.toLocaleString("en-US", { maximumSignificantDigits: 3 });
 }
 
