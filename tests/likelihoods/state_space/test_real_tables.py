@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import bayesfluct as bf
-from bayesfluct.data.abundances import take_samples
-from benchmarks import real_tables, thinning
+from benchmarks import real_tables
 from tests.support import NOISY, QUICK, flagged
 
 pytestmark = [pytest.mark.slow, pytest.mark.study, pytest.mark.usefixtures("material")]
@@ -15,8 +14,9 @@ def test_noise_matches_the_artificial_guts_technical_replicates():
 
 def test_the_guts_tau_survives_thinning_and_that_of_counts_does_not(real):
     def ratio(**options):
-        whole, thin = real["gut"], take_samples(real["gut"], real["gut"].sample_time % 4 == 0)
-        return thinning.compared(bf.fit(thin, **options), bf.fit(whole, **options), "tau")
+        table = bf.thinning(bf.fit(real["gut"], **options), [4], halves=False, progress=False)
+        row = table.query("group == '(all)' and subset == '1 in 4' and parameter == 'tau'")
+        return row["ratio"].item(), row["agreement"].item()
 
     factor, agree = ratio(**NOISY)
     assert abs(np.log(factor)) < np.log(1.5)
