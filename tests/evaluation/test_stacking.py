@@ -76,7 +76,8 @@ def test_a_series_that_one_fit_sets_aside_is_forecast_by_the_other(caplog):
     paths = bf.forecast(both, 2, weights=[1, 1]).paths
     assert "forecast by the others: 1 series" in caplog.text
     assert list(paths["species"].to_numpy()) == list(table) and np.isfinite(paths).all()
-    assert paths[:, -1].mean().item() == pytest.approx(0.6 / 3000, rel=0.3)
+    share = (table["rare"] / table.sum(axis=1)).mean()
+    assert paths[:, -1].mean().item() == pytest.approx(share, rel=0.3)
 
 
 def test_the_command_stacks_saved_fits(fits, run, tmp_path):
