@@ -4,13 +4,14 @@ import time
 from pathlib import Path
 
 import bayesfluct as bf
-from tests.reporting.browsing import Page, chromium
 
 from .measure import Targets
 from .real_tables import RECOMMENDED, read
 
 
 def _measure(name: str, fit: bf.Fit, path: Path) -> float:
+    from tests.reporting.browsing import Page, chromium  # needs pytest, unlike the other parts
+
     start = time.perf_counter()
     megabytes = bf.report(fit, path).stat().st_size / 1e6
     written = time.perf_counter() - start

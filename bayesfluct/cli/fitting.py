@@ -58,7 +58,6 @@ def _write_derived(
 
 
 def _write_effects(result: "bf.Fit", out: Path, interval: float) -> None:
-    from ..evaluation.recoveries import treatments
     from ..reporting.effect_plots import panels, rows_of
     from ..reporting.effect_words import sentences
 
@@ -74,8 +73,6 @@ def _write_effects(result: "bf.Fit", out: Path, interval: float) -> None:
                 bf.plots.effects(result, term, interval=interval, ax=ax)
 
     save(bf.effects(result, interval), out / "effects.csv")
-    if treatments(result):
-        save(bf.recovery(result, interval), out / "recovery.csv")
     save_figure(draw, out / "effects.png", (5.5 * across, height * down), (down, across))
     print("", *sentences(result, interval), sep="\n")
 
@@ -90,7 +87,6 @@ def _fit_and_write(
     generation_time: float | None = None,
     scheduler: str | None = None,
 ) -> None:
-    from ..evaluation.recoveries import treatments
     from ..model.specification import read_for, settle
     from ..results.fit import posterior_of
     from ..results.fitting import run_fit
@@ -129,7 +125,9 @@ def _fit_and_write(
         _write_effects(result, out, interval)
     elif (out / "effects.csv").exists():
         log.warning(f"{out / 'effects.csv'} is from an earlier fit.")
-    if (out / "recovery.csv").exists() and not treatments(result):
+    if posterior_of(result).coding.treatments:
+        save(bf.recovery(result, interval), out / "recovery.csv")
+    elif (out / "recovery.csv").exists():
         log.warning(f"{out / 'recovery.csv'} is from an earlier fit.")
     if with_report:
         wrote(

@@ -13,11 +13,6 @@ from ..results.fit import Fit, posterior_of
 from .effects import Effect, effects_of
 
 
-def treatments(fit: Fit) -> list[Effect]:
-    names = posterior_of(fit).coding.treatments
-    return [own for own in effects_of(fit) if own.regressor.name in names]
-
-
 def _observed(design: Design, coding: Coding, term: Regressor, fell: Array) -> pd.DataFrame:
     """Communities in which an interaction changes the effect are left out."""
     assert design.forcing
@@ -72,11 +67,12 @@ def recovery(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
         `back_after`, the time by which half of those followed were back, or NaN if they never
         were; and the `flags` of the effect and of τ.
     """
-    if not (found := treatments(fit)):
+    if not (names := posterior_of(fit).coding.treatments):
         raise InputError(
             "This fit has no treatment. It needs a term that is either on or off, such as "
             '"level ~ drug" with --events.'
         )
+    found = [own for own in effects_of(fit) if own.regressor.name in names]
     table = pd.concat([recovery_of(fit, own, interval) for own in found], ignore_index=True)
     labels = dict(zip(fit.data.species, fit.data.labels, strict=True))
     table.insert(1, "label", [labels.get(name, name) for name in table["group"]])

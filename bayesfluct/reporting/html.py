@@ -16,7 +16,7 @@ from ..data.abundances import prevalence_and_mean, take_species
 from ..evaluation.checks import WHOLE_TABLE, check
 from ..evaluation.derived import variance_shares, variation
 from ..evaluation.effects import effects
-from ..evaluation.recoveries import recovery, treatments
+from ..evaluation.recoveries import recovery
 from ..evaluation.thinning import thinned
 from ..likelihoods.flags import flag_names
 from ..results.fit import Fit, posterior_of
@@ -55,7 +55,7 @@ def _effects(fit: Fit, summary: pd.DataFrame, interval: float) -> Any:
     taus = summary.loc[summary["parameter"] == "tau", ["median", "lower", "upper"]].to_numpy()
     places = pd.Index(fit.groups).get_indexer(table["group"])
     seen = {}
-    if treatments(fit):
+    if posterior.coding.treatments:
         seen = {(row.term, row.group): row for row in recovery(fit, interval).itertuples()}
     returns = [seen.get((row.term, row.group)) for row in table.itertuples()]
     flags = [(own or row).flags for own, row in zip(returns, table.itertuples(), strict=True)]
