@@ -127,6 +127,22 @@ class LogLikelihood(Kernel):
         """The log-likelihood of all the `rows`, for each row of `theta`."""
         return self.totals(theta, (0, len(rows)), rows)[:, 0]
 
+    def lane_values(
+        self, theta: Array, spans: Array, rows: Array, blends: Array, *polynomials: Array
+    ) -> Array:
+        """Unweighted log-likelihoods (block, lane), at `theta` (block, parameter, lane).
+
+        Each block has a span and a blend. `polynomials` are the loop's regions, terms and basis.
+        """
+        blocks, size, width = theta.shape
+        points = np.ascontiguousarray(theta.transpose(0, 2, 1)).reshape(-1, size)
+        regions, terms, basis = polynomials
+        if len(regions):
+            regions = regions.reshape(blocks, -1).repeat(width, axis=0).reshape(-1, 1 + size, size)
+        each = spans.repeat(width, axis=0), rows, np.ones(len(points)), blends.repeat(width, axis=0)
+        found = self.compiled(points, *each, regions, terms, basis, np.empty((0, 0)))
+        return found[:, 0].reshape(blocks, width)
+
     def pointwise(self, theta: ArrayLike, rows: Array, gradient: bool = False) -> Array:
         """Each row's term for each row of `theta`; with `gradient`, its scores on a last axis."""
         logs = np.atleast_2d(theta)

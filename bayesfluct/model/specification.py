@@ -31,6 +31,8 @@ from ..processes.parameters import EFFECT, MEAN, Parameter
 from ..processes.process import Process
 
 FILTERS = ("min_prevalence", "min_mean", "top")
+SAMPLERS = ("auto", "pymc")
+KEPT_DRAWS = 1000
 
 
 def likelihoods_of(process: str) -> list[str]:
@@ -174,19 +176,28 @@ def _checked_priors(priors: Any) -> dict[str, dict[str, float]]:
 class Sampling:
     """The sampler's settings. See `bayesfluct.fit` for each field."""
 
-    draws: int = 1000
+    draws: int | None = None
+    """In each chain. None keeps `KEPT_DRAWS`, from chains that run until they converge."""
     tune: int = 400
     chains: int = 4
     seed: int = None  # type: ignore[assignment]
     target_accept: float | None = None
+    sampler: str = SAMPLERS[0]
 
     def __post_init__(self) -> None:
+        require_choice("sampler", self.sampler, SAMPLERS)
         for name, least in (("draws", 10), ("tune", 10), ("chains", 1)):
-            require_whole(name, getattr(self, name), least)
-            object.__setattr__(self, name, int(getattr(self, name)))
+            if name != "draws" or self.draws is not None:
+                require_whole(name, getattr(self, name), least)
+                object.__setattr__(self, name, int(getattr(self, name)))
         if self.target_accept is not None:
             require_share("target_accept", self.target_accept)
         object.__setattr__(self, "seed", resolve_seed(self.seed))
+
+    @property
+    def kept(self) -> int:
+        """The draws that are stored for each chain."""
+        return self.draws or KEPT_DRAWS
 
 
 def shipped_models() -> dict[str, Path]:

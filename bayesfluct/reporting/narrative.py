@@ -46,12 +46,12 @@ def methods(fit: Fit) -> str:
         pooling += f" by Student's t with {FREEDOM} degrees of freedom"
     if posterior.pareto_k is None:
         how = (
-            f"{plural(sampling.chains, 'chain')} of {sampling.draws:,} samples after "
+            f"{plural(sampling.chains, 'chain')} of {sampling.kept:,} samples after "
             f"{sampling.tune:,} tuning steps with nutpie {versions['nutpie']} and PyMC "
             f"{versions['pymc']}"
         )
     else:
-        how = f"{sampling.chains * sampling.draws:,} samples by adaptive importance resampling"
+        how = f"{sampling.chains * sampling.kept:,} samples by adaptive importance resampling"
         how += f", with the population's by nutpie {versions['nutpie']}" * posterior.has_chains
     if specification.formulas:
         text += f". The formulas were {printable('; '.join(specification.formula))}"

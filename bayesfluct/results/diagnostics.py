@@ -40,7 +40,7 @@ def with_weights(found: Convergence, allowed: Array, chains: int) -> Convergence
 
 def _too_few(ess: float, r_hat: float, sampling: Sampling, more: Concern) -> Concern:
     """More draws help, unless many have already gone next to nowhere."""
-    total = sampling.draws * sampling.chains
+    total = sampling.kept * sampling.chains
     stuck = total >= _AMPLE_DRAWS and (r_hat > 1.1 or not ess > total / 100)
     return _UNIDENTIFIED if stuck else more
 

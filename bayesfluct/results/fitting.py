@@ -150,7 +150,7 @@ def _sample(problem: Problem, sampling: Sampling) -> Sampled:
     specification = problem.specification
     # Each draw is held twice: as sampled, and as named.
     size = (
-        2 * sampling.draws * sampling.chains * (len(problem.design) + 2) * len(specification.names)
+        2 * sampling.kept * sampling.chains * (len(problem.design) + 2) * len(specification.names)
     )
     require_within("draws", size, "The posterior")
     log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")

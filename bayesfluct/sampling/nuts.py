@@ -31,7 +31,7 @@ def _run(density: Density, sampling: Sampling, rate: float) -> Any:
     density.draws[0] = 0
     sampler = import_nutpie().sample(
         nutpie_model(density),
-        draws=sampling.draws,
+        draws=sampling.kept,
         tune=sampling.tune,
         chains=sampling.chains,
         cores=min(thread_count(), sampling.chains),
@@ -46,7 +46,7 @@ def _run(density: Density, sampling: Sampling, rate: float) -> Any:
             while True:
                 with suppress(TimeoutError):
                     return sampler.wait(timeout=TICK)
-                progress(density.draws[0] / (sampling.chains * (sampling.tune + sampling.draws)))
+                progress(density.draws[0] / (sampling.chains * (sampling.tune + sampling.kept)))
     except RuntimeError as error:
         raise InputError(
             "The sampler found no point at which the model can be computed. Loosen any priors that "
@@ -62,7 +62,7 @@ def run_chains(target: Target, sampling: Sampling) -> tuple[Array, xr.Dataset]:
     rates = (sampling.target_accept,) if sampling.target_accept else _RATES
     for rate in rates:
         draws, found = nutpie_trace(
-            _run(target.density, sampling, rate), sampling.draws, _STATISTICS
+            _run(target.density, sampling, rate), sampling.kept, _STATISTICS
         )
         divergences = int(found["diverging"].sum())
         if not divergences or rate == rates[-1]:
@@ -73,6 +73,6 @@ def run_chains(target: Target, sampling: Sampling) -> tuple[Array, xr.Dataset]:
         draws = np.empty(0)  # a large trace should not be held through the next run
     for z in draws.reshape(-1, draws.shape[-1]):
         z[:] = target.to_model(z)
-    coords = {"chain": np.arange(sampling.chains), "draw": np.arange(sampling.draws)}
+    coords = {"chain": np.arange(sampling.chains), "draw": np.arange(sampling.kept)}
     statistics = {name: (tuple(coords), values) for name, values in found.items()}
     return draws, xr.Dataset(statistics, coords, {"target_accept": rate}).rename(logp="lp")

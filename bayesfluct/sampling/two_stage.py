@@ -92,21 +92,21 @@ def _peaks(problem: Problem, stages: Stages) -> list[Mode]:
 def _pool(
     problem: Problem, stages: Stages, goal: float, sampling: Sampling
 ) -> tuple[Population, _Pooled]:
-    (best, *others), total = _peaks(problem, stages), sampling.chains * sampling.draws
+    (best, *others), total = _peaks(problem, stages), sampling.chains * sampling.kept
     if problem.regression:
         regressed = RegressionStages(problem, stages)
         start = regressed.start(best.proposal.weights @ best.proposal.centres)
         earlier, weights = regressed.settle(Mode(start, best.weights), goal)
         own = regressed.quick(regressed.population(weights), weights)
         # The groups' weights are worth less than that many points, so each point serves several.
-        length = max(min(sampling.draws, PROBES), sampling.draws // _SERVED)
+        length = max(min(sampling.kept, PROBES), sampling.kept // _SERVED)
         brief = replace(
             sampling, draws=length, tune=max(min(sampling.tune, 100), sampling.tune // _SERVED)
         )
         chains, statistics = regressed.chains(own, earlier, brief)
-        used = np.arange(sampling.draws) * length // sampling.draws
+        used = np.arange(sampling.kept) * length // sampling.kept
         chains, statistics = chains[:, used], statistics.isel(draw=used)
-        statistics = statistics.assign_coords(draw=np.arange(sampling.draws))
+        statistics = statistics.assign_coords(draw=np.arange(sampling.kept))
         statistics["diverging"] &= xr.DataArray(np.diff(used, prepend=-1) > 0, dims="draw")
         variables, points = regressed.layout.variables(chains), chains.reshape(total, -1)
         found = _parts(own, points, points[:: max(total // (2 * PROBES), 1)])
@@ -183,7 +183,7 @@ def _resampled(samples: list[Sample], given: Iterable[tuple[Array, Array]], coun
 
 def _draw(problem: Problem, sampling: Sampling) -> tuple[_Groups, _Pooled | None]:
     """The samples fill most of the memory, and end with this function."""
-    count, total = len(problem.design), sampling.chains * sampling.draws
+    count, total = len(problem.design), sampling.chains * sampling.kept
     rng = stream(sampling.seed, "two stages")
     goal = max(_WORTH * total, 80) * (2 if len(problem.design.series.raw) < _SMALL else 1)
     most, pools = int(_BUDGET * max(goal, PROBES)), problem.specification.pooling == "partial"
@@ -203,7 +203,7 @@ def _draw(problem: Problem, sampling: Sampling) -> tuple[_Groups, _Pooled | None
 def sample(problem: Problem, sampling: Sampling) -> Sampled:
     if sampling.target_accept and not problem.regression:
         log.warning("This likelihood is sampled by importance, so --target-accept has no effect.")
-    shape, (groups, pooled) = (sampling.chains, sampling.draws), _draw(problem, sampling)
+    shape, (groups, pooled) = (sampling.chains, sampling.kept), _draw(problem, sampling)
     return_freed_memory()
 
     about, typical, spread = {}, None, None

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array
 from ...kernels import lanes
-from ...kernels.compiling import MATRIX, Kernel
+from ...kernels.compiling import INDEX_ROWS, MATRIX, Kernel
 from ...kernels.dual import jitable
 from ...kernels.lanes import WIDTH, Lanes, laned
 from ...kernels.loops import LogLikelihood
@@ -275,20 +275,30 @@ def _run(
 
 
 class _Pass(Kernel):
+    """`_run` on each of the `spans` of rows, which share the blocks of `theta` equally."""
+
     def loop(self) -> tuple[Any, tuple[Any, ...]]:
         predict = self.function
 
         def run(
             theta: Array,
+            spans: Array,
             rows: Array,
             pieces: Array,
             points: Array,
             records: Array,
             forecasts: Array,
         ) -> Array:
-            return _run(predict, theta, rows, pieces, points, records, forecasts)
+            totals, each = np.empty((len(theta), WIDTH)), len(theta) // len(spans)
+            for j in range(len(spans)):
+                blocks, series = theta[j * each : (j + 1) * each], rows[spans[j, 0] : spans[j, 1]]
+                found = _run(predict, blocks, series, pieces, points, records, forecasts)
+                for block in range(each):
+                    lanes.store(totals, j * each + block, lanes.load(found, block))
+            return totals
 
-        return run, (types.float64[:, :, ::1], MATRIX, MATRIX, *[types.float64[::1]] * 3)
+        outputs = [types.float64[::1]] * 3
+        return run, (types.float64[:, :, ::1], INDEX_ROWS, MATRIX, MATRIX, *outputs)
 
 
 @dataclass(frozen=True)
@@ -358,12 +368,19 @@ class Filter(LogLikelihood):
         outputs = (found.get(k, np.empty(0)).ravel() for k in ("points", "records", "forecasts"))
         packed = np.ascontiguousarray(padded.reshape(blocks, WIDTH, -1).transpose(0, 2, 1))
         found["totals"] = _Pass(self.function).compiled(
-            packed, np.ascontiguousarray(rows), self.pieces, *outputs
+            packed, np.array([[0, len(rows)]]), np.ascontiguousarray(rows), self.pieces, *outputs
         )
         return found
 
     def values(self, theta: Array, rows: Array) -> Array:
         return self._pass(theta, rows)["totals"].ravel()[: len(theta)]
+
+    def lane_values(self, theta: Array, spans: Array, rows: Array, *_: Array) -> Array:
+        if not (self.noise and self.drift):
+            fixed = [_NOISE] * (not self.noise) + [len(self._columns)] * (not self.drift)
+            theta = np.insert(theta, fixed, _OFF, axis=1)
+        none = np.empty(0)
+        return _Pass(self.function).compiled(theta, spans, rows, self.pieces, none, none, none)
 
     def pointwise(self, theta: ArrayLike, rows: Array, gradient: bool = False) -> Array:
         assert not gradient
