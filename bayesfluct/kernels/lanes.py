@@ -2,6 +2,7 @@
 
 A filter is a chain of dependent steps, so it cannot be vectorised along time. It can be across
 parameter values, which all meet the same data. Written with these, it reads as scalar code.
+Given `tangents` in place of lanes, the same code returns one value with its exact gradient.
 """
 
 import math
@@ -17,12 +18,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 from scipy import special
 
+from . import tangents
+from .tangents import TANGENT
+
 Lanes: TypeAlias = Any
-"""Inside a kernel: `WIDTH` floats. Where one is expected, a plain float stands for all lanes."""
+"""Inside a kernel: `WIDTH` floats, or a tangent; the two do not mix. Where one is expected, a
+plain float stands for all lanes."""
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
 _BIAS = 2.0**52 + 1023  # plus a whole k, its lowest bits are the exponent field of 2ᵏ
 _OPTIONS = {"error_model": "numpy", "forceinline": True, "_nrt": False}
@@ -50,16 +54,21 @@ def _spread(builder: Any, number: Any, width: int = WIDTH) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, width)(None))
 
 
-def _operation(emit: Callable[..., Any]) -> Any:
-    """An intrinsic of up to four lanes, from a function of the builder and their vectors."""
+def _operation(emit: Callable[..., Any], rule: tangents.Rule) -> Any:
+    """An intrinsic of up to four lanes, from a function of the builder and their vectors.
+
+    For tangents, `emit` gets vectors of one lane, and `rule` gives the derivatives.
+    """
+
+    def on_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *(x if x.type == _VECTOR else _spread(builder, x) for x in args))
+
+    def on_tangents(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return tangents.apply(builder, emit, rule, args)
 
     def typed(*given: Any) -> Any:
-        kinds = [_LANES if kind == _LANES else types.float64 for kind in given]
-
-        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return emit(builder, *(x if x.type == _VECTOR else _spread(builder, x) for x in args))
-
-        return _LANES(*kinds), lower
+        result, lower = (TANGENT, on_tangents) if TANGENT in given else (_LANES, on_lanes)
+        return result(*(kind if kind == result else types.float64 for kind in given)), lower
 
     forms = (
         lambda _, a: typed(a),
@@ -71,8 +80,8 @@ def _operation(emit: Callable[..., Any]) -> Any:
 
 
 def _llvm(builder: Any, name: str, x: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+    kind, symbol = ir.FunctionType(x.type, [x.type]), f"llvm.{name}.v{x.type.count}f64"
+    function = cgutils.get_or_insert_function(builder.module, kind, symbol)
     return builder.call(function, [x])
 
 
@@ -81,80 +90,120 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
-def _arithmetic(name: str, *operators: Any) -> None:
-    apply = _operation(lambda builder, x, y: getattr(builder, name)(x, y, flags=["contract"]))
+def _arithmetic(name: str, rule: tangents.Rule, *operators: Any) -> None:
+    apply = _operation(lambda b, x, y: getattr(b, name)(x, y, flags=["contract"]), rule)
 
     def choose(x, y):  # type: ignore[no-untyped-def]
-        return (lambda x, y: apply(x, y)) if _LANES in (x, y) else None
+        return (lambda x, y: apply(x, y)) if _LANES in (x, y) or TANGENT in (x, y) else None
 
     for function in operators:
         overload(function, jit_options=_OPTIONS)(choose)
 
 
-_arithmetic("fadd", operator.add, operator.iadd)
-_arithmetic("fsub", operator.sub, operator.isub)
-_arithmetic("fmul", operator.mul, operator.imul)
-_arithmetic("fdiv", operator.truediv, operator.itruediv)
+_arithmetic("fadd", tangents.of_sum, operator.add, operator.iadd)
+_arithmetic("fsub", tangents.of_difference, operator.sub, operator.isub)
+_arithmetic("fmul", tangents.of_product, operator.mul, operator.imul)
+_arithmetic("fdiv", tangents.of_quotient, operator.truediv, operator.itruediv)
 overload(operator.neg, jit_options=_OPTIONS)(
-    lambda x: (lambda x: -1.0 * x) if x == _LANES else None
+    lambda x: (lambda x: -1.0 * x) if x in (_LANES, TANGENT) else None
 )
 
-full = _operation(lambda builder, x: x)
-sqrt = _operation(lambda builder, x: _llvm(builder, "sqrt", x))
-floor = _operation(lambda builder, x: _llvm(builder, "floor", x))
-absolute = _operation(lambda builder, x: _llvm(builder, "fabs", x))
-if_below = _operation(lambda b, x, limit, yes, no: b.select(b.fcmp_ordered("<", x, limit), yes, no))
+full = _operation(lambda builder, x: x, tangents.of_last)
+"""A float in every lane. Code that is also differentiated needs `full_like`."""
+full_like = _operation(lambda builder, like, x: x, tangents.of_last)
+"""``full_like(like, x)``: the float `x` as lanes or as a tangent, whichever `like` is."""
+sqrt = _operation(lambda builder, x: _llvm(builder, "sqrt", x), tangents.of_root)
+floor = _operation(lambda builder, x: _llvm(builder, "floor", x), tangents.of_constant)
+absolute = _operation(lambda builder, x: _llvm(builder, "fabs", x), tangents.of_absolute)
+if_below = _operation(
+    lambda b, x, limit, yes, no: b.select(b.fcmp_ordered("<", x, limit), yes, no),
+    tangents.of_choice,
+)
 """``yes if x < limit else no``"""
+_rounded = _operation(lambda builder, x: x, tangents.of_constant)
+"""`x`, which rounding has made a whole number, so that it has no slope."""
 
 
-@_operation
+@partial(_operation, rule=tangents.of_last)
 def abreast(builder: Any, x: Any) -> Any:
     """`x`, but all its lanes get this far before any goes on.
 
     Lanes fill several registers. LLVM would take each through a long formula in turn, and the
     processor would then wait on one chain of steps when it could work on all.
     """
+    if x.type != _VECTOR:
+        return x
     kept = cgutils.alloca_once_value(builder, x)
     kind = ir.FunctionType(ir.VoidType(), [kept.type])
     builder.asm(kind, "", "r,~{memory}", [kept], side_effect=True)
     return builder.load(kept)
 
 
-def _bits(number: int) -> Any:
-    return _INTEGERS([number] * WIDTH)
+def _filled(like: Any, number: float) -> Any:
+    """A constant vector of the same type as `like`."""
+    return like.type([number] * like.type.count)
 
 
-@_operation
+def _bits(builder: Any, x: Any) -> Any:
+    return builder.bitcast(x, ir.VectorType(ir.IntType(64), x.type.count))
+
+
+def _shifted(builder: Any, x: Any, places: int) -> Any:
+    """2^`places` plus x's bits, read as a number whose whole part is the exponent field."""
+    bits = _bits(builder, x)
+    field = builder.lshr(bits, _filled(bits, places))
+    return builder.bitcast(builder.or_(field, _filled(bits, (1023 + places) << 52)), x.type)
+
+
+@partial(_operation, rule=tangents.of_constant)
 def _power_of_two(builder: Any, biased: Any) -> Any:
     """2ᵏ, from k + `_BIAS`."""
-    return builder.bitcast(builder.shl(builder.bitcast(biased, _INTEGERS), _bits(52)), _VECTOR)
+    bits = _bits(builder, biased)
+    return builder.bitcast(builder.shl(bits, _filled(bits, 52)), biased.type)
 
 
-@_operation
+@partial(_operation, rule=tangents.of_constant)
 def _exponent(builder: Any, x: Any) -> Any:
     """floor(log₂ x), for a positive x."""
-    field = builder.lshr(builder.bitcast(x, _INTEGERS), _bits(52))
-    shifted = builder.bitcast(builder.or_(field, _bits((1023 + 52) << 52)), _VECTOR)
-    return builder.fsub(shifted, _VECTOR([_BIAS] * WIDTH))
+    return builder.fsub(_shifted(builder, x, 52), _filled(x, _BIAS))
 
 
-@_operation
+@tangents.chain
+def _of_rough_log(builder: Any, result: Any, x: Any) -> tuple[Any]:
+    """log 2 over the power of two below x: the slope of the straight piece, and not 1/x."""
+    bits = _bits(builder, x)
+    power = builder.bitcast(builder.and_(bits, _filled(bits, 0x7FF << 52)), x.type)
+    return (builder.fdiv(_filled(x, math.log(2.0)), power),)
+
+
+@partial(_operation, rule=_of_rough_log)
 def rough_log(builder: Any, x: Any) -> Any:
     """To 0.03, for a positive x: its bits, read as a number, are linear between powers of two."""
-    field = builder.lshr(builder.bitcast(x, _INTEGERS), _bits(12))
-    shifted = builder.bitcast(builder.or_(field, _bits((1023 + 12) << 52)), _VECTOR)
-    above = builder.fsub(shifted, _VECTOR([2.0**12 + 1023 - 0.043] * WIDTH))
-    return builder.fmul(above, _VECTOR([math.log(2.0)] * WIDTH), flags=["contract"])
+    above = builder.fsub(_shifted(builder, x, 12), _filled(x, 2.0**12 + 1023 - 0.043))
+    return builder.fmul(above, _filled(x, math.log(2.0)), flags=["contract"])
+
+
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vector: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
+    data = _data(context, builder, kind, array)
     return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, slot: Any) -> Any:
-    """One slot of a contiguous array of floats, counted in `WIDTH`s from its start."""
+    """One slot of a contiguous array of floats, counted in `WIDTH`s from its start.
+
+    In an array of `tangents.DTYPE`, each element is a slot.
+    """
+
+    def read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return tangents.read(builder, _data(context, builder, array, args[0]), args[1])
+
+    if array.dtype == tangents.STORED:
+        return TANGENT(array, types.int64), read
     stored = ir.VectorType(ir.FloatType(), WIDTH) if array.dtype == types.float32 else _VECTOR
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -167,6 +216,14 @@ def load(_: Any, array: Any, slot: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, slot: Any, x: Any) -> Any:
+    """The reverse of `load`."""
+
+    def write(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        tangents.write(builder, _data(context, builder, array, args[0]), *args[1:])
+
+    if array.dtype == tangents.STORED:
+        return types.void(array, types.int64, TANGENT), write
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         offset = builder.mul(args[1], args[1].type(WIDTH))
         builder.store(args[2], _address(context, builder, array, args[0], offset, _VECTOR), align=8)
@@ -188,11 +245,12 @@ def align_stack(_: Any) -> Any:
 @intrinsic
 def any_above(_: Any, x: Any, limit: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        above = builder.fcmp_ordered(">", args[0], _spread(builder, args[1]))
-        mask = builder.bitcast(above, ir.IntType(WIDTH))
+        values = tangents.unpack(builder, args[0])[0] if x == TANGENT else args[0]
+        above = builder.fcmp_ordered(">", values, _spread(builder, args[1], values.type.count))
+        mask = builder.bitcast(above, ir.IntType(values.type.count))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
-    return types.boolean(_LANES, types.float64), emit
+    return types.boolean(TANGENT if x == TANGENT else _LANES, types.float64), emit
 
 
 def _picked(builder: Any, x: Any, y: Any, *places: int) -> Any:
@@ -216,6 +274,14 @@ def row_mixer(columns: int) -> Any:
 
     @intrinsic
     def mix(_: Any, table: Any, rows: Any, weights: Any) -> Any:
+        def on_tangents(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            data = _data(context, builder, table, args[0])
+            sums = tangents.mix_rows(builder, data, columns, *args[1:])
+            return context.make_tuple(builder, signature.return_type, sums)
+
+        if TANGENT in weights:
+            return types.UniTuple(TANGENT, columns)(table, rows, weights), on_tangents
+
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             def in_memory(x: Any) -> Any:
                 kept = cgutils.alloca_once_value(builder, x)
@@ -259,17 +325,21 @@ def row_mixer(columns: int) -> Any:
     return mix
 
 
+def _horner(builder: Any, x: Any, coefficients: Any) -> Any:
+    """Horner's scheme for the even and the odd terms: two short chains, in few registers."""
+    fused = partial(_fused, builder)
+    terms, square = [_filled(x, float(c)) for c in coefficients], builder.fmul(x, x)
+    even, odd = (reduce(lambda a, c: fused(a, square, c), terms[k::2][::-1]) for k in (0, 1))
+    return fused(odd, x, even)
+
+
 def polynomial(coefficients: Any) -> Any:
-    """The polynomial with these coefficients, lowest first, as a function of lanes."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        # Horner's scheme for the even and the odd terms: two short chains, in few registers.
-        fused = partial(_fused, builder)
-        terms, square = [_VECTOR([float(c)] * WIDTH) for c in coefficients], builder.fmul(x, x)
-        even, odd = (reduce(lambda a, c: fused(a, square, c), terms[k::2][::-1]) for k in (0, 1))
-        return fused(odd, x, even)
-
-    return _operation(emit)
+    """The polynomial with these coefficients (three or more, lowest first), for lanes."""
+    derivative = np.polynomial.polynomial.polyder(coefficients)
+    return _operation(
+        lambda builder, x: _horner(builder, x, coefficients),
+        tangents.chain(lambda builder, result, x: (_horner(builder, x, derivative),)),
+    )
 
 
 @laned
@@ -298,7 +368,7 @@ _atanh_series = polynomial([2 / (2 * k + 1) for k in range(9)])
 def exp(x: Lanes) -> Lanes:
     """To 1e-13, relative. It stays between e⁻⁷⁰⁰ and e⁷⁰⁰."""
     x = clip(x, -700.0, 700.0)
-    biased = x * (1.0 / _LOG_2) + _BIAS  # the sum is rounded to a whole number
+    biased = _rounded(x * (1.0 / _LOG_2) + _BIAS)
     rest = x - (biased - _BIAS) * _LOG_2
     return (1.0 + rest * _exp_series(rest)) * _power_of_two(biased)
 
