@@ -68,7 +68,7 @@ def _predict(belief: Any, enr: Lanes, delta: Lanes, parts: Array) -> int:
     kept = 1.0 - lost
     spread = kept * kept * variance + v * lost * (2.0 - lost)
     moved = kept * mean - 0.5 * v * lost
-    part = mixtures.Part(lanes.full(1.0), mean, variance, moved, spread, kept * variance)
+    part = mixtures.Part(lanes.full_like(mean, 1.0), mean, variance, moved, spread, kept * variance)
     mixtures.put(parts, 0, part)
     return 1
 

@@ -79,8 +79,8 @@ def nodes(belief: Any) -> Any:
     skew = lanes.clip(skew, -MOST_SKEW, MOST_SKEW)
     bend = lanes.if_below(lanes.absolute(skew), 1e-9, 1e-9, skew * _bend(skew * skew))
     near, far = lanes.expm1(bend * _POINTS[3]), lanes.expm1(bend * _POINTS[4])
-    bent = (-far / (1.0 + far), -near / (1.0 + near), lanes.full(0.0), near, far)
-    centre = square = lanes.full(0.0)
+    centre = square = zero = lanes.full_like(mean, 0.0)
+    bent = (-far / (1.0 + far), -near / (1.0 + near), zero, near, far)
     for k in range(NODES):
         centre += _MASSES[k] * bent[k]
         square += _MASSES[k] * bent[k] * bent[k]
@@ -93,7 +93,7 @@ def nodes(belief: Any) -> Any:
 @laned
 def put_step(parts: Array, node: int, y: Lanes, centre: Lanes, sd: Lanes, shape: Any) -> None:
     """The parts from one node. `shape` holds weights, then means and sds in units of `sd`."""
-    zero = lanes.full(0.0)
+    zero = lanes.full_like(y, 0.0)
     for k in range(NORMALS):
         mean, own = centre + sd * shape[NORMALS + k], sd * shape[2 * NORMALS + k]
         put(

@@ -15,16 +15,19 @@ from ..kernels import lanes
 from ..kernels.compiling import jit
 from ..kernels.lanes import Lanes, laned
 
+_LONGEST = 1e100  # stands for the infinite duration of a first piece, whose slope would be NaN
+
 
 @laned
 def follow(e: Lanes, pieces: Array, p: int, rate: Lanes, effects: Array, slot: int) -> Lanes:
     """e at the end of piece p. The effects stand in the slots of `effects` from `slot` on."""
-    size, start, end = pieces.shape[1] // 2, lanes.full(0.0), lanes.full(0.0)
+    size = pieces.shape[1] // 2
+    start = end = lanes.full_like(e, 0.0)
     for k in range(size):
         effect = lanes.load(effects, slot + k)
         start += effect * pieces[p, VALUES + k]
         end += effect * pieces[p, VALUES + size + k]
-    delta = rate * pieces[p, DURATION]
+    delta = rate * min(pieces[p, DURATION], _LONGEST)
     lost = -lanes.expm1(-delta)
     return e + lost * (start - e) + (end - start) * (1.0 - lost / delta)
 

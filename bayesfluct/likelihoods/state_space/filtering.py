@@ -5,7 +5,8 @@ normal around a straight line. The process turns a belief into a mixture of norm
 (see `processes.mixtures`), each part is updated by the observation, and the result is reduced to a
 belief again. For the Gompertz on measured values that is Kalman's filter.
 
-It runs on `lanes.WIDTH` parameter values at once.
+It runs on `lanes.WIDTH` parameter values at once, or on one with its exact gradient (see
+`kernels.tangents`).
 """
 
 import math
@@ -17,11 +18,12 @@ from numba import types
 from numpy.typing import ArrayLike
 
 from ..._arrays import Array
-from ...kernels import lanes
+from ...kernels import lanes, tangents
 from ...kernels.compiling import INDEX_ROWS, MATRIX, Kernel
 from ...kernels.dual import jitable
 from ...kernels.lanes import WIDTH, Lanes, laned
 from ...kernels.loops import LogLikelihood
+from ...kernels.tangents import DIRECTIONS
 from ...processes import mixtures, relaxation
 from ...processes.mixtures import MOST_PARTS, PART_FIELDS
 from .measurement import Update, measure
@@ -70,7 +72,6 @@ _RECORD_FIELDS, _UPDATE_FIELDS = len(Record._fields), len(Update._fields)
 _ENR, _TAU, _NOISE, _DRIFT, _EFFECTS = range(5)
 _OFF = -300.0  # the log of a noise or drift that is fixed at zero
 _TINY = 1e-24  # a variance
-_NUDGE = 1e-4
 
 
 class _Line(NamedTuple):
@@ -90,7 +91,7 @@ def _joint(part: mixtures.Part, line: _Line) -> Belief:
         part.variance,
         line.slope * part.covariance,
         line.variance + line.slope * line.slope * part.origin_variance,
-        lanes.full(0.0),
+        lanes.full_like(part.mean, 0.0),
     )
 
 
@@ -188,12 +189,16 @@ def _run(
     Any of these that has room is filled too: `points` (block, row, lane) with each row's term,
     `records` (block, row, field, lane), and `forecasts` (row, part, weight/mean/variance, lane)
     with the mixture that predicts each row's log abundance plus noise.
+
+    If `theta` and those three are of `tangents.DTYPE`, there is one lane, and the result (block,
+    lane) holds tangents too.
     """
     lanes.align_stack()
-    totals = np.empty((len(theta), WIDTH))
-    parts = np.empty(MOST_PARTS * PART_FIELDS * WIDTH)
-    updates = np.empty(MOST_PARTS * _UPDATE_FIELDS * WIDTH)
-    zero = lanes.full(0.0)
+    width = theta.shape[2]
+    totals = np.empty((len(theta), width), theta.dtype)
+    parts = np.empty(MOST_PARTS * PART_FIELDS * width, theta.dtype)
+    updates = np.empty(MOST_PARTS * _UPDATE_FIELDS * width, theta.dtype)
+    zero = lanes.full_like(lanes.load(parts, 0), 0.0)  # only the slot's type is used
     nothing = Belief(zero, zero, zero, zero, zero, zero)
     for block in range(len(theta)):
         slot = theta.shape[1] * block
@@ -206,9 +211,10 @@ def _run(
             lag, share, at = rows[i, LAG], rows[i, WILD_SHARE], block * len(rows) + i
             delta = rate * lag
             if lag == math.inf:
-                level, variance = lanes.full(rows[i, START]), lanes.full(rows[i, START_VARIANCE])
-                belief = Belief(zero, level, lanes.full(_TINY), zero, variance, zero)
-                lag, delta, log_sound = 0.0, lanes.full(1e30), zero
+                level = lanes.full_like(zero, rows[i, START])
+                variance = lanes.full_like(zero, rows[i, START_VARIANCE])
+                belief = Belief(zero, level, lanes.full_like(zero, _TINY), zero, variance, zero)
+                lag, delta, log_sound = 0.0, lanes.full_like(zero, 1e30), zero
                 moved = zero
             if theta.shape[1] > _EFFECTS:
                 earlier, pace = moved, rate * rows[i, PACE]
@@ -228,14 +234,14 @@ def _run(
                 line = _Line(level, line.slope, line.variance)
 
             # Wild cells come singly. A value that stays far off is a real change, and is followed.
-            log_wild = lanes.full(math.log(share) if share > 0.0 else -1e30)
+            log_wild = lanes.full_like(zero, math.log(share) if share > 0.0 else -1e30)
             if share > 0.5:
                 log_sound = zero
             log_wild += 2.0 * log_sound
             sound = 1.0 - lanes.exp(log_wild)
             log_wild += rows[i, LOG_WILD]
 
-            step, top, around = nothing, lanes.full(-1e300), line.variance + noise
+            step, top, around = nothing, lanes.full_like(zero, -1e300), line.variance + noise
             for k in range(count):
                 part = mixtures.get(parts, k)
                 # Until `_on_line`, the old y stands in the level's place.
@@ -259,7 +265,8 @@ def _run(
 
             log_regular = top + lanes.log(sound * mass)
             larger = lanes.maximum(log_regular, log_wild)
-            term = larger + lanes.log(1.0 + lanes.exp(-lanes.absolute(log_regular - log_wild)))
+            # In this order, `maximum` and `absolute` take the same side of a tie for their slopes.
+            term = larger + lanes.log(1.0 + lanes.exp(-lanes.absolute(log_wild - log_regular)))
             wild = lanes.exp(log_wild - term)
             log_sound = zero if share > 0.5 else log_regular - term
             predicted = belief.y + before.y
@@ -323,7 +330,11 @@ class Filter(LogLikelihood):
         return (_ENR, _TAU, *[_NOISE] * self.noise, *[_DRIFT] * self.drift)
 
     def loop(self) -> tuple[Any, tuple[Any, ...]]:
-        """For the PyTensor op. Spare lanes give the gradient by central differences."""
+        """For the PyTensor op: each group's weighted log-likelihood, then its exact gradient.
+
+        `theta` is (group, parameter) and the result (group, 1 + parameter). The filter runs on
+        tangents, with one block for every `DIRECTIONS` parameters.
+        """
         predict, columns = self.function, self._columns
 
         def with_gradient(
@@ -337,22 +348,23 @@ class Filter(LogLikelihood):
             _b: Array,
             _p: Array,
         ) -> Array:
-            size, none = theta.shape[1], np.empty(0)
-            out = np.empty((len(theta), 1 + size))
-            blocks = np.full((2 * size // WIDTH + 1, _EFFECTS + size - len(columns), WIDTH), _OFF)
+            size, none = theta.shape[1], np.empty(0, tangents.DTYPE)
+            out, slots = np.empty((len(theta), 1 + size)), _EFFECTS + size - len(columns)
+            blocks = np.empty(((size - 1) // DIRECTIONS + 1, slots, 1), tangents.DTYPE)
+            for slot in range(blocks.size):
+                lanes.store(blocks, slot, tangents.variable(_OFF, -1))
             for g in range(len(theta)):
                 for k in range(size):
                     column = columns[k] if k < len(columns) else _EFFECTS + k - len(columns)
-                    blocks[:, column] = theta[g, k]
-                    for lane, nudge in ((2 * k + 1, _NUDGE), (2 * k + 2, -_NUDGE)):
-                        blocks[lane // WIDTH, column, lane % WIDTH] += nudge
-                first, end = spans[g, :2]
-                totals = _run(predict, blocks, rows[first:end], pieces, none, none, none).ravel()
-                out[g, 0] = totals[0] * weights[g]
+                    for block in range(len(blocks)):
+                        seeded = tangents.variable(theta[g, k], k - block * DIRECTIONS)
+                        lanes.store(blocks, block * slots + column, seeded)
+                series = rows[spans[g, 0] : spans[g, 1]]
+                totals = _run(predict, blocks, series, pieces, none, none, none)
+                out[g, 0] = weights[g] * tangents.value(lanes.load(totals, 0))
                 for k in range(size):
-                    out[g, 1 + k] = (
-                        (totals[2 * k + 1] - totals[2 * k + 2]) * weights[g] / (2 * _NUDGE)
-                    )
+                    total = lanes.load(totals, k // DIRECTIONS)
+                    out[g, 1 + k] = weights[g] * tangents.slope(total, k % DIRECTIONS)
             return out
 
         return with_gradient, super().loop()[1]

@@ -30,7 +30,7 @@ def _measured(gap: Lanes, variance: Lanes) -> Update:
     """`gap` is the normal's mean minus the row's target, here and below."""
     precision = 1.0 / variance
     slope, factor = -gap * precision, lanes.sqrt(precision) * (1.0 / _ROOT_2_PI)
-    return Update(0.5 * gap * slope, factor, slope, -precision, lanes.full(0.0))
+    return Update(0.5 * gap * slope, factor, slope, -precision, lanes.full_like(gap, 0.0))
 
 
 @laned

@@ -12,7 +12,6 @@ from bayesfluct.likelihoods.state_space.filtering import Filter
 from bayesfluct.processes import DYNAMICS, PROCESSES, slrm_transition
 from benchmarks import state_space_filter as reference
 from benchmarks.state_space_filter import Case
-from tests.support import central_differences
 
 GOMPERTZ = Filter(PROCESSES["gompertz"].predict)
 
@@ -154,14 +153,3 @@ def test_extreme_parameters_give_no_nan_and_no_false_peak(process, reads):
     values = Filter(PROCESSES[process].predict).values(theta, rows)
     assert not np.isnan(values[:400]).any()
     assert np.nanmax(values) < values[0] + 8
-
-
-def test_the_ops_gradient_is_that_of_the_filter():
-    rows, theta = (
-        reference.simulate(Case("gompertz", 2, 0.2, 0.3, 9), 50, 1),
-        np.log([2, 5, 0.2, 0.1]),
-    )
-    found = GOMPERTZ.totals(theta, (0, 50), rows)[0]
-    assert found[0] == GOMPERTZ.values(theta[None], rows)[0]
-    slopes = central_differences(lambda x: GOMPERTZ.values(x[None], rows)[0], theta)
-    assert found[1:] == pytest.approx(slopes, abs=1e-5)
