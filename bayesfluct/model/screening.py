@@ -18,11 +18,17 @@ def screen(
 ) -> tuple[Array, dict[str, Array]]:
     """Each group's estimate from its own data, and for each reason the names to set aside."""
     names, own, sharp = specification.names, guess, np.zeros(len(design), bool)
-    broken = np.isinf(evaluate(terms, names, guess, np.arange(len(design)))[:, 0])
     # Importance sampling takes no gradient, and makes do with the guess.
     if specification.observation.near_normal or not specification.in_two_stages:
+        broken = np.isinf(evaluate(terms, names, guess, np.arange(len(design)))[:, 0])
         found = maximise(terms, names, guess, priors.centre, priors.width)
         own, sharp = found.mode, found.curvature.max(axis=(1, 2)) > _SHARPEST
+    else:
+        values = [
+            [term.values(theta[None, term.columns(names)], group) for term in terms]
+            for group, theta in enumerate(guess)
+        ]
+        broken = ~np.isfinite(values).all(axis=(1, 2))
     faults = {"its likelihood cannot be computed; look for extreme values": broken}
     faults["all but constant"] = sharp
     unfit = {reason: design.groups[which] for reason, which in faults.items() if which.any()}
