@@ -180,6 +180,20 @@ def nutpie_trace(raw: Any, draws: int, statistics: Sequence[str]) -> tuple[Any, 
     return stacked(points, "z"), {name: stacked(about, name) for name in statistics}
 
 
+def array_stats() -> Any:
+    """ArviZ's statistics of plain arrays. They take a second to import, so that waits for a use."""
+    with _IMPORTING:
+        return import_module("arviz_stats.base").array_stats
+
+
+def tail_probabilities() -> tuple[float, float]:
+    """The two quantiles whose lesser ESS the installed ArviZ's `summary` calls `ess_tail`."""
+    if version("arviz").startswith("0."):
+        return 0.05, 0.95
+    probability = import_module("arviz_base").rcParams["stats.ci_prob"]
+    return min(probability, 1 - probability), max(probability, 1 - probability)
+
+
 def _public_psislw(values: Any) -> Any:
     arviz = quiet_import("arviz")
     if arviz.__version__.startswith("0."):

@@ -1,0 +1,65 @@
+"""ArviZ's convergence diagnostics (Vehtari et al. 2021), for many variables at once."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._compat import array_stats, tail_probabilities
+from .._threads import in_threads
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+_DRAWS_IN_A_PIECE = 100_000  # few enough that Ctrl-C and the progress bar need not wait
+
+
+class Convergence(NamedTuple):
+    """The bulk ESS and the rank-normalised split R-hat, each shaped (variable,)."""
+
+    ess: Array
+    r_hat: Array
+
+    @property
+    def passed(self) -> Array:
+        """Which variables meet both thresholds. A constant has no R-hat, and needs none."""
+        return (self.ess >= LEAST_ESS) & ~(self.r_hat > MOST_R_HAT)
+
+
+def _by_piece(diagnostic: Callable[[Array], Any], draws: Array) -> Array:
+    """Apply a function of (variable, chain, draw) to draws shaped (chain, draw, variable).
+
+    The function's result, and this one's, has the variables on its last axis.
+    """
+
+    def apply(piece: Array) -> Array:
+        with np.errstate(invalid="ignore", divide="ignore"):  # draws that are all the same
+            return np.asarray(diagnostic(np.ascontiguousarray(piece.transpose(2, 0, 1))), float)
+
+    chains, length, variables = draws.shape
+    size = max(1, _DRAWS_IN_A_PIECE // (chains * length))
+    pieces = np.split(draws, range(size, variables, size), axis=2)
+    return np.concatenate([*in_threads(apply, pieces, "Judging convergence")], axis=-1)
+
+
+def convergence(draws: Array) -> Convergence:
+    """The diagnostics of draws shaped (chain, draw, variable).
+
+    ArviZ gives no R-hat for a lone chain, so it is handed that chain's halves as two chains.
+    """
+    arviz = array_stats()
+
+    def both(piece: Array) -> tuple[Array, Array]:
+        variables, chains, length = piece.shape
+        compared = piece
+        if chains == 1:
+            compared = piece[..., : length // 2 * 2].reshape(variables, 2, length // 2)
+        return arviz.ess(piece, method="bulk"), arviz.rhat(compared)
+
+    return Convergence(*_by_piece(both, draws))
+
+
+def tail_ess(draws: Array) -> Array:
+    """The tail ESS, shaped (variable,), of draws shaped (chain, draw, variable)."""
+    arviz, quantiles = array_stats(), tail_probabilities()
+    return _by_piece(lambda piece: arviz.ess(piece, method="tail", prob=quantiles), draws)
