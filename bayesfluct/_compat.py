@@ -1,18 +1,16 @@
 """All that differs between PyMC 5 with ArviZ 0.23 (Python 3.11) and PyMC 6 with ArviZ 1; and every
-use of the private parts of PyTensor, nutpie, ArviZ and xarray."""
+use of the private parts of PyTensor and ArviZ."""
 
 import os
 import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import fields
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
-from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from ._files import cache_folder, writable
@@ -109,77 +107,6 @@ def register_numba_draws(op: type, form: Callable[[Any], tuple[Any, str]]) -> No
         dispatch.register(op)(lambda own, _: (njit((found := form(own))[0]), int(found[1], 16)))
 
 
-def import_nutpie() -> Any:
-    """Without ArviZ and matplotlib, which take longer to import than the gut takes to sample.
-
-    nutpie's name for ArviZ leads to the real one as soon as it is used.
-    """
-    with _IMPORTING:
-        if "nutpie" in sys.modules or "arviz" in sys.modules:
-            return import_module("nutpie")
-        names = vars(stand_in := ModuleType("arviz"))
-        names["InferenceData"] = object  # only annotations use it on import
-        sys.modules["arviz"] = stand_in
-        try:
-            with suppress(AttributeError, ImportError):
-                return import_module("nutpie")
-        finally:
-            del sys.modules["arviz"], names["InferenceData"]
-            names["__getattr__"] = lambda name: getattr(quiet_import("arviz"), name)
-        return quiet_import("nutpie")
-
-
-def nutpie_model(density: Any) -> Any:
-    """For a `kernels.callbacks.Density`. Its draws are called z, and start within 1.5 of zero.
-
-    nutpie takes a C function only as part of a compiled PyMC model. If that class changes, each
-    gradient goes through Python, which gives the same draws more slowly.
-    """
-    numpy, size = import_module("numpy"), density.size
-
-    def start(seed: int) -> Any:
-        return numpy.random.default_rng(seed).uniform(-1.5, 1.5, size)
-
-    import_nutpie()
-    with suppress(ImportError, AttributeError, TypeError):
-        kind = import_module("nutpie.compile_pymc").CompiledPyMCModel
-        known = {
-            "compiled_logp_func": SimpleNamespace(address=density.address),
-            "compiled_expand_func": SimpleNamespace(address=density.keeper),
-            "logp_func": density,
-            "initial_point_func": start,
-            "user_data": density.pinned.directory,
-            "shape_info": (["z"], [slice(0, size)], [(size,)]),
-            "n_expanded": size,
-            "_n_dim": size,
-        }
-        model = kind(**dict.fromkeys(field.name for field in fields(kind)) | known)
-        model._make_model(numpy.zeros(size))
-        return model
-
-    def keep(z: Any) -> dict[str, Any]:
-        density.draws += 1
-        return {"z": z.copy()}
-
-    shapes = [numpy.dtype(float)], [(size,)], ["z"]
-    from_pyfunc = import_module("nutpie.compiled_pyfunc").from_pyfunc
-    return from_pyfunc(size, lambda: density, lambda *_: keep, *shapes, make_initial_point_fn=start)
-
-
-def nutpie_trace(raw: Any, draws: int, statistics: Sequence[str]) -> tuple[Any, dict[str, Any]]:
-    """The last `draws` of each chain's z, and of its statistics."""
-    numpy, arrow = import_module("numpy"), import_module("pyarrow")
-
-    def stacked(chains: list[Any], name: str) -> Any:
-        own = [arrow.array(chain.column(name))[-draws:] for chain in chains]
-        if name == "z":
-            return numpy.stack([x.flatten().to_numpy().reshape(draws, -1) for x in own])
-        return numpy.stack([x.to_numpy(zero_copy_only=False) for x in own])
-
-    points, about = raw.get_arrow_trace()
-    return stacked(points, "z"), {name: stacked(about, name) for name in statistics}
-
-
 def array_stats() -> Any:
     """ArviZ's statistics of plain arrays. They take a second to import, so that waits for a use."""
     with _IMPORTING:
@@ -212,18 +139,6 @@ def psislw(values: Any) -> Any:
     except (ImportError, AttributeError):
         return _public_psislw(values)
     return function(values)
-
-
-@contextmanager
-def without_dask() -> Iterator[None]:
-    """To write a file, xarray imports all of Dask only to learn that none of it is in use."""
-    with ExitStack() as stack:
-        if "dask" not in sys.modules:
-            stack.enter_context(_IMPORTING)
-            for module in ("xarray.backends.writers", "xarray.backends.locks"):
-                with suppress(ImportError, AttributeError):
-                    stack.enter_context(_replaced(module, "get_dask_scheduler", lambda *_: None))
-        yield
 
 
 def with_gradient_alias(op: Any) -> Any:

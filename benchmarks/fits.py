@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayesfluct as bf
 from bayesfluct._arrays import Array
-from bayesfluct.sampling.mixing import convergence
+from bayesfluct.sampling.diagnostics import convergence
 
 from .measure import run
 

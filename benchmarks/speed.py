@@ -7,7 +7,7 @@ import numpy as np
 
 import bayesfluct as bf
 from bayesfluct.results.fit import posterior_of
-from bayesfluct.sampling.mixing import convergence
+from bayesfluct.sampling.diagnostics import convergence
 
 from .fits import assert_agreement, logs_of, timed_fit, write_gut
 from .measure import Targets, run

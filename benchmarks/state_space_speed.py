@@ -19,7 +19,7 @@ from bayesfluct.likelihoods.state_space.parameters import reach
 from bayesfluct.model.problem import prepare
 from bayesfluct.model.specification import Specification
 from bayesfluct.processes import DYNAMICS, PROCESSES
-from bayesfluct.sampling.mixing import convergence
+from bayesfluct.sampling.diagnostics import convergence
 
 from .fits import STATE_SPACE, assert_agreement, logs_of, timed_fit, write_gut
 from .latent_path import NAMES

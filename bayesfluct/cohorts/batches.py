@@ -26,7 +26,7 @@ from ..data.reading import read_with
 from ..model.specification import FILTERS, hints, reading_options, settle
 from ..processes import PROCESSES
 from .cluster import run_all
-from .jobs import Job, finished
+from .jobs import Job, finished, finished_in_format_3
 from .splitting import each_community
 
 
@@ -129,7 +129,7 @@ def batch(
     folder, results, waiting = Path(out, "fits"), {}, []
     for job in jobs:
         fingerprint = job.fingerprint()
-        if record := finished(job.name, fingerprint, folder):
+        if record := finished(job.name, fingerprint, folder) or finished_in_format_3(job, folder):
             results[job.name] = record
         else:
             waiting.append((job, fingerprint))

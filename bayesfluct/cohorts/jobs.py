@@ -17,8 +17,8 @@ from .._files import atomic, file_name, write_text
 from .._threads import on_one_thread
 from ..data.abundances import Abundances
 from ..evaluation.effects import effects
-from ..model.specification import Sampling, Specification
-from ..results.fit import posterior_of
+from ..model.specification import SAMPLERS, Sampling, Specification
+from ..results.fit import load, posterior_of
 from ..results.fitting import run_fit
 from ..results.storage import table_dataset
 
@@ -38,9 +38,17 @@ class Job:
     def name(self) -> str:
         return file_name(f"{self.community} {self.model}")
 
-    def fingerprint(self) -> str:
-        """Changes with this job's own data and settings, and with nothing else in the table."""
-        settings = asdict(self.specification), asdict(self.sampling), self.filters, self.interval
+    def fingerprint(self, format_3: bool = False) -> str:
+        """Changes with this job's own data and settings, and with nothing else in the table.
+
+        With `format_3` it is that of a folder of such fits, which had no choice of sampler and
+        always a number of draws.
+        """
+        sampling = asdict(self.sampling)
+        if format_3 and self.sampling.sampler == SAMPLERS[0]:
+            sampling["draws"] = self.sampling.kept
+            del sampling["sampler"]
+        settings = asdict(self.specification), sampling, self.filters, self.interval
         digest = hashlib.sha256(
             json.dumps([settings, self.version], sort_keys=True, default=float).encode()
         )
@@ -100,3 +108,13 @@ def finished(name: str, fingerprint: str, folder: Path) -> dict[str, Any] | None
     except (OSError, ValueError, KeyError, TypeError):
         return None
     return record if stored == (fingerprint, digest) else None
+
+
+def finished_in_format_3(job: Job, folder: Path) -> dict[str, Any] | None:
+    """Like `finished`. Such a record has no tail ESS, and gains it from its fit."""
+    record = finished(job.name, job.fingerprint(format_3=True), folder)
+    if record and "ess_tail" not in record["summary"]:
+        summary = load(folder / f"{job.name}.nc").summary(job.interval)
+        record["summary"]["ess_tail"] = summary["ess_tail"].tolist()
+        write_text(json.dumps(record), folder / f"{job.name}.json")
+    return record

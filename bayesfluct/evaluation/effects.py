@@ -45,12 +45,7 @@ def _typical(posterior: Posterior, regressor: Regressor) -> tuple[Array, list[st
         doubtful = [x for x in posterior.unconverged if own in x.parameters]
         return np.log(posterior[own]).mean(axis=1), [*map(str, doubtful[:1])]
     name = f"{own}_typical" if regressor.response == LEVEL else own
-    k = (
-        None
-        if posterior.has_chains
-        else posterior.tree["importance"]["population_pareto_k"].to_numpy()[None]
-    )
-    flags += map(str, posterior.unconverged_among({name: posterior.convergence_of(name)}, k))
+    flags += map(str, posterior.unconverged_hyperparameter(name))
     return np.log(posterior.tree["posterior"][name].to_numpy().ravel()), flags
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from .._arrays import Array
-from .._compat import for_arviz
+from .._compat import for_arviz, psislw
 from .._errors import InputError
 from .._threads import in_threads
 from ..data.limits import require_within
@@ -16,10 +16,25 @@ from ..likelihoods.draws import Draws
 from ..likelihoods.terms import Scored
 from ..results.fit import Fit, posterior_of
 from ..results.storage import observation_coordinates
-from ..sampling.pareto import smoothed
 
 _Result = TypeVar("_Result")
 _EVEN_WEIGHTS = 2.0
+
+
+def smoothed(log_weights: Array) -> tuple[Array, float]:
+    """Pareto smoothing of log weights, (draw,): those weights normalised, and their tail's k.
+
+    A tail of equal values, as resampled draws can have, or one that underflows, has no shape to
+    fit. Such weights stay as they are, and get an infinite k: nothing vouches for them.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            found, k = psislw(-log_weights)
+        if np.isfinite(k) and not np.isnan(found).any():
+            return found, float(k)
+    except ValueError:
+        pass
+    return special.log_softmax(log_weights), np.inf
 
 
 def scored(fit: Fit) -> Scored:

@@ -1,10 +1,9 @@
-"""Let a sampler that is not written in Python call a compiled density, with no Python between.
+"""Call compiled kernels and densities by address, with no Python between.
 
-Such a call carries one pointer. The density's data are therefore *pinned*: kept alive in Python,
-and listed in a directory from which compiled code builds its arrays again.
+Such a call carries one pointer. The data are therefore *pinned*: kept alive in Python, and listed
+in a directory from which compiled code builds its arrays again.
 """
 
-import ctypes
 import hashlib
 import math
 from collections.abc import Callable, Iterator
@@ -21,13 +20,9 @@ from numba.np.arrayobj import populate_array
 
 from .._arrays import Array
 from .compiling import Kernel
-from .dual import jitable
 from .store import package_hash
 
 _ENTRY = 4  # words of the directory for each part: an address or a number, then a shape
-_DOUBLES = types.CPointer(types.float64)
-_SOUND, _NOT_FINITE = 0, 3  # nutpie's codes
-_CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
 
 def _entries(data: Any) -> Iterator[list[int]]:
@@ -99,16 +94,14 @@ def caller(signature: Any) -> Any:
     return intrinsic(lambda _, address, given: (result(types.int64, types.Tuple(arguments)), emit))
 
 
-def address_of(kernel: Kernel, for_c: bool = False) -> int:
+def address_of(kernel: Kernel) -> int:
     [compiled] = kernel.compiled.overloads.values()
-    names = compiled.fndesc
-    name = names.llvm_cfunc_wrapper_name if for_c else names.llvm_func_name
-    return int(compiled.library.get_pointer_to_function(name))
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 @dataclass(frozen=True)
 class _Entry(Kernel):
-    """``function(z, data)``, which gives a log density and its gradient, as nutpie calls it."""
+    """``function(z, data)``, a log density and its gradient, compiled for pinned data."""
 
     kind: Any
 
@@ -123,58 +116,39 @@ class _Entry(Kernel):
     def loop(self) -> tuple[Any, tuple[Any, ...]]:
         function, unpin = self.function, unpinner(self.kind)
 
-        def entry(size: int, z: Any, gradient: Any, logp: Any, address: int) -> int:
-            logp[0] = math.nan  # C sees no exception
-            total, slopes = function(numba.carray(z, size), unpin(address)[1])
+        def entry(address: int, z: Array, gradient: Array) -> float:
+            total, slopes = function(z, unpin(address))
             check = total
-            for k in range(size):
+            for k in range(len(gradient)):
                 gradient[k] = slopes[k]
                 check += slopes[k]
-            logp[0] = total
-            return _SOUND if math.isfinite(check) else _NOT_FINITE
+            return total if math.isfinite(check) else math.nan
 
-        return entry, (types.int64, _DOUBLES, _DOUBLES, _DOUBLES, types.int64)
-
-
-@jitable
-def _count(data: tuple[Array]) -> None:
-    data[0][0] += 1
-
-
-class _Keeper(Kernel):
-    """What nutpie calls for each draw: keep it as it is, and run ``function(data)``."""
-
-    def loop(self) -> tuple[Any, tuple[Any, ...]]:
-        function, unpin = self.function, unpinner(types.Tuple([types.int64[::1]]))
-
-        def keep(size: int, _: int, z: Any, kept: Any, address: int) -> int:
-            for k in range(size):
-                kept[k] = z[k]
-            function(unpin(address))
-            return _SOUND
-
-        return keep, (types.int64, types.int64, _DOUBLES, _DOUBLES, types.int64)
+        return entry, (types.int64, types.float64[::1], types.float64[::1])
 
 
 class Density:
     """A `jitable` ``function(z, data)`` of `size` numbers, bound to its data.
 
-    C calls `address` and `keeper` with the pointer to `pinned`. `holding` is whatever else the
-    data point to.
+    `holding` is whatever else the data point to.
     """
 
     def __init__(
         self, function: Callable[..., Any], data: tuple[Any, ...], size: int, holding: Any = None
     ) -> None:
-        self.size, self.holding, self.draws = size, holding, np.zeros(1, np.int64)
-        """How many have been kept. Threads may lose a count, so it serves only to show progress."""
-        self.pinned = Pinned((self.draws, data))
-        self.address = address_of(_Entry(function, numba.typeof(self.pinned.data)), for_c=True)
-        self.keeper = address_of(_Keeper(_count), for_c=True)
+        self.size, self.holding, self.pinned = size, holding, Pinned(data)
+        self.entry = _Entry(function, numba.typeof(data)).compiled
+
+    def for_one_chain(self) -> Callable[[Array], tuple[float, Array]]:
+        """The call without its checks, which writes each gradient over the one before.
+
+        The GIL is held for one line. numba would run more Python than that to return a new array.
+        """
+        entry, gradient = self.entry, np.empty(self.size)
+        return lambda z: (entry(self.pinned.address, z, gradient), gradient)
 
     def __call__(self, z: Array) -> tuple[float, Array]:
-        z, gradient, logp = np.ascontiguousarray(z, float), np.empty(self.size), np.empty(1)
-        assert z.shape == gradient.shape
-        pointers = (array.ctypes.data for array in (z, gradient, logp))
-        _CALL(self.address)(self.size, *pointers, self.pinned.address)
-        return float(logp[0]), gradient
+        """The log density at z, (size,), and its gradient, (size,). NaN unless both are finite."""
+        z = np.ascontiguousarray(z, float)
+        assert z.shape == (self.size,)
+        return self.for_one_chain()(z)

@@ -157,6 +157,8 @@ def doubts(fit: Fit, checks: pd.DataFrame | None, thinning: pd.DataFrame | None)
     """Those on the whole fit come first, and then flags by how many groups have them."""
     posterior, count, labels = posterior_of(fit), len(fit.groups), group_labels(fit)
     ranked = [(3.0, Line(text, "methods", "the method")) for text in posterior.likelihood.caveats()]
+    if notice := posterior.hyperparameter_notice:
+        ranked.append((3.5, Line(printable(notice), "diagnostics", "hyperparameters")))
     raised: dict[Concern, list[Flag]] = defaultdict(list)
     for flag in posterior.flags:
         raised[flag.concern].append(flag)

@@ -19,6 +19,8 @@ from ..evaluation.effects import effects
 from ..evaluation.recoveries import recovery
 from ..evaluation.thinning import thinned
 from ..likelihoods.flags import flag_names
+from ..model.specification import SAMPLERS
+from ..results.diagnostics import worst
 from ..results.fit import Fit, posterior_of
 from . import effect_words, headlines, narrative
 from .payload import payload
@@ -26,7 +28,7 @@ from .style import group_labels, parameter_name, statistic_name
 from .table_plots import ALARM
 
 _MOST_ROWS, _MOST_THINNED = 5000, 150
-_THINNING = {"draws": 200, "chains": 2}
+_REFIT_DRAWS, _REFIT_CHAINS = 200, 2
 
 
 def _rows(fit: Fit, summary: pd.DataFrame, failures: Array, generation_time: float | None) -> Any:
@@ -86,7 +88,11 @@ def _thinning(fit: Fit, interval: float) -> tuple[pd.DataFrame, list[str]]:
         chosen = ordered[np.arange(_MOST_THINNED) * len(species) // _MOST_THINNED]
         data = take_species(data, np.isin(np.arange(len(data.species)), chosen))
         notes.append(f"The refits are of {_MOST_THINNED} species, spread evenly over abundance.")
-    effort = {name: min(x, getattr(posterior.sampling, name)) for name, x in _THINNING.items()}
+    effort = {
+        "draws": min(_REFIT_DRAWS, posterior.sampling.kept),
+        "chains": min(_REFIT_CHAINS, posterior.sampling.chains),
+        "sampler": SAMPLERS[0],
+    }
     table, undone = thinned(fit, data, (2, 4), False, interval, **effort)
     return table, notes + undone
 
@@ -104,15 +110,19 @@ def _diagnostics(fit: Fit, summary: pd.DataFrame) -> dict[str, str]:
     found = {
         "Largest R-hat (aim: at most 1.01)": f"{summary['r_hat'].max():.3f}",
         "Smallest bulk ESS (aim: at least 400)": number(summary["ess_bulk"].min()),
+        "Smallest tail ESS": number(summary["ess_tail"].min()),
     }
-    if posterior.has_chains:
-        found["Divergent transitions (aim: none)"] = str(posterior.divergences)
-    if (pareto_k := posterior.pareto_k) is not None:
-        found["Largest Pareto k of the weights (aim: at most 0.7)"] = f"{pareto_k.max():.2f}"
-    names = [str(name) for name, x in fit.idata["posterior"].data_vars.items() if x.ndim == 2]
-    if names:
-        ess, r_hat = np.hstack([posterior.convergence_of(name) for name in names])
-        found["Population level: R-hat and ESS"] = f"{r_hat.max():.3f} and {number(ess.min())}"
+    run = posterior.run
+    if run.extensible:
+        found["Iterations in each chain"] = f"{run.iterations:,}" + " (the cap)" * run.capped
+    if run.divergences is not None:
+        found["Divergent transitions (aim: none)"] = str(run.divergences)
+    if posterior.weights:
+        pareto_k = posterior.weights.pareto_k.max()
+        found["Largest Pareto k of the weights (aim: at most 0.7)"] = f"{pareto_k:.2f}"
+    if posterior.hyperparameter_convergence:
+        ess, r_hat = worst(posterior.hyperparameter_convergence)
+        found["Hyperparameters: largest R-hat and smallest ESS"] = f"{r_hat:.3f} and {number(ess)}"
     return found | posterior.likelihood.diagnostics(posterior.findings)
 
 

@@ -5,6 +5,8 @@ import json
 from .._errors import number, plural, printable
 from ..data.scale import scale_of
 from ..model.priors import FREEDOM
+from ..model.specification import SAMPLERS
+from ..results.diagnostics import GIBBS, IMPORTANCE, PYMC
 from ..results.fit import Fit, posterior_of
 from .style import parameter_name
 
@@ -28,9 +30,24 @@ def what_was_fitted(fit: Fit) -> str:
     )
 
 
+def _how_drawn(fit: Fit, versions: dict[str, str]) -> str:
+    """What follows "We drew"."""
+    run, (chains, draws) = posterior_of(fit).run, posterior_of(fit).shape
+    nutpie = f"nutpie {versions['nutpie']}"
+    if run.sampler == IMPORTANCE:
+        shared = f", with the population's by {nutpie}" * (run.divergences is not None)
+        return f"{chains * draws:,} samples by adaptive importance resampling{shared}"
+    means = {GIBBS: f"by {GIBBS}", PYMC: f"with PyMC {versions['pymc']}"}
+    thinned = f", thinned from {run.iterations:,} iterations," * (run.iterations > draws)
+    return (
+        f"{plural(chains, 'chain')} of {draws:,} samples{thinned} after {run.warmup:,} tuning "
+        f"steps {means.get(run.sampler, f'by NUTS with {nutpie}')}"
+    )
+
+
 def methods(fit: Fit) -> str:
     posterior = posterior_of(fit)
-    specification, sampling = posterior.specification, posterior.sampling
+    specification = posterior.specification
     versions, priors = (json.loads(fit.idata.attrs[name]) for name in ("versions", "priors"))
     text = (
         f"We fitted the {specification.dynamics.title} with bayesfluct {versions['bayesfluct']}, "
@@ -44,15 +61,7 @@ def methods(fit: Fit) -> str:
     pooling = _POOLING[specification.pooling]
     if specification.pooling == "partial" and specification.heavy_tails:
         pooling += f" by Student's t with {FREEDOM} degrees of freedom"
-    if posterior.pareto_k is None:
-        how = (
-            f"{plural(sampling.chains, 'chain')} of {sampling.kept:,} samples after "
-            f"{sampling.tune:,} tuning steps with nutpie {versions['nutpie']} and PyMC "
-            f"{versions['pymc']}"
-        )
-    else:
-        how = f"{sampling.chains * sampling.kept:,} samples by adaptive importance resampling"
-        how += f", with the population's by nutpie {versions['nutpie']}" * posterior.has_chains
+    how = _how_drawn(fit, versions)
     if specification.formulas:
         text += f". The formulas were {printable('; '.join(specification.formula))}"
     return (
@@ -66,6 +75,8 @@ def reproduction(fit: Fit) -> str:
     if "command" in fit.idata.attrs:
         return printable(fit.idata.attrs["command"])
     settings = posterior.specification.settings | vars(posterior.sampling)
+    if settings["sampler"] == SAMPLERS[0]:
+        del settings["sampler"]
     arguments = ", ".join(
         f"{name}={value!r}" for name, value in settings.items() if value not in (None, {}, ())
     )

@@ -67,9 +67,10 @@ class Fit:
     def summary(self, interval: float = 0.9) -> pd.DataFrame:
         """A row for each group and parameter, in natural units.
 
-        The columns are `group, parameter, mean, sd, median, lower, upper, ess_bulk, r_hat, flags`.
-        `lower` and `upper` bound the equal-tailed `interval`. `flags` is empty, or says why the
-        row should not be trusted and what to do.
+        The columns are `group, parameter, mean, sd, median, lower, upper, ess_bulk, r_hat, flags,
+        ess_tail`. `lower` and `upper` bound the equal-tailed `interval`. `flags` is empty, or says
+        why the row should not be trusted and what to do. The ESS and R-hat are those of ArviZ's
+        `summary`; but a lone chain, for which that has no R-hat, is compared in halves.
         """
         posterior, texts = posterior_of(self), defaultdict(list)
         for flag in posterior.flags:
@@ -81,7 +82,8 @@ class Fit:
             columns = {"group": self.groups, "parameter": name, "mean": draws.mean(axis=0)}
             columns |= {"sd": draws.std(axis=0, ddof=1), **bands(draws, interval)}
             flags = [" | ".join(texts[name, g]) for g in range(len(self.groups))]
-            frames.append(pd.DataFrame(columns | {"ess_bulk": ess, "r_hat": r_hat, "flags": flags}))
+            columns |= {"ess_bulk": ess, "r_hat": r_hat, "flags": flags}
+            frames.append(pd.DataFrame(columns | {"ess_tail": posterior.tail_ess[name]}))
         return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
 
     def save(self, path: PathLike) -> Path:

@@ -19,13 +19,10 @@ from ..formulas.level import forcing_of
 from ..likelihoods.draws import Draws
 from ..likelihoods.flags import Findings, Flag, mostly_prior
 from ..model.specification import Sampling, Specification
-from ..sampling.mixing import Convergence, convergence
+from ..sampling.diagnostics import Convergence, convergence, tail_ess
 from ..statistics.outliers import Suspects, find_suspects
-from .diagnostics import (
-    unconverged_chains,
-    unconverged_weights,
-    with_weights,
-)
+from .diagnostics import Run, hyperparameter_notice, unconverged
+from .older_fits import ImportanceWeights
 
 
 class Posterior:
@@ -103,43 +100,56 @@ class Posterior:
     def findings(self) -> Findings:
         return {str(name): v.to_numpy() for name, v in self.tree["calibration"].data_vars.items()}
 
-    @property
-    def has_chains(self) -> bool:
-        """Whether NUTS drew any of it."""
-        return "target_accept" in self.tree["sample_stats"].attrs
+    @cached_property
+    def run(self) -> Run:
+        return Run.of(self.tree, self.sampling)
 
-    @property
-    def divergences(self) -> int:
-        return int(self.tree["sample_stats"]["diverging"].sum())
+    @cached_property
+    def weights(self) -> ImportanceWeights | None:
+        """Only an older fit can have them."""
+        return ImportanceWeights(self.tree) if "importance" in self.tree.children else None
 
-    @property
-    def pareto_k(self) -> Array | None:
-        """For draws resampled by weight: each group's, or the population's if that is higher."""
-        if "importance" not in self.tree.children:
-            return None
-        node = self.tree["importance"].to_dataset()
-        return np.fmax(node["pareto_k"].to_numpy(), float(node.get("population_pareto_k", np.nan)))
+    def _chains(self, name: str) -> Array:
+        """Any variable of the posterior, as (chain, draw, entry)."""
+        return self.tree["posterior"][name].to_numpy().reshape(*self.shape, -1)
 
     def convergence_of(self, name: str) -> Convergence:
-        """With an entry for each group, or one for a variable of the population."""
-        found = convergence(np.atleast_3d(self.tree["posterior"][name].to_numpy()))
-        if "importance" not in self.tree.children:
-            return found
-        return with_weights(found, self.tree["importance"][f"ess_{name}"].to_numpy(), self.shape[0])
+        """With an entry for each group, or for each value of a hyperparameter."""
+        apparent = convergence(self._chains(name))
+        return self.weights.convergence(name, apparent) if self.weights else apparent
 
     @cached_property
     def convergence(self) -> dict[str, Convergence]:
+        """Of all that has a value for each group."""
         return {name: self.convergence_of(name) for name in self.names}
+
+    @cached_property
+    def tail_ess(self) -> dict[str, Array]:
+        """(group,) for each parameter of the summary. No flag rests on it."""
+        apparent = {name: tail_ess(self._chains(name)) for name in self.summarised}
+        return {k: self.weights.ess(k, x) if self.weights else x for k, x in apparent.items()}
+
+    @cached_property
+    def hyperparameter_convergence(self) -> dict[str, Convergence]:
+        """Of all that belongs to no one group: typical values, spreads and formulas' terms."""
+        names = map(str, self.tree["posterior"].data_vars)
+        return {name: self.convergence_of(name) for name in names if name not in self.names}
+
+    @property
+    def hyperparameter_notice(self) -> str:
+        """Empty if they have all converged. No group's flags tell of them."""
+        return hyperparameter_notice(self.hyperparameter_convergence, self.run)
 
     @property
     def unconverged(self) -> Iterator[Flag]:
-        return self.unconverged_among(self.convergence, self.pareto_k)
+        """The groups' flags of that kind."""
+        pareto_k = self.weights.pareto_k if self.weights else None
+        return unconverged(self.convergence, self.run, pareto_k)
 
-    def unconverged_among(self, found: dict[str, Convergence], k: Array | None) -> Iterator[Flag]:
-        if k is not None and not self.divergences:
-            return unconverged_weights(found, k, self.sampling)
-        target = float(self.tree["sample_stats"].attrs["target_accept"])
-        return unconverged_chains(found, self.divergences, target, self.sampling)
+    def unconverged_hyperparameter(self, name: str) -> Iterator[Flag]:
+        """A flag if this scalar has not converged."""
+        pareto_k = self.weights.hyperparameter_k if self.weights else None
+        return unconverged({name: self.hyperparameter_convergence[name]}, self.run, pareto_k)
 
     def _prior_sd(self, name: str) -> float:
         """Half the width of the log parameter's central 68%, for a group without data."""

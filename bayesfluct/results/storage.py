@@ -14,7 +14,6 @@ from scipy import sparse
 
 from .. import __version__
 from .._arrays import Array
-from .._compat import without_dask
 from .._errors import InputError, printable, quote
 from .._files import PathLike, atomic
 from ..data.abundances import Abundances
@@ -25,7 +24,7 @@ from ..model.specification import Sampling, Specification, hints
 from ..processes.parameters import units
 from ..sampling.naming import Sampled
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray")
 _SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "credit", "notices")
 _WINDOW = ("community", "start", "end")
@@ -185,7 +184,6 @@ def assemble_tree(
             "repeats": xr.Dataset({k: ("repeat", x) for k, x in problem.repeats._asdict().items()}),
             "suspects": xr.Dataset({"sample": ("suspect", samples), "score": ("suspect", scores)}),
         }
-        | ({} if sampled.importance is None else {"importance": sampled.importance})
     )
 
 
@@ -199,7 +197,7 @@ def write_tree(tree: xr.DataTree, path: PathLike) -> None:
         }
         for node in tree.subtree
     }
-    with atomic(path) as scratch, without_dask():
+    with atomic(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 

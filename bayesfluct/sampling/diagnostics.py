@@ -1,5 +1,7 @@
 """ArviZ's convergence diagnostics (Vehtari et al. 2021), for many variables at once."""
 
+import hashlib
+from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -24,6 +26,10 @@ class Convergence(NamedTuple):
     def passed(self) -> Array:
         """Which variables meet both thresholds. A constant has no R-hat, and needs none."""
         return (self.ess >= LEAST_ESS) & ~(self.r_hat > MOST_R_HAT)
+
+
+_RECENT: deque[tuple[Any, Array]] = deque(maxlen=64)
+"""Results by the digest of their draws, so that a fit need not repeat what its sampler found."""
 
 
 def _by_piece(diagnostic: Callable[[Array], Any], draws: Array) -> Array:
@@ -56,7 +62,11 @@ def convergence(draws: Array) -> Convergence:
             compared = piece[..., : length // 2 * 2].reshape(variables, 2, length // 2)
         return arviz.ess(piece, method="bulk"), arviz.rhat(compared)
 
-    return Convergence(*_by_piece(both, draws))
+    draws = np.ascontiguousarray(draws, float)
+    key = draws.shape, hashlib.sha256(draws.ravel().data).digest()
+    if (result := dict(_RECENT.copy()).get(key)) is None:
+        _RECENT.append((key, result := _by_piece(both, draws)))
+    return Convergence(*result.copy())
 
 
 def tail_ess(draws: Array) -> Array:

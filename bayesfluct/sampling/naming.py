@@ -14,8 +14,6 @@ from ..processes.parameters import units
 class Sampled(NamedTuple):
     posterior: xr.Dataset
     statistics: xr.Dataset
-    importance: xr.Dataset | None = None
-    """Where draws were resampled by weight: how much the weights are worth."""
 
 
 def name_draws(

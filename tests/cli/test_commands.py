@@ -31,7 +31,8 @@ def test_from_a_table_to_every_output(run):
     assert "[red]\\x1b[2J" in out
     assert "\x1b" not in out + err
     assert (
-        header("o/summary.csv") == "group,parameter,mean,sd,median,lower,upper,ess_bulk,r_hat,flags"
+        header("o/summary.csv")
+        == "group,parameter,mean,sd,median,lower,upper,ess_bulk,r_hat,flags,ess_tail"
     )
     assert "'=cmd()" in set(pd.read_csv("o/summary.csv")["group"])
     for arguments in (

@@ -98,9 +98,10 @@ def test_work_is_abandoned_and_not_waited_for(threads, monkeypatch):
 
 
 _IN_THE_CHAINS = """
-from bayesfluct._compat import import_nutpie
-sample = import_nutpie().sample
-import_nutpie().sample = lambda *a, **k: (sample(*a, **k), print("started", flush=True))[0]
+from bayesfluct._compat import quiet_import
+nutpie = quiet_import("nutpie")
+sample = nutpie.sample
+nutpie.sample = lambda *a, **k: (sample(*a, **k), print("started", flush=True))[0]
 """
 _DEAF_WHILE_SAVING = """
 import numba, xarray

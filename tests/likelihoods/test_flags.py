@@ -154,7 +154,7 @@ def test_a_ceiling_is_flagged():
     ("options", "advice", "not_advised"),
     [
         ({"target_accept": 0.1}, "raise --target-accept", "--draws|--tune"),
-        ({"draws": 30, "target_accept": 0.99}, "more --draws", "--target-accept|--tune"),
+        ({"draws": 30, "target_accept": 0.99}, "drop --draws", "--target-accept|--tune"),
         ({"draws": 30, "tune": 30, "target_accept": 0.99}, "more --tune", "--target-accept"),
     ],
 )

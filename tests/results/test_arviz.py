@@ -10,13 +10,20 @@ from scipy import stats
 
 import bayesfluct as bf
 from bayesfluct import _compat
-from bayesfluct.evaluation.pointwise import loo_terms
-from bayesfluct.sampling.pareto import smoothed
+from bayesfluct.evaluation.pointwise import loo_terms, smoothed
 from tests.support import QUICK, rename_species
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 az = _compat.quiet_import("arviz")
 OLD = az.__version__.startswith("0.")
+
+
+def test_the_summarys_diagnostics_are_arvizs(fit):
+    ours = fit.summary()
+    theirs = az.summary(_compat.for_arviz(fit.idata), round_to="none")
+    theirs = theirs.loc[ours["parameter"] + "[" + ours["group"] + "]"]
+    for column in ("ess_bulk", "ess_tail", "r_hat"):
+        np.testing.assert_allclose(ours[column], theirs[column].astype(float), rtol=1e-9)
 
 
 def test_observations_are_labelled_like_their_replicates(fit, tmp_path):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesfluct as bf
-from bayesfluct._compat import import_nutpie
+from bayesfluct._compat import quiet_import
 from benchmarks import coverage
 from tests.support import BY, QUICK, medians, wide
 
@@ -18,6 +18,7 @@ COLUMNS = [
     "ess_bulk",
     "r_hat",
     "flags",
+    "ess_tail",
 ]
 
 
@@ -96,7 +97,7 @@ def test_a_seed_gives_the_same_fit_on_any_number_of_threads(community, monkeypat
         monkeypatch.setenv("BAYESFLUCT_THREADS", str(threads))
         return bf.fit(community, **QUICK | {"seed": seed}).idata["posterior"]["tau"]
 
-    nutpie = import_nutpie()
+    nutpie = quiet_import("nutpie")
     cores, run = [], nutpie.sample
     monkeypatch.setattr(
         nutpie, "sample", lambda *a, **k: (cores.append(k["cores"]), run(*a, **k))[1]
@@ -171,7 +172,7 @@ def test_each_flag_is_raised_where_it_belongs():
     }
     assert flags(fit, "not converged").empty
     short = bf.fit(bf.read(table, absolute=True), **QUICK | {"draws": 30})
-    assert len(flags(short, "not converged.*more --draws")) == 12
+    assert len(flags(short, "not converged.*drop --draws")) == 12
 
 
 def test_groups_that_cannot_be_fitted_are_set_aside_by_name(community, caplog):

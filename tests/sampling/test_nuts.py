@@ -2,19 +2,24 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayesfluct as bf
-from bayesfluct import _compat
-from bayesfluct.kernels.callbacks import Density
+from bayesfluct._compat import quiet_import
 from bayesfluct.model.problem import prepare
-from bayesfluct.model.specification import Specification
+from bayesfluct.model.specification import Sampling, Specification
+from bayesfluct.results.fit import posterior_of
 from bayesfluct.sampling import density as flat_density
+from bayesfluct.sampling import one_stage
 from bayesfluct.sampling.coordinates import whitened
-from tests.support import QUICK, central_differences
+from bayesfluct.sampling.diagnostics import Convergence
+from bayesfluct.sampling.nuts import run_chains
+from tests.support import central_differences, flagged
 
 SMALL = bf.simulate(species=3, times=np.cumsum([1, 1, 2, 1.5] * 15), tau=3, depth=300, seed=1)
 
@@ -78,31 +83,93 @@ def test_the_prior_with_heavy_tails():
     assert gradient == pytest.approx(central_differences(expected, points[0]), abs=1e-6)
 
 
-def test_no_gradient_passes_through_python_unless_nutpie_changes(monkeypatch):
-    calls, call, real = [], Density.__call__, _compat.import_module
-    monkeypatch.setattr(Density, "__call__", lambda *given: (calls.append(1), call(*given))[1])
-    direct = bf.fit(SMALL, **QUICK).idata
-    assert not calls
+@pytest.fixture(scope="module")
+def target():
+    return whitened(prepare(SMALL, Specification(), seed=1))
+
+
+def test_a_gradient_runs_one_line_of_python_and_releases_the_gil(target):
+    density, frames = target.density, []
+    z = np.zeros(density.size)
+    expected, call = density(z), density.for_one_chain()
+    sys.setprofile(lambda frame, event, _: event == "call" and frames.append(frame.f_code))
+    try:
+        value, gradient = call(z)
+    finally:
+        sys.setprofile(None)
+    assert frames == [call.__code__]
+    assert value == expected[0] and (gradient == expected[1]).all()
+    assert density.entry.targetoptions["nogil"]
+    assert np.isnan(density(z + 1e6)[0])
+
+
+def test_thinning_keeps_every_fourth_iteration_of_each_chain_beside_its_statistics(target):
+    settings = {"tune": 100, "chains": 3, "seed": 1, "target_accept": 0.3}
+    in_z = target._replace(to_model=lambda z: z)
+    every, all_statistics = run_chains(in_z, Sampling(draws=200, **settings))
+    kept, statistics = run_chains(in_z, Sampling(draws=50, **settings), thin=4)
+    assert (kept == every[:, 3::4]).all() and statistics.attrs["iterations"] == 200
+    densities = [[target.density(z)[0] for z in chain] for chain in kept]
+    np.testing.assert_allclose(statistics["lp"], densities)
+    diverging = all_statistics["diverging"].to_numpy().reshape(3, 50, 4)
+    assert diverging[..., :3].any() and (statistics["diverging"] == diverging.any(axis=2)).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "failures", "iterations", "capped"),
+    [
+        ({}, 0, 1000, 0),
+        ({}, 1, 4000, 0),
+        ({}, 2, 16_000, 0),
+        ({}, 3, 16_000, 1),
+        ({"draws": 1000}, 3, 1000, 0),
+        ({"target_accept": 0.1}, 3, 1000, 0),
+    ],
+)
+def test_chains_run_longer_until_they_converge(monkeypatch, options, failures, iterations, capped):
+    verdicts = iter([False] * failures + [True])
+    monkeypatch.setattr(one_stage, "_converged", lambda _: next(verdicts))
+    fit = bf.fit(SMALL, pooling="none", chains=1, seed=1, progress=False, **options)
+    attrs = fit.idata["sample_stats"].attrs
+    assert (attrs["iterations"], attrs["capped"]) == (iterations, capped)
+    assert posterior_of(fit).shape == (1, 1000)
+
+
+def test_a_lone_chain_that_mixes_slowly_converges_by_running_longer(monkeypatch):
+    nutpie = quiet_import("nutpie")
+    monkeypatch.setattr(nutpie, "sample", partial(nutpie.sample, maxdepth=2))  # short trajectories
+    options = {"chains": 1, "seed": 1, "target_accept": 0.9, "progress": False}
+    short, long = bf.fit(SMALL, draws=1000, **options), bf.fit(SMALL, **options)
+    assert flagged(short, "not converged") or posterior_of(short).hyperparameter_notice
+    assert not flagged(long, "not converged") and not posterior_of(long).hyperparameter_notice
+    assert long.idata["sample_stats"].attrs["iterations"] > 1000
+
+
+@pytest.mark.parametrize(
+    ("enr", "tau", "spread", "converged"),
+    [([0, 1], [1], [], True), ([0, 1], [2], [], False), ([], [], [0], False)],
+)
+def test_one_group_in_200_may_fail_but_no_hyperparameter(monkeypatch, enr, tau, spread, converged):
+    def draws(failing, size):
+        return np.isin(np.arange(size), failing).reshape(1, 1, size)
+
     monkeypatch.setattr(
-        _compat, "import_module", lambda name: sys if name == "nutpie.compile_pymc" else real(name)
+        one_stage, "convergence", lambda x: Convergence(np.where(x[0, 0], 9, 900), np.ones(1))
     )
-    indirect = bf.fit(SMALL, **QUICK).idata
-    assert len(calls) > 1000
-    assert all(direct[name].equals(indirect[name]) for name in ("posterior", "sample_stats"))
+    dims = "chain", "draw", "group"
+    posterior = {"enr": (dims, draws(enr, 400)), "tau": (dims, draws(tau, 400))}
+    posterior["tau_spread"] = dims[:2], draws(spread, 1)[0]
+    assert one_stage._converged(xr.Dataset(posterior)) == converged
 
 
 @pytest.mark.slow
-def test_a_fit_imports_no_more_than_it_needs_and_leaves_nutpie_whole(tmp_path):
+def test_a_fit_imports_no_pymc_and_leaves_arviz_whole(tmp_path):
     program = """
-import sys, numpy as np, bayesfluct as bf
+import sys, bayesfluct as bf
 fit = bf.fit(bf.simulate(species=2, times=30, seed=1), draws=20, tune=20)
 fit.summary(), fit.save(sys.argv[1])
-print([name for name in ("arviz", "matplotlib", "pytensor", "scipy.stats") if name in sys.modules])
-from nutpie import compiled_pyfunc, sample
-density, expand = lambda z: (-z @ z / 2, -z), lambda z: {"x": z}
-about = [np.dtype(float)], [(1,)], ["x"]
-model = compiled_pyfunc.from_pyfunc(1, lambda: density, lambda *_: expand, *about)
-print(sample(model, draws=9, chains=1, progress_bar=False)["posterior"]["x"].shape)
+print([name for name in ("pymc", "pytensor") if name in sys.modules])
+print(sys.modules["nutpie.sample"].arviz is sys.modules["arviz"])
 """
     lines = subprocess.check_output([sys.executable, "-c", program, tmp_path / "fit.nc"], text=True)
-    assert lines.splitlines() == ["[]", "(1, 9, 1)"]
+    assert lines.splitlines() == ["[]", "True"]
