@@ -47,7 +47,8 @@ class Run(NamedTuple):
     @classmethod
     def of(cls, tree: xr.DataTree, sampling: Sampling) -> "Run":
         """From a fit's tree, of any format, and its settings."""
-        statistics, library = tree["sample_stats"], tree["posterior"].attrs.get("inference_library")
+        statistics = tree["sample_stats"]
+        library = tree["posterior"].attrs.get("inference_library", "")
         attrs, sampler = statistics.attrs, {"bayesfluct": GIBBS, "pymc": PYMC}.get(library, NUTS)
         if "importance" in tree.children:
             sampler = IMPORTANCE

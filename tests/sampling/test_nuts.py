@@ -97,7 +97,8 @@ def test_a_gradient_runs_one_line_of_python_and_releases_the_gil(target):
         value, gradient = call(z)
     finally:
         sys.setprofile(None)
-    assert frames == [call.__code__]
+    # On some Pythons numba shows a profiler a frame for the compiled function itself.
+    assert [code for code in frames if code.co_name != "entry"] == [call.__code__]
     assert value == expected[0] and (gradient == expected[1]).all()
     assert density.entry.targetoptions["nogil"]
     assert np.isnan(density(z + 1e6)[0])
