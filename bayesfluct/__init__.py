@@ -21,6 +21,7 @@ _HOMES = {
     "load": "results.fit",
     "fit": "results.fitting",
     "build_model": "results.fitting",
+    "from_pymc": "results.importing",
     "mle": "classical.analysis",
     "cross_test": "classical.analysis",
     "tau_across_lags": "classical.analysis",
@@ -80,6 +81,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .results.fit import load as load
     from .results.fitting import build_model as build_model
     from .results.fitting import fit as fit
+    from .results.importing import from_pymc as from_pymc
     from .statistics.description import describe as describe
     from .statistics.outliers import suspects as suspects
 

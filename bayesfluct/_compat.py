@@ -243,3 +243,11 @@ def for_arviz(tree: Any) -> Any:
     """A DataTree as the installed ArviZ takes it: 0.23 needs an InferenceData."""
     arviz = quiet_import("arviz")
     return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+
+def nutpie_options(cores: int) -> dict[str, Any]:
+    """The arguments that make `pm.sample` run nutpie on this many threads, and drop warm-up."""
+    options = {"nuts_sampler": "nutpie", "cores": cores, "blas_cores": None}
+    if version("pymc").startswith("5."):
+        options["nuts_sampler_kwargs"] = {"cores": cores, "save_warmup": False}
+    return options

@@ -96,6 +96,11 @@ class _Stage:
         return bar
 
 
+def shows_bars() -> bool:
+    """Whether another library may draw its own progress bar here."""
+    return _STATE.shown and not _STATE.stage and ("ipykernel" in sys.modules or sys.stderr.isatty())
+
+
 def tick() -> None:
     """Called while waiting, so that a stage shows before its first piece is done."""
     if _STATE.stage:

@@ -145,12 +145,28 @@ MODEL = {
         "Fit values that look filled in or floored as they are.",
         "--keep-repeats/--mend-repeats",
     ),
-    "draws": _sampling(int, "N", "Draws in each chain (1000)."),
-    "tune": _sampling(int, "N", "Tuning steps in each chain (400)."),
+    "draws": _sampling(
+        int,
+        "N",
+        "Draws in each chain. By default 1000 are stored for each chain, from chains that run "
+        "until they converge or reach a cap.",
+    ),
+    "tune": _sampling(
+        int,
+        "N",
+        "Tuning steps in each chain (400). They are warm-up iterations for state-space, "
+        "overdispersed counts and formulas for enr or tau, which Metropolis-within-Gibbs samples.",
+    ),
     "chains": _sampling(int, "N", "Chains (4)."),
     "seed": _sampling(int, "N", "Makes the result repeatable."),
     "target_accept": _sampling(
-        float, "SHARE", "Fix the sampler's acceptance rate; by default it adapts to divergences."
+        float,
+        "SHARE",
+        "Fix the acceptance rate of NUTS; by default it adapts to divergences. It does not apply "
+        "to Metropolis-within-Gibbs.",
+    ),
+    "sampler": _sampling(
+        str, "NAME", "auto (default), or pymc: the same posterior by pm.sample, which is slower."
     ),
 }
 
@@ -184,5 +200,10 @@ GenerationTime = Annotated[
     typer.Option(metavar="T", help="In the table's time unit. Adds tau in generations."),
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler on a trusted network.")
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="A Dask scheduler on a trusted network. It takes the fits of a batch; or the "
+        "preparation of one fit's groups, while the chains run on this machine.",
+    ),
 ]

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._arrays import Array
 from .._compat import quiet_import
-from .._errors import log
 from ..likelihoods.ops import KernelOp
 from ..processes.parameters import units
 from .observed import observe
@@ -97,9 +96,4 @@ def make_model(problem: Problem) -> Any:
                 pm.Deterministic(term.name, totals, dims="group")
             else:
                 pm.Potential(term.name, totals, dims="group")
-    if not likelihood.is_density:
-        log.warning(
-            f"{likelihood.name} is no density of the table, so pm.sample_posterior_predictive has "
-            "nothing to draw. Call bf.posterior_predictive on a fit, or give likelihood='path'."
-        )
     return model

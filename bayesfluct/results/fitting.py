@@ -15,6 +15,7 @@ from ..data.abundances import Abundances
 from ..data.limits import require_within
 from ..data.reading import tell_guesses
 from ..likelihoods.draws import Draws
+from ..model.origin import record_origin
 from ..model.problem import Problem, prepare
 from ..model.screening import absurdly_slow
 from ..model.specification import Sampling, Specification, read_for, settle
@@ -47,6 +48,7 @@ def fit(
     chains: int | None = None,
     seed: int | None = None,
     target_accept: float | None = None,
+    sampler: str | None = None,
     progress: bool = True,
     scheduler: Any = None,
 ) -> Fit:
@@ -93,17 +95,25 @@ def fit(
         the log scale, and the scale of the `spread` between groups.
     model : path or str, optional
         A TOML file, or the name of a shipped one such as 'per_sector'.
-    draws, tune, chains : int, default 1000, 400 and 4
-        'state-space' and overdispersed counts are sampled by importance, with an effort that
-        follows draws × chains. `tune` and `target_accept` do not apply to them.
+    draws : int, optional
+        In each chain. By default 1000 are stored for each chain, from chains that run until they
+        converge or reach a cap.
+    tune, chains : int, default 400 and 4
+        'state-space', overdispersed counts and formulas for ENR or τ are sampled by
+        Metropolis-within-Gibbs, for which `tune` counts warm-up iterations.
     seed : int, optional
         By default a fresh one, which is stored with the fit.
     target_accept : float, optional
-        By default 0.8, raised to 0.95 and then 0.99 for as long as transitions diverge.
+        By default 0.8, raised to 0.95 and then 0.99 for as long as transitions diverge; with
+        `sampler='pymc'`, 0.9 and then 0.99. It does not apply to Metropolis-within-Gibbs.
+    sampler : {'auto', 'pymc'}, default 'auto'
+        'pymc' compiles `build_model`'s model and samples it by NUTS with `pm.sample`, whatever the
+        likelihood. It is slower, and has the same posterior. Its cap is 4000 draws in each chain.
     progress : bool
         Show each long stage's progress and the time it has left.
     scheduler : str or distributed.Client, optional
-        Spread the groups over a Dask cluster on a trusted network. The result is the same.
+        Spread the preparation of the groups over a Dask cluster on a trusted network, while the
+        chains run on this machine. The result is the same.
     """
     specification, sampling = settle(
         model,
@@ -127,6 +137,7 @@ def fit(
             "chains": chains,
             "seed": seed,
             "target_accept": target_accept,
+            "sampler": sampler,
         },
     )
     table = read_for(data, model, specification)
@@ -155,7 +166,12 @@ def _sample(problem: Problem, sampling: Sampling) -> Sampled:
     require_within("draws", size, "The posterior")
     log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")
     engine = two_stage if specification.in_two_stages else one_stage
-    sampled = engine.sample(problem, sampling)
+    if sampling.sampler == "pymc":
+        from ..sampling import with_pymc  # it imports PyMC, which takes seconds
+
+        sampled = with_pymc.sample(problem, sampling)
+    else:
+        sampled = engine.sample(problem, sampling)
     if not all(np.isfinite(draws).all() for draws in sampled.posterior.values()):
         raise FloatingPointError("the draws overflowed")
     return sampled
@@ -178,10 +194,21 @@ def run_fit(
                     )
                 problem = prepare(data, specification, sampling.seed, unfit, problem.notices)
                 sampled = _sample(problem, sampling)
+    return finished(data, problem, sampling, sampled)
+
+
+def finished(
+    data: Abundances,
+    problem: Problem,
+    sampling: Sampling,
+    sampled: Sampled,
+    notices: Sequence[str] = (),
+) -> Fit:
+    """The fit of these draws. `notices` are stored with the problem's own."""
     remarks = _discounts(data, problem, sampled.posterior)
     for remark in remarks:
         log.warning(remark)
-    return Fit(assemble_tree(data, problem, sampling, sampled, remarks), data)
+    return Fit(assemble_tree(data, problem, sampling, sampled, [*notices, *remarks]), data)
 
 
 def _discounts(data: Abundances, problem: Problem, posterior: xr.Dataset) -> list[str]:
@@ -201,7 +228,7 @@ def _discounts(data: Abundances, problem: Problem, posterior: xr.Dataset) -> lis
 
 
 def build_model(data: Any, *, model: PathLike | None = None, **options: Any) -> Any:
-    """The `pymc.Model` that `fit` samples, to inspect or extend.
+    """The posterior that `fit` samples, as a `pymc.Model` to inspect or extend.
 
     It takes the arguments of `fit`; `seed` fixes the calibration's simulations. The free variables
     are `log_enr`, `log_tau` and `log_mean`, with `log_enr_typical`, `enr_spread` and so on under
@@ -209,11 +236,20 @@ def build_model(data: Any, *, model: PathLike | None = None, **options: Any) -> 
     `tau` and `mean` are in the table's units. Each term of the likelihood is a variable with a
     value for each group. Those of 'lfd' and 'ssd' are Potentials. The others are true densities,
     and have the observed variable `abundance`, which PyMC can score and simulate.
+    `from_pymc` turns its draws into a `Fit`.
     """
     from ..model.graph import make_model
 
     specification, sampling = settle(model, options)
     with _explained():
-        return make_model(
-            prepare(read_for(data, model, specification), specification, sampling.seed)
+        table = read_for(data, model, specification)
+        problem = prepare(table, specification, sampling.seed)
+        built = make_model(problem)
+    record_origin(built, table, problem, sampling.seed)
+    likelihood = specification.observation
+    if not likelihood.is_density:
+        log.warning(
+            f"{likelihood.name} is no density of the table, so pm.sample_posterior_predictive has "
+            "nothing to draw. Call bf.posterior_predictive on a fit, or give likelihood='path'."
         )
+    return built
