@@ -21,6 +21,7 @@ from ..model.arrangement import unexplained
 from ..model.specification import Sampling, Specification, settle
 from ..results.fit import Fit, posterior_of
 from ..results.fitting import run_fit
+from ..results.importing import require_unextended
 from ..statistics.outliers import find_suspects
 from .ahead import predict, require_dynamics
 
@@ -36,6 +37,9 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit, model: PathLike | None = None, **options: Any) -> "Plan":
+        require_unextended(
+            fit, "To stack its forecasts, give weights; to backtest without that, give fit.data."
+        )
         own = posterior_of(fit)
         settings = own.specification.settings | vars(own.sampling) | options
         return cls(fit.data, *settle(model, settings))

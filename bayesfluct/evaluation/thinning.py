@@ -13,6 +13,7 @@ from ..data.abundances import Abundances, panel, take_samples
 from ..model.specification import settle
 from ..results.fit import Fit, posterior_of
 from ..results.fitting import run_fit
+from ..results.importing import require_unextended
 from .checks import WHOLE_TABLE
 
 WHOLE = "whole"
@@ -20,6 +21,7 @@ _COLUMNS = ["group", "subset", "versus", "parameter", "median", "lower", "upper"
 _COLUMNS += ["ratio", "agreement"]
 _FEWEST_SAMPLES, _FEWEST_CHANGES = 3, 8  # in the median series, and in the median group
 _DRAWS = 4000
+_BY_HAND = "Build, extend and sample the model on fewer samples yourself."
 
 
 def _every(data: Abundances, every: int) -> Array:
@@ -41,6 +43,7 @@ def _early(data: Abundances) -> Array:
 
 
 def _refit(fit: Fit, data: Abundances, keep: Array, options: dict[str, Any]) -> Fit:
+    require_unextended(fit, _BY_HAND)  # the report shows this in place of its refits
     posterior = posterior_of(fit)
     series = posterior.design.series
     sizes = np.diff(series.where(keep[series.sample]).offsets)
@@ -131,6 +134,7 @@ def thinning(
         groups, and the share of them that agree.
     """
     require_share("interval", interval)
+    require_unextended(fit, _BY_HAND)
     every = [every] if np.ndim(every) == 0 else list(every)  # type: ignore[list-item]
     for k in every:
         require_whole("every", k, 2)

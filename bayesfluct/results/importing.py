@@ -178,6 +178,15 @@ def _notices(changes: list[str], added_free: dict[str, Array], slow: dict[str, A
     return notices
 
 
+def require_unextended(fit: Fit, advice: str) -> None:
+    """Refuse to fit again what only the user's own PyMC model could."""
+    if changes := json.loads(fit.idata.attrs.get("extended", "[]")):
+        raise InputError(
+            f"This fit's model was extended in PyMC with {listing(changes)}, which a refit would "
+            f"leave out. {advice}"
+        )
+
+
 def from_pymc(model: Any, idata: Any) -> Fit:
     """Make a `Fit` of your own draws from a model that began as `build_model`'s.
 
