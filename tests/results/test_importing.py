@@ -96,7 +96,7 @@ def test_additions_are_kept_and_named_and_break_nothing(ours, built, tmp_path):
     pd.testing.assert_frame_equal(fit.summary()[numbers], ours.summary()[numbers])
     checks = bf.check(fit, replicates=20)
     pd.testing.assert_frame_equal(checks, bf.check(ours, replicates=20))
-    assert len(bf.compare({"extended": fit, "plain": ours})) == 2
+    np.testing.assert_allclose(bf.compare({"a": fit, "b": ours})["elpd_diff"], 0, atol=1e-6)
     assert (bf.forecast([fit, ours], 3, weights=[1, 1]).summary()["median"] > 0).all()
     page = bf.report(fit, tmp_path / "report.html", checks=checks, thinning=True).read_text("utf-8")
     for words in ("was extended in PyMC, where", "a refit would leave out", "bf.from_pymc(model"):
