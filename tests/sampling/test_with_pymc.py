@@ -35,6 +35,9 @@ def assert_agrees(fit, data, **options):
     xr.testing.assert_equal(found.coords, expected.coords)
     assert fit.parameters == ours.parameters
     assert largest_gap(fit, ours) < 4.5
+    if "formula" in options:
+        rows = ["term", "group"]
+        assert bf.effects(fit)[rows].equals(bf.effects(ours)[rows])
     narrow = {"enr": {"median": 1, "sd": 0.1, "spread": 0.1}}
     assert largest_gap(fit, bf.fit(data, priors=narrow, **SETTINGS, **options)) > 8
 
@@ -62,7 +65,9 @@ def test_the_command_agrees_with_the_default_sampler(run, tmp_path):
 )
 def test_every_kind_of_model_agrees(options, capfd):
     data = DATA
-    if "likelihood" not in options:
+    if options.get("overdispersion"):  # each gradient is costly
+        data = bf.simulate(species=2, times=20, enr=4, tau=2, depth=100, seed=1)
+    elif "likelihood" not in options:
         frame = bf.simulate(species=3, times=80, communities=3, enr=4, tau=3, seed=1).to_frame()
         frame["dose"] = frame["community"].factorize()[0]
         data = bf.read(frame, value="value", covariate=["dose"], absolute=True)
