@@ -7,6 +7,7 @@ no `__main__` guard, and each starts at its own point, within 1 of the mode on t
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
@@ -98,7 +99,12 @@ def _run(
     names, shape = [rv.name for rv in model.free_RVs], (sampling.chains, sampling.kept * thin)
     bar = shows_bars()
     try:
-        with _interruptible(), redirect_stdout(sys.stderr if bar else sys.stdout):
+        with (
+            _interruptible(),
+            redirect_stdout(sys.stderr if bar else sys.stdout),
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # none is used
             trace = quiet_import("pymc").sample(
                 shape[1],
                 tune=sampling.tune,
