@@ -259,18 +259,22 @@ def _run(
             before, after, mass = _on_line(step, line, belief.y, belief.level), nothing, zero
             for k in range(count):
                 part, update = mixtures.get(parts, k), _kept_update(updates, k)
-                weight = part.weight * update.factor * lanes.exp(update.exponent - top)
+                weight = part.weight * update.factor
+                if count > 1:
+                    weight *= lanes.exp(update.exponent - top)
                 posterior = _updated(_joint(part, line), update)
                 after, mass = _add(after, weight, posterior, belief.y, belief.level), mass + weight
 
-            log_regular = top + lanes.log(sound * mass)
-            larger = lanes.maximum(log_regular, log_wild)
-            # In this order, `maximum` and `absolute` take the same side of a tie for their slopes.
-            term = larger + lanes.log(1.0 + lanes.exp(-lanes.absolute(log_wild - log_regular)))
-            wild = lanes.exp(log_wild - term)
-            log_sound = zero if share > 0.5 else log_regular - term
-            predicted = belief.y + before.y
-            belief = _reduced(after, (1.0 - wild) / mass, before, wild, belief.y, belief.level)
+            # The next step waits for the belief, so no logarithm stands in its way.
+            lesser = lanes.exp(lanes.if_below(top, log_wild, top - log_wild, log_wild - top))
+            regular = sound * lanes.if_below(top, log_wild, lesser, 1.0)
+            outlying = lanes.if_below(top, log_wild, 1.0, lesser)
+            both = regular * mass + outlying
+            inverse, predicted = 1.0 / both, belief.y + before.y
+            wild = outlying * inverse
+            belief = _reduced(after, regular * inverse, before, wild, belief.y, belief.level)
+            term = lanes.if_below(top, log_wild, log_wild, top) + lanes.log(both)
+            log_sound = zero if share > 0.5 else top + lanes.log(sound * mass) - term
             total += term + rows[i, CONSTANT]
             if points.size:
                 lanes.store(points, at, term + rows[i, CONSTANT])
