@@ -13,12 +13,13 @@ from scipy import special
 from .._arrays import Array, run_sums
 from ..data.design import Design
 from ..kernels import lanes
-from ..kernels.dual import Real, constant, inlined, jitable
+from ..kernels.dual import Real, constant, inlined, jitable, value
 from ..kernels.lanes import Lanes, laned
 from ..kernels.loops import CHANGE, LAG, LogLikelihood, Simulator, record
 from . import mixtures
 from .process import Process
 
+_LEAST_ENR = 0.001
 _ABUNDANCE = 1  # a row's column after its lag
 
 
@@ -80,7 +81,10 @@ def _weighted_loglik(parameters: Real, rows: Array, points: Array) -> Real:
     v = math.log1p(1.0 / parameters[0])
     gap = centre - math.log(parameters[1]) + 0.5 * v
     total = -0.5 * (shape_size * (math.log(v) + scatter / v) + mean_size * gap * gap / v)
-    total -= bias * math.log(parameters[0])
+    # The correction is a local one. Without an end, it would outgrow the data as ENR goes to zero.
+    total -= bias * math.log(
+        parameters[0] if value(parameters[0]) > _LEAST_ENR else constant(_LEAST_ENR)
+    )
     record(points, 0, total)
     return total
 
@@ -133,5 +137,5 @@ PROCESS = Process(
     steady_state=LogNormal(),
     path=LogLikelihood(_path_loglik),
     predict=_predict,
-    least_enr=0.001,
+    least_enr=_LEAST_ENR,
 )

@@ -23,6 +23,7 @@ _GRID = np.arange(-5.6, 2.5, 0.35)
 _NODES, _WEIGHTS = np.sinh(_GRID), 0.35 * np.cosh(_GRID)
 _NEGLIGIBLE = 1e-11
 _MANY = 500.0  # the place of the largest term, beyond which the sum is taken as an integral
+_SHARPEST = 1e11  # a gamma's shape. Beyond, differences of lgamma are rounding error
 _MOST_TERMS = 200_000  # reached only when τ is millions of sampling intervals
 
 
@@ -206,6 +207,9 @@ def _step(shape: Real, scale: Real, parameters: Real, row: Array) -> tuple[Real,
     if row[LAG] != math.inf:
         decay = math.expm1(-row[LAG] / tau)
         carried, fresh = (1.0 + decay) * scale, -decay / enr
+    sharpest = max(value(shape), value(enr), value(carried) / value(fresh))
+    if sharpest > _SHARPEST or 0.0 < value(dispersion) < 1 / _SHARPEST:
+        return constant(-math.inf), shape, scale
 
     trust, to_mass, to_mean, to_variance = (
         constant(1.0),
