@@ -52,10 +52,11 @@ class _Stage:
         self.title, self.start, self.share, self.left = title, time.monotonic(), 0.0, "starting"
         self.bar: Any = None
 
-    def reach(self, share: float) -> None:
+    def reach(self, share: float, by_time: float = 0.0) -> None:
+        """`by_time` is the share of the time that has passed, where the bar is ahead of that."""
         if share > 0 and share != self.share:
             self.share = min(share, 1.0)
-            self.left = _time_left(time.monotonic() - self.start, self.share)
+            self.left = _time_left(time.monotonic() - self.start, by_time or self.share)
         self.show()
 
     def show(self) -> None:
@@ -108,10 +109,10 @@ def tick() -> None:
 
 
 @contextmanager
-def stage(title: str) -> Iterator[Callable[[float], None]]:
+def stage(title: str) -> Iterator[Callable[..., None]]:
     """Yields a function that takes the share done. A stage within another shows nothing."""
     if not (title and _STATE.shown) or _STATE.stage:
-        yield lambda share: tick()
+        yield lambda *_: tick()
         return
     _STATE.stage = own = _Stage(title)
     try:

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ContextDecorator, contextmanager
 from operator import length_hint
@@ -88,6 +88,43 @@ def in_threads(
     With a `title` it shows its progress. That needs the `count` of items that have no length.
     """
     return counted(_mapped(work, items), title, count or length_hint(items))
+
+
+@contextmanager
+def standing_threads() -> Iterator[Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]]:
+    """Yields a `map` for thousands of rounds of brief work, which could not wait for new threads.
+
+    The caller works too, and each thread takes the next item when it is free.
+    """
+    others = thread_count() - 1
+
+    def each(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        results, waiting = [None] * len(items), deque(enumerate(items))
+
+        def drain() -> None:
+            while True:
+                try:
+                    k, item = waiting.popleft()
+                except IndexError:
+                    return
+                stop_if_abandoned()
+                results[k] = work(item)
+
+        helping = [pool.submit(drain) for _ in range(min(others, len(items) - 1))]
+        try:
+            drain()
+        finally:
+            waiting.clear()
+        for future in helping:
+            if not future.cancel():
+                future.result()
+        return results
+
+    pool = ThreadPoolExecutor(max(others, 1))
+    try:
+        yield each
+    finally:
+        pool.shutdown(wait=False)
 
 
 class _OneBlasThread(ContextDecorator):

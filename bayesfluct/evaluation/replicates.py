@@ -15,11 +15,13 @@ from ..data.limits import require_within
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..model.arrangement import arrange
-from ..model.priors import draw_prior
+from ..model.hierarchy import Hyperparameters, draw_prior, hierarchy_of
 from ..model.specification import read_for, settle
 from ..processes.parameters import units
 from ..results.fit import Fit, posterior_of
 from ..results.storage import observation_coordinates
+from ..sampling.gibbs import sample_prior
+from ..sampling.naming import name_hyperparameters
 
 _Result = TypeVar("_Result")
 _BATCH = 400_000  # values simulated at a time
@@ -77,7 +79,7 @@ def prior_predictive(
     """Parameters from the prior, and the data that they would give. Nothing is fitted.
 
     It takes the model arguments of `fit`, and `seed`. Returns a tree in ArviZ's layout with the
-    groups `prior`, `prior_predictive` and `observed_data`.
+    groups `prior`, `prior_predictive` and `observed_data`. `prior` has the hyperparameters too.
     """
     require_whole("draws", draws)
     specification, sampling = settle(model, options)
@@ -89,12 +91,20 @@ def prior_predictive(
         draws * (len(design.series.raw) + 8 * len(design) * len(names)),
         "The array of replicates",
     )
-    logs = draw_prior(design, specification, regression, draws, stream(sampling.seed, "prior"))
-    natural = np.exp(logs) * units(design, likelihood.parameters)
-    drawn = {name: natural[..., k] for k, name in enumerate(names)}
-    values = _replicates(likelihood, Draws(design, drawn), np.arange(draws), sampling.seed)
+    hierarchy = hierarchy_of(design, specification, regression)
+    if factors := likelihood.prior_factors(design):
+        logs, shared = sample_prior(specification, hierarchy, factors, draws, sampling.seed)
+    else:
+        logs, shared = draw_prior(hierarchy, draws, stream(sampling.seed, "prior"))
+    unit = dict(zip(names, units(design, likelihood.parameters), strict=True))
+    drawn = {name: unit[name] * np.exp(logs[..., k]) for k, name in enumerate(names)}
+    logs = hierarchy.simulable(logs)
+    tamed = {name: unit[name] * np.exp(logs[..., k]) for k, name in enumerate(names)}
+    values = _replicates(likelihood, Draws(design, tamed), np.arange(draws), sampling.seed)
     coords, points = {"chain": [0], "draw": np.arange(draws)}, observation_coordinates(design, data)
     prior = {name: (("chain", "draw", "group"), x[None]) for name, x in drawn.items()}
+    shared = Hyperparameters(*(x[None] for x in shared))
+    prior |= name_hyperparameters(hierarchy, shared, unit, regression)
     predictive = {"abundance": (("chain", "draw", "observation"), values[None])}
     return xr.DataTree.from_dict(
         {

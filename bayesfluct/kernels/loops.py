@@ -132,13 +132,14 @@ class LogLikelihood(Kernel):
     ) -> Array:
         """Unweighted log-likelihoods (block, lane), at `theta` (block, parameter, lane).
 
-        Each block has a span and a blend. `polynomials` are the loop's regions, terms and basis.
+        Each block has a span and a blend. `polynomials` are the blocks' regions, if there are any,
+        and the loop's terms and basis.
         """
         blocks, size, width = theta.shape
         points = np.ascontiguousarray(theta.transpose(0, 2, 1)).reshape(-1, size)
         regions, terms, basis = polynomials
         if len(regions):
-            regions = regions.reshape(blocks, -1).repeat(width, axis=0).reshape(-1, 1 + size, size)
+            regions = regions.repeat(width, axis=0).reshape(-1, 1 + size, size)
         each = spans.repeat(width, axis=0), rows, np.ones(len(points)), blends.repeat(width, axis=0)
         found = self.compiled(points, *each, regions, terms, basis, np.empty((0, 0)))
         return found[:, 0].reshape(blocks, width)

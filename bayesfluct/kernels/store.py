@@ -69,7 +69,9 @@ class _Store:
         # Numbers that the module imports are compiled in too.
         numbers = {k: x for k, x in function.__globals__.items() if type(x) in (int, float)}
         arguments = getattr(signature, "args", signature)
-        about = function.__qualname__, function.__module__, source_hash(function), numbers
+        imported = (x for x in function.__globals__.values() if inspect.isfunction(x))
+        callees = [x for x in imported if x.__module__.startswith(_PACKAGE.name)]
+        about = function.__qualname__, function.__module__, source_hash(function, *callees), numbers
         software = sys.version, numba.__version__, codegen.magic_tuple(), numba.config.BOUNDSCHECK
         key = hashlib.sha256(repr((about, software, [*map(str, arguments)])).encode()).hexdigest()
         return Path(self.cache_path, f"{function.__name__.lstrip('_')}-{key[:32]}")

@@ -45,12 +45,15 @@ class Estimator(Protocol):
 
 
 class Coordinates(Protocol):
-    """A change of variables for importance sampling. It affects the speed, never the posterior."""
+    """A change of variables for the sampler's proposals. It affects the speed, not the posterior.
 
-    def from_theta(self, theta: Array) -> Array: ...
+    Both methods take points shaped (block, parameter, lane). They return the mapped points, and
+    log |∂theta/∂x| up to a constant, shaped (block, lane).
+    """
 
-    def to_theta(self, x: Array) -> tuple[Array, Array]:
-        """The log parameters, and the log of |∂theta/∂x| up to a constant."""
+    def from_theta(self, theta: Array) -> tuple[Array, Array]: ...
+
+    def to_theta(self, x: Array) -> tuple[Array, Array]: ...
 
 
 @dataclass(frozen=True)
@@ -131,13 +134,6 @@ class Likelihood:
         """For a likelihood that is not `near_normal`: better ones than the log parameters."""
         return None
 
-    def explanations(self, design: Design) -> list[dict[str, float]]:
-        """For a likelihood that is not `near_normal`: values near which rival peaks may lie.
-
-        Time is in typical sampling intervals.
-        """
-        return []
-
     def reported(self, draws: Draws, seed: int) -> dict[str, Array]:
         """The parameters, and what is derived from them, in the order of the summary."""
         return self._with_native(dict(draws.values))
@@ -201,7 +197,12 @@ class Likelihood:
         """Before any calibration."""
         offsets, weights = design.point_offsets(self.points(design)), np.ones(len(design))
         kernel, rows = self.kernel_for(design), self.rows(design)
-        return [Term(self.name, kernel, self.parameters, rows, offsets, weights)]
+        own = Term(self.name, kernel, self.parameters, rows, offsets, weights)
+        return [own, *self.prior_factors(design)]
+
+    def prior_factors(self, design: Design) -> list[Term]:
+        """Those of the terms that hold no observations, and so are part of the prior."""
+        return []
 
     def calibrate(self, design: Design, estimator: Estimator, seed: int) -> Findings:
         """Weigh the terms, if honest intervals need that. Returns what to keep with the fit."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -85,6 +86,21 @@ class Term:
             stop_if_abandoned()
             found[part] = self.kernel.values(blended[part], self.rows[rows])
         return self.weights[group] * found
+
+    def lane_values(self, theta: Array, groups: Array) -> Array:
+        """Weighted log-likelihoods (block, lane), at `theta` (block, parameter, lane).
+
+        Block b belongs to the group ``groups[b]``. These are the values of the PyMC model's op.
+        """
+        spans, rows, weights, blends, regions, terms, basis = self._arguments
+        if len(regions):
+            regions = regions.reshape(len(weights), -1, *regions.shape[1:])[groups]
+        own = theta, spans[groups], rows, blends[groups], regions, terms, basis
+        return self.kernel.lane_values(*own) * weights[groups, None]
+
+    @cached_property
+    def _arguments(self) -> tuple[Array, ...]:
+        return tuple(self.arrays().values())
 
     def arrays(self) -> dict[str, Array]:
         """The kernel's constant arguments, in its order."""

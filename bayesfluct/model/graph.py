@@ -1,4 +1,4 @@
-"""The PyMC model: the one definition of the posterior."""
+"""The PyMC model: the prior of `hierarchy`, and an op for each term of the likelihood."""
 
 from typing import Any
 
@@ -8,35 +8,41 @@ from .._arrays import Array
 from .._compat import quiet_import
 from ..likelihoods.ops import KernelOp
 from ..processes.parameters import units
+from .hierarchy import scale_prior
 from .observed import observe
-from .priors import FREEDOM, GROUPING_SD, SPREAD_SHAPE, effect_prior
 from .problem import Problem
 
 pm, pt = quiet_import("pymc"), quiet_import("pytensor.tensor")
 
 
+def _scale(name: str, shape: float, power: float, scale: Any) -> Any:
+    """A row of `Hierarchy.scale_prior`, as the distribution that PyMC knows it by."""
+    return pm.Gamma(name, shape, 1 / scale) if power == 1 else pm.HalfNormal(name, scale / 2**0.5)
+
+
 def _deviations(name: str, problem: Problem) -> Any:
     """What a formula adds to the typical log value, for each group."""
-    regression, total = problem.regression, 0.0
+    regression, prior, total = problem.regression, problem.hierarchy, 0.0
     if regression is None:
         return total
-    for own, column in zip(regression.regressors, regression.table.T, strict=True):
+    for own, column, at in zip(
+        regression.regressors, regression.table.T, prior.effects, strict=True
+    ):
         if own.response == name:
-            effect = pm.Normal(
-                f"log_{own.name}", *effect_prior(problem.design, problem.specification)
-            )
+            effect = pm.Normal(f"log_{own.name}", prior.centre[at], prior.sd[at])
             pm.Deterministic(own.name, pt.exp(effect))
             total += effect * column
-    for grouping in (own for own in regression.groupings if own.response == name):
-        pm.modelcontext(None).add_coord(grouping.by, list(grouping.members))
-        sd = pm.HalfNormal(f"{grouping.name}_sd", GROUPING_SD)
-        logs = sd * pm.Normal(f"{grouping.name}_score", dims=grouping.by)
-        pm.Deterministic(grouping.name, pt.exp(logs), dims=grouping.by)
-        total += logs[grouping.codes]
+    for grouping, law in zip(regression.groupings, prior.scale_prior[prior.size :], strict=True):
+        if grouping.response == name:
+            pm.modelcontext(None).add_coord(grouping.by, list(grouping.members))
+            sd = _scale(f"{grouping.name}_sd", *law)
+            logs = sd * pm.Normal(f"{grouping.name}_score", dims=grouping.by)
+            pm.Deterministic(grouping.name, pt.exp(logs), dims=grouping.by)
+            total += logs[grouping.codes]
     return total
 
 
-def _started(name: str, centre: Any, sd: Any, start: Any, heavy: bool = False) -> Any:
+def _started(name: str, centre: Any, sd: Any, start: Any, freedom: float = np.inf) -> Any:
     """A normal or Student's t whose chains begin at `start`.
 
     The priors are centred, which samplers start well in only near the mode. An initial value would
@@ -44,8 +50,8 @@ def _started(name: str, centre: Any, sd: Any, start: Any, heavy: bool = False) -
     """
 
     def dist(centre: Any, sd: Any, size: Any) -> Any:
-        if heavy:
-            return pm.StudentT.dist(FREEDOM, mu=centre, sigma=sd, size=size)
+        if freedom < np.inf:
+            return pm.StudentT.dist(freedom, mu=centre, sigma=sd, size=size)
         return pm.Normal.dist(centre, sd, size=size)
 
     def support_point(rv: Any, size: Any, *_: Any) -> Any:
@@ -61,12 +67,9 @@ def _log_parameter(name: str, prior: Any, unit: Any, mode: Array, problem: Probl
     if specification.pooling == "partial":
         typical = pm.Normal(f"log_{name}_typical", centre, sd)
         pm.Deterministic(f"{name}_typical", unit * pt.exp(typical))
-        if problem.priors.heavy_tails:
-            scatter = pm.Gamma(f"{name}_spread", SPREAD_SHAPE, SPREAD_SHAPE / spread)
-            expected = typical + _deviations(name, problem)
-            return _started(name, expected, scatter, mode, heavy=True)
-        scatter = pm.HalfNormal(f"{name}_spread", spread)
-        return _started(name, typical, scatter, mode)
+        scatter = _scale(f"{name}_spread", *scale_prior(spread, specification.heavy_tails))
+        expected = typical + _deviations(name, problem)
+        return _started(name, expected, scatter, mode, problem.hierarchy.freedom)
     width = pt.sqrt(sd**2 + spread**2)
     if specification.shares(name):
         groups = pm.modelcontext(None).dim_lengths["group"]

@@ -21,7 +21,6 @@ pm, pt = quiet_import("pymc"), quiet_import("pytensor.tensor")
 _graph, _gradient = quiet_import("pytensor.graph"), quiet_import("pytensor.gradient")
 _Assert = quiet_import("pytensor.raise_op").Assert
 _SpecifyShape = quiet_import("pytensor.tensor.shape").SpecifyShape
-_FARTHEST = 15.0  # from the prior's centre, in log units; beyond, a simulation would overflow
 
 
 @with_gradient_alias
@@ -74,7 +73,7 @@ def observe(problem: Problem, term: Term, theta: Any, data: list[Any]) -> None:
     likelihood, design = problem.specification.observation, problem.design
     points = likelihood.points(design)
     used = (design.series.raw > 0) | likelihood.uses_zeros
-    scales, centre = units(design, likelihood.parameters), problem.priors.centre
+    scales, prior = units(design, likelihood.parameters), problem.hierarchy
     fixed = _Assert("The likelihood is of the table that the model was built from; build another.")
 
     def logp(value: Any, theta: Any, _: Any) -> Any:
@@ -83,7 +82,7 @@ def observe(problem: Problem, term: Term, theta: Any, data: list[Any]) -> None:
         return Pointwise(term.kernel)(totals, pt.cast(theta, "float64"), *data[:2])
 
     def random(theta: Array, _: Array, rng: np.random.Generator, size: Any = None) -> Array:
-        logs = np.clip(theta, centre - _FARTHEST, centre + _FARTHEST).reshape(-1, *theta.shape[-2:])
+        logs = prior.simulable(theta).reshape(-1, *theta.shape[-2:])
         natural = (scales * np.exp(logs)).transpose(2, 0, 1)
         draws = Draws(design, dict(zip(likelihood.names, natural, strict=True)))
         with np.errstate(all="ignore"):

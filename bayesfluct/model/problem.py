@@ -19,6 +19,7 @@ from ..processes.parameters import Parameter
 from ..statistics.outliers import Suspects
 from .arrangement import arrange
 from .expansion import expand
+from .hierarchy import Hierarchy, hierarchy_of
 from .pilot import Pilot, run_pilot
 from .priors import Priors, make_priors, priors_of
 from .screening import screen
@@ -34,7 +35,7 @@ class Problem:
     start: Array
     """A first guess of the log parameters, shaped (group, parameter)."""
     approximation: Pilot | None
-    """None for a likelihood that is far from normal, and is sampled in two stages."""
+    """None for a likelihood that is far from normal."""
     findings: Findings
     set_aside: dict[str, str]
     notices: list[str]
@@ -46,6 +47,10 @@ class Problem:
     def pilot(self) -> Pilot:
         assert self.approximation
         return self.approximation
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        return hierarchy_of(self.design, self.specification, self.regression)
 
 
 class _Estimator:
@@ -112,8 +117,7 @@ def prepare(
         findings |= counting_noise(design)
 
     pilot, terms = estimator.pilot if likelihood.near_normal else None, list(estimator.terms)
-    if not specification.in_two_stages:
-        pilot = estimator.pilot
+    if pilot:
         covariance = pilot.covariance(stretch=1.3)
         for k, term in enumerate(terms):
             own = term.columns(likelihood.names)

@@ -18,8 +18,8 @@ def screen(
 ) -> tuple[Array, dict[str, Array]]:
     """Each group's estimate from its own data, and for each reason the names to set aside."""
     names, own, sharp = specification.names, guess, np.zeros(len(design), bool)
-    # Importance sampling takes no gradient, and makes do with the guess.
-    if specification.observation.near_normal or not specification.in_two_stages:
+    # Metropolis-within-Gibbs takes no gradient, and makes do with the guess.
+    if specification.observation.near_normal:
         broken = np.isinf(evaluate(terms, names, guess, np.arange(len(design)))[:, 0])
         found = maximise(terms, names, guess, priors.centre, priors.width)
         own, sharp = found.mode, found.curvature.max(axis=(1, 2)) > _SHARPEST

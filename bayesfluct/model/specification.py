@@ -137,10 +137,9 @@ class Specification(Options):
         return self.observation.names
 
     @property
-    def in_two_stages(self) -> bool:
-        """Whether importance sampling serves. Groups must share all their parameters, or none."""
-        alike = len(set(map(self.shares, self.names))) == 1
-        return alike and bool(self.on_traits or not self.observation.near_normal)
+    def suits_nuts(self) -> bool:
+        """Otherwise Metropolis-within-Gibbs samples it."""
+        return self.observation.near_normal and not self.on_traits
 
     def shares(self, name: str) -> bool:
         """Whether all groups have the same value of a parameter."""

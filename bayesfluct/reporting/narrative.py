@@ -4,7 +4,7 @@ import json
 
 from .._errors import number, plural, printable
 from ..data.scale import scale_of
-from ..model.priors import FREEDOM
+from ..model.hierarchy import FREEDOM
 from ..model.specification import SAMPLERS
 from ..results.diagnostics import GIBBS, IMPORTANCE, PYMC
 from ..results.fit import Fit, posterior_of

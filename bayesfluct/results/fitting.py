@@ -19,9 +19,9 @@ from ..model.origin import record_origin
 from ..model.problem import Problem, prepare
 from ..model.screening import absurdly_slow
 from ..model.specification import Sampling, Specification, read_for, settle
-from ..sampling import one_stage, two_stage
+from ..sampling import gibbs, one_stage
 from ..sampling.naming import Sampled
-from .fit import Fit
+from .fit import Fit, posterior_of
 from .storage import assemble_tree
 
 
@@ -165,7 +165,7 @@ def _sample(problem: Problem, sampling: Sampling) -> Sampled:
     )
     require_within("draws", size, "The posterior")
     log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")
-    engine = two_stage if specification.in_two_stages else one_stage
+    engine = one_stage if specification.suits_nuts else gibbs
     if sampling.sampler == "pymc":
         from ..sampling import with_pymc  # it imports PyMC, which takes seconds
 
@@ -208,7 +208,10 @@ def finished(
     remarks = _discounts(data, problem, sampled.posterior)
     for remark in remarks:
         log.warning(remark)
-    return Fit(assemble_tree(data, problem, sampling, sampled, [*notices, *remarks]), data)
+    result = Fit(assemble_tree(data, problem, sampling, sampled, [*notices, *remarks]), data)
+    if notice := posterior_of(result).hyperparameter_notice:
+        log.warning(notice)
+    return result
 
 
 def _discounts(data: Abundances, problem: Problem, posterior: xr.Dataset) -> list[str]:

@@ -53,8 +53,8 @@ def _linear(problem: Problem) -> Target:
     entries = roots / np.bincount(index.ravel())[rows]
     root = sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())))
 
-    sizes, priors = [len(where[f"log_{name}"]) for name in names], problem.priors
-    prior = np.repeat(priors.centre, sizes), np.repeat(priors.width**-2.0, sizes)
+    sizes, priors = [len(where[f"log_{name}"]) for name in names], problem.hierarchy
+    prior = np.repeat(priors.centre, sizes), np.repeat(priors.sd**-2.0, sizes)
     calls, pinned = likelihood_calls(problem)
     data = centre, Rows.of(root), Rows.of(root.T), prior, calls
     return Target(Density(_linear_density, data, len(centre), pinned), lambda z: centre + root @ z)
@@ -103,7 +103,8 @@ def _hierarchical(problem: Problem) -> Target:
         np.log(pilot.width),
     )
     tables = _Tables._make([*map(np.ascontiguousarray, arrays), tuple(range(len(precision)))])
-    prior = *map(np.ascontiguousarray, priors.table.T), priors.heavy_tails
+    own = problem.hierarchy
+    prior = own.centre, own.sd, own.scale_prior, np.array([own.freedom])
     (calls, pinned), size = likelihood_calls(problem), groups.mode.size + 2 * len(precision)
     density = Density(_pooled_density, (tables, prior, calls), size, pinned)
     return Target(density, lambda z: _forward(z, tables)[0])

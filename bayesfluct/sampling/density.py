@@ -14,7 +14,7 @@ from ..kernels.callbacks import Pinned, address_of, caller, unpinner
 from ..kernels.compiling import INDEX_ROWS
 from ..kernels.dual import jitable
 from ..kernels.loops import GROUPS_SIGNATURE
-from ..model.priors import FREEDOM, SPREAD_SHAPE
+from ..model.hierarchy import POWER, SCALE, SHAPE, scale_density, scatter_density
 from ..model.problem import Problem
 from ..model.specification import Specification
 
@@ -43,27 +43,24 @@ def positions(specification: Specification, groups: int) -> dict[str, Array]:
 
 
 @jitable
-def pooled_prior(flat: Array, centre: Array, sd: Array, scale: Array, heavy: bool) -> Any:
-    """See `model.priors.Priors`. The spreads are sampled as logarithms."""
+def pooled_prior(flat: Array, centre: Array, sd: Array, laws: Array, freedom: Array) -> Any:
+    """The log density of a `Hierarchy` with no formula, and its gradient. The spreads are logs."""
     size = len(centre)
     count, total, gradient = len(flat) // size - 2, 0.0, np.empty(len(flat))
     for k in range(size):
         score, spread = (flat[k] - centre[k]) / sd[k], np.exp(flat[size + k])
-        ratio, power = spread / scale[k], (SPREAD_SHAPE if heavy else 1) - count
-        total += (
-            power * flat[size + k]
-            - (SPREAD_SHAPE * ratio if heavy else ratio**2 / 2)
-            - score**2 / 2
+        height, slope = scale_density(
+            flat[size + k], laws[k, SHAPE], laws[k, POWER], laws[k, SCALE]
         )
-        gradient[k] = -score / sd[k]
-        gradient[size + k] = power - (SPREAD_SHAPE * ratio if heavy else ratio**2)
+        total += height - count * flat[size + k] - score**2 / 2
+        gradient[k], gradient[size + k] = -score / sd[k], slope - count
         for i in range(2 * size + k * count, 2 * size + (k + 1) * count):
             gap = (flat[i] - flat[k]) / spread
-            total -= (FREEDOM + 1) / 2 * np.log1p(gap**2 / FREEDOM) if heavy else gap**2 / 2
-            pull = gap * (FREEDOM + 1) / (FREEDOM + gap**2) if heavy else gap
-            gradient[i] = -pull / spread
-            gradient[k] += pull / spread
-            gradient[size + k] += pull * gap
+            height, slope = scatter_density(gap, freedom[0])
+            total += height
+            gradient[i] = slope / spread
+            gradient[k] -= slope / spread
+            gradient[size + k] -= slope * gap
     return total, gradient
 
 

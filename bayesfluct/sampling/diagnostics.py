@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._threads import in_threads
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+_MOST_FAILING = 1 / 200  # of the groups: among thousands, some fail by chance
 _DRAWS_IN_A_PIECE = 100_000  # few enough that Ctrl-C and the progress bar need not wait
 
 
@@ -67,6 +68,24 @@ def convergence(draws: Array) -> Convergence:
     if (result := dict(_RECENT.copy()).get(key)) is None:
         _RECENT.append((key, result := _by_piece(both, draws)))
     return Convergence(*result.copy())
+
+
+def converged(hyperparameters: Iterable[Array], groups: Iterable[Array]) -> tuple[bool, float]:
+    """The rule by which every sampler stops: all hyperparameters pass, and nearly all groups.
+
+    The arrays are shaped (chain, draw, entry) and (chain, draw, group). None is looked at after
+    the first failure. Also returns the largest R-hat that was seen.
+    """
+    failing: Any = False
+    r_hat = 1.0
+    for variables, allowed in ((hyperparameters, 0.0), (groups, _MOST_FAILING)):
+        for draws in variables:
+            found = convergence(np.atleast_3d(draws))
+            failing = (failing | ~found.passed) if allowed else ~found.passed.all()
+            r_hat = np.fmax.reduce(found.r_hat, initial=r_hat)
+            if failing.mean() > allowed:
+                return False, r_hat
+    return True, r_hat
 
 
 def tail_ess(draws: Array) -> Array:

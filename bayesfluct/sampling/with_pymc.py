@@ -22,47 +22,45 @@ from .._progress import shows_bars
 from .._threads import thread_count
 from ..data.limits import require_within
 from ..model.graph import make_model
+from ..model.hierarchy import Hyperparameters
 from ..model.problem import Problem
 from ..model.specification import Sampling
-from .diagnostics import convergence
-from .naming import Sampled, name_draws
+from .naming import DIMS, Sampled, name_draws
 
 _TARGET_ACCEPTS = (0.9, 0.99)  # the second is for a rerun after divergences
 _LONGEST = 4  # times the draws that are stored: the cap on a run
-_UNCONVERGED_SHARE = 1 / 200  # of the groups, which chance alone may leave over the thresholds
-_DIMS = ("chain", "draw")
 
 
 def named(problem: Problem, free: Mapping[str, Array], seed: int) -> xr.Dataset:
     """A fit's posterior, from draws (chain, draw, ...) of each of the model's free variables."""
-    names, regression = problem.specification.names, problem.regression
+    names, regression, prior = problem.specification.names, problem.regression, problem.hierarchy
     shape = *free[f"log_{names[0]}"].shape[:2], len(problem.design)
     logs = np.stack([np.broadcast_to(np.atleast_3d(free[f"log_{n}"]), shape) for n in names], -1)
-    typical = spread = None
-    if problem.specification.pooling == "partial":
-        typical = np.stack([free[f"log_{name}_typical"] for name in names], -1)
-        spread = np.stack([free[f"{name}_spread"] for name in names], -1)
-    posterior = name_draws(problem, logs, typical, spread, seed, "pymc")
-    for regressor in regression.regressors if regression else ():
-        posterior[regressor.name] = _DIMS, np.exp(free[f"log_{regressor.name}"])
-    for grouping in regression.groupings if regression else ():
-        sd, members = free[f"{grouping.name}_sd"], {grouping.by: grouping.members}
-        folds = np.exp(sd[..., None] * free[f"{grouping.name}_score"])
-        posterior[f"{grouping.name}_sd"] = _DIMS, sd
-        posterior[grouping.name] = xr.DataArray(folds, members, (*_DIMS, grouping.by))
-    return posterior
+    if not prior.pooled:
+        return name_draws(problem, logs, prior.constants, seed, "pymc")
+    coefficients = np.empty((*shape[:2], len(prior.centre)))
+    coefficients[..., prior.typical] = np.stack([free[f"log_{n}_typical"] for n in names], -1)
+    scales = [free[f"{name}_spread"] for name in names]
+    if regression:
+        for regressor, at in zip(regression.regressors, prior.effects, strict=True):
+            coefficients[..., at] = free[f"log_{regressor.name}"]
+        for k, grouping in enumerate(regression.groupings, len(names)):
+            scales.append(sd := free[f"{grouping.name}_sd"])
+            coefficients[..., prior.scale_of == k] = sd[..., None] * free[f"{grouping.name}_score"]
+    hyperparameters = Hyperparameters(coefficients, np.stack(scales, -1))
+    return name_draws(problem, logs, hyperparameters, seed, "pymc")
 
 
 def statistics_of(sample_stats: xr.Dataset, shape: tuple[int, ...]) -> xr.Dataset:
     """The sampler's numbers that are shaped (chain, draw). `diverging` is always among them."""
     kept = {
-        "lp" if name == "logp" else name: (_DIMS, values.to_numpy())
+        "lp" if name == "logp" else name: (DIMS, values.to_numpy())
         for name, values in sample_stats.data_vars.items()
-        if values.dims == _DIMS and values.dtype.kind in "fiub"
+        if values.dims == DIMS and values.dtype.kind in "fiub"
     }
     diverging = np.asarray(sample_stats.get("diverging", np.zeros(shape)), bool)
-    kept["diverging"] = _DIMS, diverging.reshape(*shape, -1).any(axis=-1)  # of any step method
-    return xr.Dataset(kept, dict(zip(_DIMS, map(np.arange, shape), strict=True)))
+    kept["diverging"] = DIMS, diverging.reshape(*shape, -1).any(axis=-1)  # of any step method
+    return xr.Dataset(kept, dict(zip(DIMS, map(np.arange, shape), strict=True)))
 
 
 class _Interrupt(BaseException):
@@ -130,20 +128,8 @@ def _run(
     statistics = every.isel(draw=slice(None, None, thin)).assign_coords(draw=range(sampling.kept))
     # A divergence counts even if its draw is thinned away.
     diverging = every["diverging"].to_numpy().reshape(sampling.chains, -1, thin)
-    statistics["diverging"] = _DIMS, diverging.any(axis=-1)
+    statistics["diverging"] = DIMS, diverging.any(axis=-1)
     return {name: posterior[name].to_numpy()[:, ::thin].copy() for name in names}, statistics
-
-
-def _converged(model: Any, free: Mapping[str, Array]) -> bool:
-    """Whether every hyperparameter has converged, and all but a small share of the groups."""
-    failed = np.zeros(len(model.coords["group"]), bool)
-    for name, draws in free.items():
-        passed = convergence(np.atleast_3d(draws)).passed
-        if "group" in model.named_vars_to_dims.get(name, ()):
-            failed |= ~passed
-        elif not passed.all():
-            return False
-    return bool(failed.mean() <= _UNCONVERGED_SHARE)
 
 
 def sample(problem: Problem, sampling: Sampling) -> Sampled:
@@ -156,7 +142,8 @@ def sample(problem: Problem, sampling: Sampling) -> Sampled:
         log.info("Compiling the PyMC model, and running its chains.")
         free, statistics = _run(model, sampling, target_accept, thin)
         divergences = int(statistics["diverging"].sum())
-        too_short = sampling.draws is None and not _converged(model, free)
+        sampled = Sampled(named(problem, free, sampling.seed), statistics)
+        too_short = sampling.draws is None and not sampled.converged
         before = target_accept, thin
         if divergences and not sampling.target_accept and target_accept < _TARGET_ACCEPTS[1]:
             log.info(f"{plural(divergences, 'transition')} diverged; taking smaller steps.")
@@ -168,4 +155,4 @@ def sample(problem: Problem, sampling: Sampling) -> Sampled:
             break
     statistics.attrs = {"target_accept": target_accept, "warmup": sampling.tune}
     statistics.attrs |= {"iterations": thin * sampling.kept, "capped": int(too_short)}
-    return Sampled(named(problem, free, sampling.seed), statistics)
+    return sampled

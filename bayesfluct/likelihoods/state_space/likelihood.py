@@ -84,14 +84,9 @@ class StateSpace(Likelihood):
 
     @property
     def coordinates(self) -> StepVariance:
-        factors = {"drift": 0.0, "noise": np.log(2)}
-        return StepVariance(
-            tuple((self.names.index(n), x) for n, x in factors.items() if n in self.names)
-        )
-
-    def explanations(self, design: Design) -> list[dict[str, float]]:
-        """Fluctuations that are fast, or slow beneath more noise, can explain the same series."""
-        return [{"tau": 1.0}, {"tau": max(design.spans.max() / design.unit / 2, 4.0)}]
+        counts = {name: n for name, n in (("drift", 1), ("noise", 2)) if name in self.names}
+        columns = np.array([self.names.index(name) for name in counts], np.int64)
+        return StepVariance(columns, np.log(np.array([*counts.values()], float)))
 
     def counted(self, design: Design) -> bool:
         return design.counts and self.options.counting
@@ -119,8 +114,8 @@ class StateSpace(Likelihood):
     def rows(self, design: Design) -> Array:
         return make_rows(design, self.counted(design), design.scaled(design.series.lags))
 
-    def terms(self, design: Design) -> list[Term]:
-        return super().terms(design) + ([drift_first(design)] if self.options.drift else [])
+    def prior_factors(self, design: Design) -> list[Term]:
+        return [drift_first(design)] if self.options.drift else []
 
     def predicts(self, design: Design) -> str:
         return "next_count" if self.counted(design) else "next_abundance"

@@ -58,11 +58,22 @@ DRIFT = Parameter(
 
 
 @jitable
+def _odds(slowness: Real) -> Real:
+    """Of τ over the reach."""
+    return (1.0 + slowness * slowness / _ODDS) / (1.0 + slowness * slowness)
+
+
+@jitable
 def _log_odds(parameters: Real, rows: Array, points: Array) -> Real:
-    slowness = parameters[0] / rows[0, 0]
-    term = math.log((1.0 + slowness * slowness / _ODDS) / (1.0 + slowness * slowness))
+    term = math.log(_odds(parameters[0] / rows[0, 0]))
     record(points, 0, term)
     return term
+
+
+class _LogOdds(LogLikelihood):
+    def lane_values(self, theta: Array, spans: Array, rows: Array, *_: Array) -> Array:
+        """Without the gradient, which would take most of the time."""
+        return np.log(_odds(np.exp(theta[:, 0]) / rows[spans[:, 0]]))
 
 
 def drift_first(design: Design) -> Term:
@@ -74,4 +85,4 @@ def drift_first(design: Design) -> Term:
     clearly show recovery.
     """
     rows, each = design.scaled(reach(design))[:, None], np.arange(len(design) + 1)
-    return Term("drift_first", LogLikelihood(_log_odds), (TAU,), rows, each, np.ones(len(design)))
+    return Term("drift_first", _LogOdds(_log_odds), (TAU,), rows, each, np.ones(len(design)))

@@ -1,0 +1,171 @@
+"""Up to `WIDTH` chains of one block of parameters, which share the filter's lanes."""
+
+from collections import deque
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Array, offsets_of
+from ...kernels.lanes import WIDTH
+from ...model.hierarchy import Hierarchy, Hyperparameters
+from . import conditionals, mixtures
+from .exploration import Explored
+from .joint import JointMoves
+from .mixtures import Mixtures
+from .state import State, exchangeable, in_blocks
+from .target import Target
+
+_MOST_BLOCKS = 6  # of proposals for one group in an iteration
+_USUAL_WAIT = 8  # offers. A group that waits longer for one that it takes gets more blocks
+_WALKS = 0.15  # random-walk steps for each block
+_BETWEEN_STATES = 5  # iterations, for the states that the joint moves adapt to
+_STUCK = 100  # a mean wait that no sound proposal causes
+_PIECE = 32  # groups whose proposals a thread fits at a time
+
+
+def _start(prior: Hierarchy, draws: Array, chains: int, rng: np.random.Generator) -> State:
+    """Chains that start apart, from the groups' `draws` (group, draw, parameter) without pooling.
+
+    Each chain's typical values lie as far from the middle as a single group's draws do.
+    """
+    count, _, size = draws.shape
+    coefficients, scales = np.tile(prior.centre, (chains, 1)), np.tile(prior.sd, (chains, 1))
+    logs = rng.gumbel(size=(chains, *draws.shape[:2]))
+    if prior.pooled:
+        low, middle, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=(0, 1))
+        sd = (high - low) / 2 + 1e-3
+        scales = rng.lognormal(-0.5, 0.5, (chains, len(prior.scale_prior)))
+        scales[:, :size] *= sd
+        coefficients[:, prior.typical] = typical = rng.normal(middle, sd, (chains, size))
+        for own, centre, spread in zip(logs, typical, scales[:, :size], strict=True):
+            own -= 2 * np.log1p(((draws - centre) / spread) ** 2 / 3).sum(axis=-1)
+    theta = draws[np.arange(count), logs.argmax(axis=-1)]
+    return State(theta, np.empty((chains, count)), np.ones(theta.shape), coefficients, scales)
+
+
+class Chains:
+    def __init__(
+        self,
+        prior: Hierarchy,
+        target: Target,
+        explored: Explored,
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.prior, self.target, self.rng, self.rngs = prior, target, rng, rng.spawn(count)
+        self.groups, self.state = np.arange(len(target)), _start(prior, explored.theta, count, rng)
+        self.proposals = self.unpooled = explored.proposals
+        self.blocks, self.refreshes = np.ones(len(target), np.int64), np.zeros(len(target))
+        """For each group and iteration: its blocks of proposals, and the chance of a new z."""
+        self.joint: JointMoves | None = None
+        self.joint_moves = 1.0
+        """How many an iteration has, on average."""
+        self.recent: deque[State] = deque(maxlen=2 * WIDTH // count + 1)
+        self._start_counting()
+        self.evaluate()
+
+    def _start_counting(self) -> None:
+        state, self.iterations = self.state, 0
+        self.waits = np.zeros((*state.loglik.shape, 2))
+        self.jumps = np.zeros((2, state.coefficients.shape[1] + state.scales.shape[1]))
+        """Each hyperparameter's summed squared steps: by Gibbs sweeps, and by joint moves."""
+
+    def evaluate(self) -> None:
+        """Compute the present log-likelihoods, which are stale once another block has moved."""
+        state = self.state
+        found = self.target(state.in_lanes(state.theta), self.groups)
+        state.loglik[:] = found[:, :: state.tries].T[: len(state.theta)]
+
+    def _hyperparameters(self) -> Array:
+        return np.concatenate([self.state.coefficients, np.log(self.state.scales)], axis=1)
+
+    def _some(self, chances: Array) -> Array:
+        return self.groups[self.rng.random(len(self.groups)) < chances]
+
+    def iterate(self, rate: float) -> None:
+        """One iteration of every chain. Step sizes adapt at the `rate`: 0 after warm-up."""
+        state, path = self.state, [self._hyperparameters()]
+        self._gibbs_sweeps()
+        path.append(self._hyperparameters())
+        if self.joint:
+            if len(groups := self._some(self.refreshes)):
+                self.joint.move_groups(state, groups, self.rng)
+            for _ in range(int(self.joint_moves + self.rng.random())):
+                self.joint.move_hyperparameters(state, rate, self.rng)
+        self.jumps += (np.diff([*path, self._hyperparameters()], axis=0) ** 2).sum(axis=1)
+        if self.prior.pooled and self.iterations % _BETWEEN_STATES == 0:
+            self.recent.append(State(*map(np.copy, state)))
+        if len(groups := self._some(_WALKS * self.blocks)):  # last, since it leaves λ out of date
+            self._random_walk(groups)
+        self.iterations += 1
+
+    def _gibbs_sweeps(self) -> None:
+        """A sweep for each of a chain's lanes. Proposals ignore the state, so are made first."""
+        state, target, groups = self.state, self.target, self.groups.repeat(self.blocks)
+        x = mixtures.draw(self.proposals, groups, self.rng)
+        theta, log_jacobian = target.coordinates.to_theta(x)
+        present, present_jacobian = target.coordinates.from_theta(state.in_lanes(state.theta))
+        offers = conditionals.Offers(
+            offsets_of(self.blocks),
+            theta,
+            target(theta, groups),
+            mixtures.log_density(self.proposals, groups, x) - log_jacobian,
+            mixtures.log_density(self.proposals, self.groups, present) - present_jacobian,
+        )
+
+        def sweep(chain: int) -> None:
+            lanes = chain * state.tries + np.arange(state.tries)
+            own = self.waits[chain], self.rngs[chain]
+            conditionals.sweep(self.prior, state, chain, lanes, offers, *own)
+
+        list((target.each if len(self.groups) > _PIECE else map)(sweep, range(len(state.theta))))
+
+    def _random_walk(self, groups: Array) -> None:
+        """Local steps, of widely varying length, for places that the proposals miss."""
+        state, coordinates, rng = self.state, self.target.coordinates, self.rng
+        present, fitted = state.in_lanes(state.theta[:, groups]), self.proposals
+        factors = fitted.factors[groups, mixtures.resample(fitted.weights[groups], 1, rng)[:, 0]]
+        lengths = rng.lognormal(0, 0.7, (len(groups), 1, 1)) * 1.8 / np.sqrt(self.prior.size)
+        x, log_jacobian = coordinates.from_theta(present)
+        steps = factors @ exchangeable(state, np.zeros(x.shape), 1.0, lengths, rng)
+        theta, log_ratios = coordinates.to_theta(x + steps)
+        log_prior = partial(conditionals.log_prior, self.prior, state, state.owners, groups)
+        log_ratios += log_prior(theta) - log_prior(present) - log_jacobian
+        state.accept(groups, theta, self.target(theta, groups), log_ratios, rng)
+
+    @np.errstate(all="ignore")
+    def _fit(self, draws: Array, ess: Array, rng: np.random.Generator) -> Mixtures:
+        """Proposals for `draws` (draw, group, parameter), which are worth `ess` (group,)."""
+        theta = in_blocks(draws[..., self.target.columns]).swapaxes(0, 1).astype(float, order="C")
+        x = self.target.coordinates.from_theta(theta.reshape(-1, *theta.shape[2:]))[0]
+        return mixtures.fit_with_tails(x.reshape(theta.shape), ess, rng)
+
+    @np.errstate(all="ignore")
+    def adapt(self, theta: Array, hyperparameters: Hyperparameters, span: int) -> bool:
+        """Fit the proposals to draws (draw, ...) that `span` so many iterations.
+
+        Effort goes to the groups that waited longest for a proposal that they took, and joint moves
+        are made as often as they outdo the Gibbs sweeps. Returns whether a chain was stuck.
+        """
+        offers = self.iterations * self.state.tries * self.blocks
+        waits = self.waits[..., 1].mean(axis=0) / offers
+        ess = np.clip(span * WIDTH * self.blocks / (2 * waits), len(theta) / WIDTH, len(theta))
+        parts = np.split(self.groups, self.groups[_PIECE::_PIECE])
+        fitted = self.target.each(
+            lambda piece: self._fit(theta[:, piece[0]], ess[piece[0]], piece[1]),
+            [*zip(parts, self.rng.spawn(len(parts)), strict=True)],
+        )
+        self.proposals = mixtures.blend((0.88, mixtures.join(fitted)), (0.12, self.unpooled))
+        relative = waits / max(_USUAL_WAIT, np.median(waits))
+        self.blocks = np.clip(relative.round(), 1, _MOST_BLOCKS).astype(np.int64)
+        if self.joint:
+            gain = (self.jumps[1] / self.jumps[0]).max() / self.joint_moves
+            self.joint_moves = np.clip(np.nan_to_num(gain, nan=1), 0.3, 1) ** 2
+        if self.prior.pooled:
+            self.joint = self.joint or JointMoves(self.prior, self.target)
+            self.joint.adapt(
+                hyperparameters, State(*map(np.concatenate, zip(*self.recent, strict=True)))
+            )
+            self.refreshes = 1.5 * waits / _USUAL_WAIT - 0.5
+        self._start_counting()
+        return bool((waits > np.maximum(_STUCK, offers / _STUCK)).any())

@@ -1,0 +1,88 @@
+"""Find each group's posterior without pooling, before any chain starts.
+
+This is population Monte Carlo (Cappé et al. 2008) with tempered weights (Koblents & Míguez 2015).
+It gives the chains their first points and proposals, and has no bearing on what they converge to.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, stream
+from ..._cluster import spread
+from ...kernels.lanes import WIDTH
+from . import mixtures
+from .mixtures import Mixtures
+from .target import Target
+
+_COMPONENTS, _KEPT = 6, 64
+_ROUNDS, _MOST_ROUNDS = 3, 20  # without tempering, and in all
+_WIDENING = 1.4  # of the prior and of each round's proposal, so that minor peaks are found too
+_LEAST_ESS = 0.15  # of a round's points. Weights are tempered until they are worth that
+_GUESS_SD = 1.5  # in log units
+_PIECE = 4000  # rows of data
+
+
+class Explored(NamedTuple):
+    proposals: Mixtures
+    theta: Array
+    """(group, draw, parameter): rough draws from each group's posterior without pooling."""
+
+
+def _tempered(logs: Array) -> tuple[Array, Array]:
+    """Weights (group, point) that sum to 1, and whether each group's needed no tempering."""
+    logs = np.maximum(logs, -1e12)
+    logs -= logs.max(axis=1, keepdims=True)
+    weights, waiting = np.empty_like(logs), np.arange(len(logs))
+    for halvings in range(60):
+        weights[waiting] = own = np.exp(logs[waiting] * 0.6**halvings)
+        waiting = waiting[own.sum(axis=1) ** 2 < _LEAST_ESS * own.shape[1] * (own**2).sum(axis=1)]
+        if not halvings:
+            untempered = ~np.isin(np.arange(len(logs)), waiting)
+        if not len(waiting):
+            break
+    return weights / weights.sum(axis=1, keepdims=True), untempered
+
+
+@np.errstate(all="ignore")
+def _explore(width: Array, piece: tuple[Target, Array, np.random.Generator]) -> Explored:
+    target, guess, rng = piece
+    (count, size), centre = guess.shape, target.centre[target.columns]
+    blocks, variance = 8 * size, 1 / (_GUESS_SD**-2 + width**-2)
+    middle = centre + variance * np.clip(guess - centre, -5 * width, 5 * width) / _GUESS_SD**2
+    scores = rng.standard_normal((count, blocks, size, WIDTH))
+    cloud = middle[:, None, :, None] + np.sqrt(variance)[:, None] * scores
+    x = target.coordinates.from_theta(cloud.reshape(-1, size, WIDTH))[0].reshape(cloud.shape)
+    found = mixtures.fit(x, None, np.full(count, blocks * WIDTH), rng, _COMPONENTS)
+    draws, successes = np.empty((count, _KEPT, size)), np.zeros(count)
+    for _ in range(_MOST_ROUNDS):
+        if not len(waiting := np.flatnonzero(successes < _ROUNDS)):
+            break
+        groups, proposals = waiting.repeat(blocks), found.widened(_WIDENING)
+        x = mixtures.draw(proposals, groups, rng)
+        theta, log_jacobian = target.coordinates.to_theta(x)
+        logs = target(theta, groups) + log_jacobian - mixtures.log_density(proposals, groups, x)
+        scores = (theta - centre[:, None]) / (_WIDENING * width[:, None])
+        logs -= 1.5 * np.log1p(scores**2 / 2).sum(axis=1)  # Student's t, of 2 degrees of freedom
+        weights, untempered = _tempered(np.fmax(logs, -np.inf).reshape(len(waiting), -1))
+        successes[waiting] += untempered
+        x, ess = x.reshape(len(waiting), blocks, size, WIDTH), 1 / (weights**2).sum(axis=1)
+        # Spare components cost little, so the points count for more than they are worth.
+        fitted = mixtures.fit(x, weights, _COMPONENTS / 2 * ess, rng, _COMPONENTS)
+        for part, new in zip(found, fitted, strict=True):
+            part[waiting] = new
+        points = theta.transpose(0, 2, 1).reshape(len(waiting), -1, size)
+        draws[waiting] = np.take_along_axis(
+            points, mixtures.resample(weights, _KEPT, rng)[..., None], 1
+        )
+    return Explored(found, draws)
+
+
+def explore(target: Target, width: Array, guess: Array, seed: int) -> Explored:
+    """Under heavy-tailed priors of about the sd `width` (parameter,), from `guess` (group, parameter)."""
+    ends = target.rows[: len(target)].cumsum() // _PIECE
+    parts = np.split(np.arange(len(target)), np.flatnonzero(np.diff(ends)) + 1)
+    pieces = ((target.take(own), guess[own], stream(seed, "exploring", own[0])) for own in parts)
+    proposals, theta = zip(*spread(partial(_explore, width), pieces, "", len(parts)), strict=True)
+    return Explored(mixtures.join(proposals), np.concatenate(theta))
