@@ -7,7 +7,7 @@ imported on first use, so that importing the package costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _MODULES = ("datasets", "distributions", "plots")
 _HOMES = {

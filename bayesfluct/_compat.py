@@ -160,6 +160,11 @@ def for_arviz(tree: Any) -> Any:
     return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
 
 
+def nutpie_model(*arguments: Any, **options: Any) -> Any:
+    """nutpie's `from_pyfunc`. Its manual names it, but its top level does not."""
+    return quiet_import("nutpie.compiled_pyfunc").from_pyfunc(*arguments, **options)
+
+
 def nutpie_options(cores: int) -> dict[str, Any]:
     """The arguments that make `pm.sample` run nutpie on this many threads, and drop warm-up."""
     options = {"nuts_sampler": "nutpie", "cores": cores, "blas_cores": None}

@@ -40,8 +40,7 @@ def showing(shown: bool) -> Iterator[None]:
             _STATE.stage.close()
 
 
-def _time_left(seconds: float, share: float) -> str:
-    left = seconds * (1 - share) / share
+def _time_left(left: float) -> str:
     if left < 90:
         return f"about {max(left, 1):.0f} s left"
     return f"about {left / 60:.0f} min left" if left < 5400 else f"about {left / 3600:.1f} h left"
@@ -52,11 +51,12 @@ class _Stage:
         self.title, self.start, self.share, self.left = title, time.monotonic(), 0.0, "starting"
         self.bar: Any = None
 
-    def reach(self, share: float, by_time: float = 0.0) -> None:
-        """`by_time` is the share of the time that has passed, where the bar is ahead of that."""
+    def reach(self, share: float, seconds_left: float = 0.0) -> None:
+        """Unless the time left is given, it is in proportion to the share left."""
         if share > 0 and share != self.share:
             self.share = min(share, 1.0)
-            self.left = _time_left(time.monotonic() - self.start, by_time or self.share)
+            spent = time.monotonic() - self.start
+            self.left = _time_left(seconds_left or spent * (1 - self.share) / self.share)
         self.show()
 
     def show(self) -> None:

@@ -44,13 +44,13 @@ class Job:
         With `format_3` it is that of a folder of such fits, which had no choice of sampler and
         always a number of draws.
         """
-        sampling = asdict(self.sampling)
+        sampling, version = asdict(self.sampling), self.version
         if format_3 and self.sampling.sampler == SAMPLERS[0]:
-            sampling["draws"] = self.sampling.kept
+            sampling["draws"], version = self.sampling.kept, "0.2.0"
             del sampling["sampler"]
         settings = asdict(self.specification), sampling, self.filters, self.interval
         digest = hashlib.sha256(
-            json.dumps([settings, self.version], sort_keys=True, default=float).encode()
+            json.dumps([settings, version], sort_keys=True, default=float).encode()
         )
         table = table_dataset(
             replace(self.data, notices=(), account={}, source="", reading={}), self.specification

@@ -79,7 +79,8 @@ def prior_predictive(
     """Parameters from the prior, and the data that they would give. Nothing is fitted.
 
     It takes the model arguments of `fit`, and `seed`. Returns a tree in ArviZ's layout with the
-    groups `prior`, `prior_predictive` and `observed_data`. `prior` has the hyperparameters too.
+    groups `prior`, `prior_predictive` and `observed_data`. `prior` has the hyperparameters too. A
+    draw more than e¹⁵-fold from its prior's median is simulated as if it were that far.
     """
     require_whole("draws", draws)
     specification, sampling = settle(model, options)
@@ -96,6 +97,7 @@ def prior_predictive(
         logs, shared = sample_prior(specification, hierarchy, factors, draws, sampling.seed)
     else:
         logs, shared = draw_prior(hierarchy, draws, stream(sampling.seed, "prior"))
+        logs = np.where([*map(specification.shares, names)], logs[:, :1], logs)
     unit = dict(zip(names, units(design, likelihood.parameters), strict=True))
     drawn = {name: unit[name] * np.exp(logs[..., k]) for k, name in enumerate(names)}
     logs = hierarchy.simulable(logs)

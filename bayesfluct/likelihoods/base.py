@@ -81,6 +81,8 @@ class Likelihood:
     has_variances: ClassVar[bool] = False
     heavy_tails: ClassVar[bool] = False
     """Whether, under partial pooling, a few groups may lie far from the rest."""
+    has_pilot: ClassVar[bool] = True
+    """Whether a group's posterior has one peak, near which polynomials can stand in for it."""
     admits_baselines: ClassVar[bool] = False
     """Whether it is scored on fold changes, and so can be compared with the baselines."""
     discounts_suspects: ClassVar[bool] = False
@@ -121,7 +123,7 @@ class Likelihood:
 
     @property
     def near_normal(self) -> bool:
-        """Whether a group's posterior has no flat sides, so that polynomials and NUTS serve."""
+        """Whether a group's posterior has no flat sides, so that NUTS serves."""
         return True
 
     @property

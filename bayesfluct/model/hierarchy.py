@@ -7,7 +7,8 @@
     spread, sd  ~ a gamma or a half-normal
 
 `Hierarchy` holds those numbers. The samplers, the PyMC model and `prior_predictive` all read it.
-Without partial pooling its hyperparameters are constants.
+Without partial pooling its hyperparameters are constants. A likelihood may multiply each group's
+prior by its `prior_factors`.
 """
 
 import math
@@ -31,7 +32,7 @@ GROUPING_SD = 1.0
 """The scale of the half-normal prior on the sd of a term such as (1|community)."""
 _FARTHEST = 15.0  # from the prior's centre, in log units
 SHAPE, POWER, SCALE = range(3)
-"""A scale s has the prior density s^(SHAPE − 1) exp(−(s/SCALE)^POWER): Stacy's (1962) gamma."""
+"""A scale s has the prior density s^(SHAPE − 1) exp(−(s/SCALE)^POWER): a generalised gamma."""
 
 
 class Hyperparameters(NamedTuple):
@@ -74,6 +75,10 @@ class Hierarchy(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.typical)
+
+    @property
+    def heavy_tails(self) -> bool:
+        return self.freedom < math.inf
 
     @property
     def width(self) -> Array:
@@ -198,7 +203,7 @@ def draw_prior(
     expected = prior.expected(coefficients)
     scores = (
         rng.standard_t(prior.freedom, expected.shape)
-        if prior.freedom < math.inf
+        if prior.heavy_tails
         else rng.standard_normal(expected.shape)
     )
     return expected + scales[:, None, : prior.size] * scores, Hyperparameters(coefficients, scales)

@@ -35,7 +35,7 @@ class Problem:
     start: Array
     """A first guess of the log parameters, shaped (group, parameter)."""
     approximation: Pilot | None
-    """None for a likelihood that is far from normal."""
+    """None unless the likelihood `has_pilot`."""
     findings: Findings
     set_aside: dict[str, str]
     notices: list[str]
@@ -116,7 +116,7 @@ def prepare(
     if data.counts:
         findings |= counting_noise(design)
 
-    pilot, terms = estimator.pilot if likelihood.near_normal else None, list(estimator.terms)
+    pilot, terms = estimator.pilot if likelihood.has_pilot else None, list(estimator.terms)
     if pilot:
         covariance = pilot.covariance(stretch=1.3)
         for k, term in enumerate(terms):

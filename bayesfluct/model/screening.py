@@ -18,12 +18,11 @@ def screen(
 ) -> tuple[Array, dict[str, Array]]:
     """Each group's estimate from its own data, and for each reason the names to set aside."""
     names, own, sharp = specification.names, guess, np.zeros(len(design), bool)
-    # Metropolis-within-Gibbs takes no gradient, and makes do with the guess.
-    if specification.observation.near_normal:
+    if specification.observation.has_pilot:
         broken = np.isinf(evaluate(terms, names, guess, np.arange(len(design)))[:, 0])
         found = maximise(terms, names, guess, priors.centre, priors.width)
         own, sharp = found.mode, found.curvature.max(axis=(1, 2)) > _SHARPEST
-    else:
+    else:  # the sampler takes no gradient, and makes do with the guess
         values = [
             [term.values(theta[None, term.columns(names)], group) for term in terms]
             for group, theta in enumerate(guess)

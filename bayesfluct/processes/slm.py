@@ -99,7 +99,8 @@ def _advance(x: float, enr: float, delta: float, step: float, rng: Any) -> float
     """
     theta = delta / (enr + 1.0)
     slowest_rate = 0.25 * enr * enr if enr < 2.0 else enr - 1.0
-    if theta * slowest_rate > 12.0:  # less than 1e-5 of the memory is left
+    # Less than 1e-5 of the memory is left; or, at an ENR of next to nothing, there is no end to it.
+    if theta * slowest_rate > 12.0 or delta > 1e6:
         return rng.standard_gamma(enr) / enr
     steps = math.ceil(delta / (_STEP * step))
     h = theta / max(steps, 1)

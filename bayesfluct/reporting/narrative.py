@@ -2,7 +2,7 @@
 
 import json
 
-from .._errors import number, plural, printable
+from .._errors import listing, number, plural, printable
 from ..data.scale import scale_of
 from ..model.hierarchy import FREEDOM
 from ..model.specification import SAMPLERS
@@ -64,9 +64,10 @@ def methods(fit: Fit) -> str:
     how = _how_drawn(fit, versions)
     if specification.formulas:
         text += f". The formulas were {printable('; '.join(specification.formula))}"
-    return (
-        f"{text}. {pooling}, with log-normal priors ({described}). We drew {how} (seed {fit.seed})."
-    )
+    text += f". {pooling}, with log-normal priors ({described})"
+    if changes := json.loads(fit.idata.attrs.get("extended", "[]")):
+        text += f". In PyMC we then added or replaced {listing(changes, 12)}"
+    return f"{text}. We drew {how} (seed {fit.seed})."
 
 
 def reproduction(fit: Fit) -> str:

@@ -19,7 +19,7 @@ from ..model.origin import record_origin
 from ..model.problem import Problem, prepare
 from ..model.screening import absurdly_slow
 from ..model.specification import Sampling, Specification, read_for, settle
-from ..sampling import gibbs, one_stage
+from ..sampling import gibbs, near_normal
 from ..sampling.naming import Sampled
 from .fit import Fit, posterior_of
 from .storage import assemble_tree
@@ -165,7 +165,7 @@ def _sample(problem: Problem, sampling: Sampling) -> Sampled:
     )
     require_within("draws", size, "The posterior")
     log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")
-    engine = one_stage if specification.suits_nuts else gibbs
+    engine = near_normal if specification.suits_nuts else gibbs
     if sampling.sampler == "pymc":
         from ..sampling import with_pymc  # it imports PyMC, which takes seconds
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._arrays import Array
-from .._compat import group_of, quiet_import
+from .._compat import group_of, nutpie_model, quiet_import
 from .._errors import InputError, log, plural
 from .._progress import TICK, stage
 from .._threads import thread_count
@@ -83,7 +83,7 @@ def _run(
     def start(seed: int) -> Array:
         return np.random.default_rng(seed).uniform(-_START_WITHIN, _START_WITHIN, size)
 
-    model = quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
+    model = nutpie_model(
         size,
         density.for_one_chain,
         new_recorder,

@@ -49,6 +49,7 @@ class StateSpace(Likelihood):
     extra_parameters = (NOISE, DRIFT)
     uses_zeros = has_latent = has_variances = heavy_tails = True
     discounts_suspects = own_levels = takes_covariates = True
+    has_pilot = False
     cure = "drop --no-noise and --no-drift"
     after_absence = (
         "The estimates blend that with the rest; write those zeros as missing to leave them out."
@@ -228,8 +229,9 @@ class StateSpace(Likelihood):
             skew = smoothing.filtered_skew(records, len(drift))
             logs[part] = mean + np.sqrt(variance) * smoothing.skewed_normal(skew, rng)
             levels[part] = rng.normal(level, np.sqrt(scatter))
-        found = bands(np.exp(logs), interval)
-        found |= {f"level_{name}": x for name, x in bands(np.exp(levels), interval).items()}
+        abundances, levels = np.exp(np.minimum([logs, levels], _HUGE))
+        found = bands(abundances, interval)
+        found |= {f"level_{name}": x for name, x in bands(levels, interval).items()}
         return found | {"discounted": self._wild(draws, rows)}
 
     # Replicates and forecasts

@@ -15,10 +15,10 @@ from .mixtures import Mixtures
 from .state import State, exchangeable, in_blocks
 from .target import Target
 
-_MOST_BLOCKS = 6  # of proposals for one group in an iteration
-_USUAL_WAIT = 8  # offers. A group that waits longer for one that it takes gets more blocks
-_WALKS = 0.15  # random-walk steps for each block
-_BETWEEN_STATES = 5  # iterations, for the states that the joint moves adapt to
+_MOST_EFFORT = 6  # sets of proposals for one group in an iteration
+_USUAL_WAIT = 8  # offers. A group that waits longer for one that it takes gets more sets
+_WALKS = 0.15  # random-walk steps for each set
+_BETWEEN_STATES = 10  # iterations, for the states that the joint moves adapt to
 _STUCK = 100  # a mean wait that no sound proposal causes
 _PIECE = 32  # groups whose proposals a thread fits at a time
 
@@ -55,8 +55,8 @@ class Chains:
         self.prior, self.target, self.rng, self.rngs = prior, target, rng, rng.spawn(count)
         self.groups, self.state = np.arange(len(target)), _start(prior, explored.theta, count, rng)
         self.proposals = self.unpooled = explored.proposals
-        self.blocks, self.refreshes = np.ones(len(target), np.int64), np.zeros(len(target))
-        """For each group and iteration: its blocks of proposals, and the chance of a new z."""
+        self.effort, self.refreshes = np.ones(len(target), np.int64), np.zeros(len(target))
+        """For each group in an iteration: its sets of proposals, and the chance of a new z."""
         self.joint: JointMoves | None = None
         self.joint_moves = 1.0
         """How many an iteration has, on average."""
@@ -95,18 +95,18 @@ class Chains:
         self.jumps += (np.diff([*path, self._hyperparameters()], axis=0) ** 2).sum(axis=1)
         if self.prior.pooled and self.iterations % _BETWEEN_STATES == 0:
             self.recent.append(State(*map(np.copy, state)))
-        if len(groups := self._some(_WALKS * self.blocks)):  # last, since it leaves λ out of date
+        if len(groups := self._some(_WALKS * self.effort)):  # last, since it leaves λ out of date
             self._random_walk(groups)
         self.iterations += 1
 
     def _gibbs_sweeps(self) -> None:
         """A sweep for each of a chain's lanes. Proposals ignore the state, so are made first."""
-        state, target, groups = self.state, self.target, self.groups.repeat(self.blocks)
+        state, target, groups = self.state, self.target, self.groups.repeat(self.effort)
         x = mixtures.draw(self.proposals, groups, self.rng)
         theta, log_jacobian = target.coordinates.to_theta(x)
         present, present_jacobian = target.coordinates.from_theta(state.in_lanes(state.theta))
         offers = conditionals.Offers(
-            offsets_of(self.blocks),
+            offsets_of(self.effort),
             theta,
             target(theta, groups),
             mixtures.log_density(self.proposals, groups, x) - log_jacobian,
@@ -138,7 +138,7 @@ class Chains:
         """Proposals for `draws` (draw, group, parameter), which are worth `ess` (group,)."""
         theta = in_blocks(draws[..., self.target.columns]).swapaxes(0, 1).astype(float, order="C")
         x = self.target.coordinates.from_theta(theta.reshape(-1, *theta.shape[2:]))[0]
-        return mixtures.fit_with_tails(x.reshape(theta.shape), ess, rng)
+        return mixtures.fit_with_tails(x.reshape(theta.shape), ess, self.prior.heavy_tails, rng)
 
     @np.errstate(all="ignore")
     def adapt(self, theta: Array, hyperparameters: Hyperparameters, span: int) -> bool:
@@ -147,9 +147,9 @@ class Chains:
         Effort goes to the groups that waited longest for a proposal that they took, and joint moves
         are made as often as they outdo the Gibbs sweeps. Returns whether a chain was stuck.
         """
-        offers = self.iterations * self.state.tries * self.blocks
+        offers = self.iterations * self.state.tries * self.effort
         waits = self.waits[..., 1].mean(axis=0) / offers
-        ess = np.clip(span * WIDTH * self.blocks / (2 * waits), len(theta) / WIDTH, len(theta))
+        ess = np.clip(span * WIDTH * self.effort / (2 * waits), len(theta) / WIDTH, len(theta))
         parts = np.split(self.groups, self.groups[_PIECE::_PIECE])
         fitted = self.target.each(
             lambda piece: self._fit(theta[:, piece[0]], ess[piece[0]], piece[1]),
@@ -157,7 +157,7 @@ class Chains:
         )
         self.proposals = mixtures.blend((0.88, mixtures.join(fitted)), (0.12, self.unpooled))
         relative = waits / max(_USUAL_WAIT, np.median(waits))
-        self.blocks = np.clip(relative.round(), 1, _MOST_BLOCKS).astype(np.int64)
+        self.effort = np.clip(relative.round(), 1, _MOST_EFFORT).astype(np.int64)
         if self.joint:
             gain = (self.jumps[1] / self.jumps[0]).max() / self.joint_moves
             self.joint_moves = np.clip(np.nan_to_num(gain, nan=1), 0.3, 1) ** 2

@@ -14,6 +14,7 @@ from ...kernels.compiling import jit
 from ...kernels.dual import jitable
 from ...kernels.lanes import laned
 from ...model.hierarchy import POWER, SCALE, SHAPE, Hierarchy, scale_density, scatter_density
+from .mixtures import draw_gamma
 from .state import State
 
 _SCALE_STEPS = 4
@@ -139,15 +140,6 @@ def _draw_grouping_sd(
     scales[j] = abs(signed)
 
 
-@laned
-def _draw_precision(score: float, freedom: float, rng: Any) -> float:
-    """λ given the group's score. It is a gamma of whole shape, and so a sum of exponentials."""
-    total = 0.0
-    for _ in range(int(freedom + 1) // 2):
-        total += rng.standard_exponential()
-    return 2.0 * total / (freedom + score * score)
-
-
 @jitable
 def _draw_hyperparameters(
     prior: Hierarchy, theta: Array, precisions: Array, now: Any, rng: Any
@@ -157,7 +149,8 @@ def _draw_hyperparameters(
         if prior.freedom < math.inf:
             for g in range(len(theta)):
                 score = (theta[g, k] - _expected(prior, coefficients, g, k)) / scales[k]
-                precisions[g, k] = _draw_precision(score, prior.freedom, rng)
+                gamma = draw_gamma((prior.freedom + 1) / 2, rng)
+                precisions[g, k] = 2.0 * gamma / (prior.freedom + score * score)
         _draw_coefficients(prior, k, theta, precisions, now, rng)
         for column in range(prior.columns[k], prior.columns[k + 1]):
             if prior.scale_of[prior.entries[0, column]] >= 0:

@@ -12,6 +12,7 @@ import numpy as np
 from ..._arrays import Array, stream
 from ..._cluster import spread
 from ...kernels.lanes import WIDTH
+from ...model.hierarchy import Hierarchy
 from . import mixtures
 from .mixtures import Mixtures
 from .target import Target
@@ -35,10 +36,10 @@ def _tempered(logs: Array) -> tuple[Array, Array]:
     logs = np.maximum(logs, -1e12)
     logs -= logs.max(axis=1, keepdims=True)
     weights, waiting = np.empty_like(logs), np.arange(len(logs))
-    for halvings in range(60):
-        weights[waiting] = own = np.exp(logs[waiting] * 0.6**halvings)
+    for coolings in range(60):
+        weights[waiting] = own = np.exp(logs[waiting] * 0.6**coolings)
         waiting = waiting[own.sum(axis=1) ** 2 < _LEAST_ESS * own.shape[1] * (own**2).sum(axis=1)]
-        if not halvings:
+        if not coolings:
             untempered = ~np.isin(np.arange(len(logs)), waiting)
         if not len(waiting):
             break
@@ -46,10 +47,13 @@ def _tempered(logs: Array) -> tuple[Array, Array]:
 
 
 @np.errstate(all="ignore")
-def _explore(width: Array, piece: tuple[Target, Array, np.random.Generator]) -> Explored:
+def _explore(
+    width: Array, heavy_tails: bool, piece: tuple[Target, Array, np.random.Generator]
+) -> Explored:
     target, guess, rng = piece
     (count, size), centre = guess.shape, target.centre[target.columns]
-    blocks, variance = 8 * size, 1 / (_GUESS_SD**-2 + width**-2)
+    blocks = (8 if heavy_tails else 2) * size  # only heavy tails give far peaks any weight
+    variance = 1 / (_GUESS_SD**-2 + width**-2)
     middle = centre + variance * np.clip(guess - centre, -5 * width, 5 * width) / _GUESS_SD**2
     scores = rng.standard_normal((count, blocks, size, WIDTH))
     cloud = middle[:, None, :, None] + np.sqrt(variance)[:, None] * scores
@@ -63,8 +67,8 @@ def _explore(width: Array, piece: tuple[Target, Array, np.random.Generator]) -> 
         x = mixtures.draw(proposals, groups, rng)
         theta, log_jacobian = target.coordinates.to_theta(x)
         logs = target(theta, groups) + log_jacobian - mixtures.log_density(proposals, groups, x)
-        scores = (theta - centre[:, None]) / (_WIDENING * width[:, None])
-        logs -= 1.5 * np.log1p(scores**2 / 2).sum(axis=1)  # Student's t, of 2 degrees of freedom
+        squares = ((theta - centre[:, None]) / (_WIDENING * width[:, None])) ** 2 / 2
+        logs -= (1.5 * np.log1p(squares) if heavy_tails else squares).sum(axis=1)  # a t₂, or normal
         weights, untempered = _tempered(np.fmax(logs, -np.inf).reshape(len(waiting), -1))
         successes[waiting] += untempered
         x, ess = x.reshape(len(waiting), blocks, size, WIDTH), 1 / (weights**2).sum(axis=1)
@@ -79,10 +83,11 @@ def _explore(width: Array, piece: tuple[Target, Array, np.random.Generator]) -> 
     return Explored(found, draws)
 
 
-def explore(target: Target, width: Array, guess: Array, seed: int) -> Explored:
-    """Under heavy-tailed priors of about the sd `width` (parameter,), from `guess` (group, parameter)."""
+def explore(target: Target, prior: Hierarchy, guess: Array, seed: int) -> Explored:
+    """From `guess` (group, parameter), under fixed priors somewhat wider than the model's."""
     ends = target.rows[: len(target)].cumsum() // _PIECE
     parts = np.split(np.arange(len(target)), np.flatnonzero(np.diff(ends)) + 1)
     pieces = ((target.take(own), guess[own], stream(seed, "exploring", own[0])) for own in parts)
-    proposals, theta = zip(*spread(partial(_explore, width), pieces, "", len(parts)), strict=True)
+    work = partial(_explore, prior.width, prior.heavy_tails)
+    proposals, theta = zip(*spread(work, pieces, "", len(parts)), strict=True)
     return Explored(mixtures.join(proposals), np.concatenate(theta))

@@ -101,7 +101,8 @@ class JointMoves:
         In the axes that make both it and y's posterior covariance diagonal, their product says how
         far short of the posterior's width a step must fall.
         """
-        picks = np.arange(2 * WIDTH).reshape(-1, 2).T * len(recent.theta) // (2 * WIDTH)
+        count = WIDTH * (1 if len(recent.theta) <= 2 * WIDTH else 2)
+        picks = np.arange(count).reshape(WIDTH, -1).T * len(recent.theta) // count
         states = [State(*(values[chains] for values in recent)) for chains in picks]
         prior, self.normal = self.prior, approximate(self.target, states)
         blocks = (np.ascontiguousarray(in_blocks(values)) for values in draws)

@@ -13,7 +13,7 @@ from ..._arrays import Array
 from ...kernels import lanes
 from ...kernels.compiling import jit
 from ...kernels.dual import jitable
-from ...kernels.lanes import WIDTH, Lanes
+from ...kernels.lanes import WIDTH, Lanes, laned
 
 FREEDOM = 4.0
 """Of every component. With tails this heavy, a chain that strays far is soon offered a way back."""
@@ -42,9 +42,18 @@ def join(parts: Iterable[Mixtures]) -> Mixtures:
 
 
 def blend(*parts: tuple[float, Mixtures]) -> Mixtures:
-    """The mixture of several mixtures, each with its share."""
-    shared = [own._replace(weights=share * own.weights) for share, own in parts]
+    """The mixture of several mixtures, in proportion to their shares."""
+    total = sum(share for share, _ in parts)
+    shared = [part._replace(weights=share / total * part.weights) for share, part in parts]
     return Mixtures(*(np.concatenate(arrays, axis=1) for arrays in zip(*shared, strict=True)))
+
+
+@laned
+def draw_gamma(shape: float, rng: Any) -> float:
+    """A standard gamma draw. For the usual shape, a sum of exponentials is the quicker."""
+    if shape != 2.0:
+        return rng.standard_gamma(shape)
+    return rng.standard_exponential() + rng.standard_exponential()
 
 
 @jit
@@ -59,8 +68,7 @@ def draw(mixtures: Mixtures, groups: Array, rng: Any) -> Array:
             while left > 0.0 and c + 1 < weights.shape[1]:
                 c += 1
                 left -= weights[g, c]
-            # Two exponentials make half a chi-square with four degrees of freedom.
-            stretch = math.sqrt(2.0 / (rng.standard_exponential() + rng.standard_exponential()))
+            stretch = math.sqrt(FREEDOM / 2 / draw_gamma(FREEDOM / 2, rng))
             for i in range(size):
                 normal[i] = stretch * rng.standard_normal()
                 entry = centres[g, c, i]
@@ -207,23 +215,28 @@ def fit(
     return found._replace(weights=found.weights / found.weights.sum(axis=1, keepdims=True))
 
 
-def fit_with_tails(points: Array, ess: Array, rng: np.random.Generator) -> Mixtures:
-    """Mixtures that propose rare places more often than the posterior visits them.
+def _along_axes(points: Array, ess: Array, rng: np.random.Generator) -> Mixtures:
+    """A component for each axis, which is as wide as the points across it and far longer along."""
+    groups, _, size, _ = points.shape
+    whole = fit(points, None, ess, rng, 1)
+    scales = (whole.factors @ whole.factors.swapaxes(2, 3)).repeat(size, axis=1)
+    variances = (whole.factors[:, 0] ** 2).sum(axis=2)
+    scales[:, *np.diag_indices(size, 3)] += _FAR * np.maximum(_FAR, variances)
+    weights = np.full((groups, size), 1 / size)
+    return Mixtures(weights, whole.centres.repeat(size, axis=1), np.linalg.cholesky(scales))
+
+
+def fit_with_tails(
+    points: Array, ess: Array, heavy_tails: bool, rng: np.random.Generator
+) -> Mixtures:
+    """As `fit`, but rare places are proposed more often than the posterior visits them.
 
     An independence sampler sticks wherever its proposals are too few. So further components are
     fitted to the points that the first explain worst, such as those of a minor peak. Others reach
-    far along each axis, as the prior does where the likelihood is flat.
+    far along each axis, if the prior has `heavy_tails` that show where the likelihood is flat.
     """
     groups, _, size, _ = points.shape
-    whole = fit(points, None, ess, rng, 1).factors
-    scales = whole @ whole.swapaxes(2, 3) * np.ones((size, 1, 1))
-    scales[:, *np.diag_indices(size, 3)] += np.maximum(
-        _FAR**2, _FAR * (whole[:, 0] ** 2).sum(axis=2)
-    )
-    centres = np.median(points, axis=(1, 3))[:, None].repeat(size, axis=1)
-    parts = [
-        (0.07, Mixtures(np.full((groups, size), 1 / size), centres, np.linalg.cholesky(scales)))
-    ]
+    parts = [(_LAYERS[-1][0], _along_axes(points, ess, rng))] if heavy_tails else []
     for share, widening in _LAYERS:
         found, blocks = fit(points, None, ess, rng), points.shape[1]
         parts.append((share, found.widened(widening)))

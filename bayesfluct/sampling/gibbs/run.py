@@ -4,7 +4,10 @@ Proposals adapt only at the ends of stretches that grow ever longer, which keeps
 the posterior (Chimisov, Łatuszyński & Roberts 2018).
 """
 
+import time
+from collections import deque
 from collections.abc import Callable, Sequence
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +17,7 @@ from ..._memory import return_freed_memory
 from ..._threads import in_threads, one_blas_thread, standing_threads, stop_if_abandoned
 from ...kernels.lanes import WIDTH
 from ...model.hierarchy import Hierarchy, Hyperparameters, independent
-from ...model.specification import Sampling
+from ...model.specification import KEPT_DRAWS, Sampling
 from ..diagnostics import converged
 from .chains import Chains
 from .exploration import explore
@@ -24,6 +27,7 @@ MOST_ITERATIONS = 40_000
 """The cap on each chain, warm-up included, unless the draws are given."""
 _GROWTH = 1.3  # of the run's length, from one check to the next
 _ADRIFT = 1.1  # an R-hat which shows that warm-up was not over
+_SHORTEST = 10  # iterations between adaptations
 _AT_ONCE = 25  # iterations between looks at the progress
 
 
@@ -40,7 +44,7 @@ class _Sampler:
     def __init__(
         self, prior: Hierarchy, blocks: Sequence[Target], guess: Array, sampling: Sampling
     ) -> None:
-        self.shape, self.kept = guess.shape, sampling.kept
+        self.shape, self.kept = guess.shape, KEPT_DRAWS
         sizes = np.diff([*range(0, sampling.chains, WIDTH), sampling.chains]).tolist()
         self.batches: list[list[Chains]] = [[] for _ in sizes]
         """For each batch of chains that fits in the lanes, its blocks."""
@@ -52,7 +56,7 @@ class _Sampler:
             if len(blocks) > 1:
                 target.others = guess[..., None].repeat(WIDTH, axis=-1)
             start = start.mean(axis=0)[None] if target.shared else start
-            explored = explore(target, block_prior.width, start, sampling.seed)
+            explored = explore(target, block_prior, start, sampling.seed)
             for k, size in enumerate(sizes):
                 rng = stream(sampling.seed, "chains", b, k)
                 self.batches[k].append(Chains(block_prior, target, explored, size, rng))
@@ -83,13 +87,13 @@ class _Sampler:
                 if len(self.draws) == 2 * self.kept:
                     self.draws, self.stride = self.draws[1::2], 2 * self.stride
 
-    def advance(self, length: int, rate: float, report: Callable[[], None]) -> Trace:
+    def advance(self, length: int, rate: float, report: Callable[[int], None]) -> Trace:
         """Run on to that `length`, in another thread since compiled code hears no Ctrl-C."""
         while self.length < length:
             list(
                 in_threads(lambda n: self._iterate(n, rate), [min(_AT_ONCE, length - self.length)])
             )
-            report()
+            report(self.total)
         count = min(len(self.draws), self.kept)
         chosen = (self.draws[k] for k in np.arange(count) * len(self.draws) // count)
         theta, *hyperparameters = (np.stack(x, axis=1) for x in zip(*chosen, strict=True))
@@ -113,21 +117,17 @@ class _Sampler:
 class _Bar:
     """Progress toward an end that can move away. The share that is shown never falls."""
 
-    def __init__(self, show: Callable[..., None], sampler: _Sampler, planned: int) -> None:
-        self.show, self.sampler, self.planned, self.done, self.share = (
-            show,
-            sampler,
-            planned,
-            0,
-            0.0,
-        )
+    def __init__(self, show: Callable[..., None], planned: int) -> None:
+        self.show, self.planned, self.done, self.share = show, planned, 0, 0.0
+        self.clock, self.paces = time.monotonic(), deque[float](maxlen=_AT_ONCE)
 
-    def __call__(self) -> None:
-        done = self.sampler.total
-        self.planned = max(self.planned, int(_GROWTH * done))
+    def __call__(self, done: int) -> None:
+        self.planned, now = max(self.planned, int(_GROWTH * done)), time.monotonic()
         self.share += (1 - self.share) * (done - self.done) / (self.planned - self.done)
-        self.done = done
-        self.show(self.share, done / self.planned)
+        self.paces.append((now - self.clock) / (done - self.done))
+        self.done, self.clock = done, now
+        if len(self.paces) > 2:  # the first stretches may compile
+            self.show(self.share, median_low(self.paces) * (self.planned - done))
 
 
 @one_blas_thread
@@ -145,20 +145,15 @@ def run_chains(
     they were `capped`.
     """
     sampler, unit = _Sampler(prior, blocks, guess, sampling), np.broadcast_to(units, prior.size)
-    bar, passed = _Bar(progress, sampler, sampling.tune + sampling.kept), True
+    bar, passed = _Bar(progress, sampling.tune + sampling.kept), True
     with standing_threads() as each:
         for target in blocks:
             target.each = each
-        # Warm-up's stretches double.
-        ends = [
-            sampling.tune >> k
-            for k in range(sampling.tune.bit_length())
-            if sampling.tune >> k >= 10
-        ]
-        for length in np.diff([0, *ends[::-1]]):
+        ends = np.unique(sampling.tune >> np.arange(sampling.tune.bit_length()))
+        for length in np.diff(ends[ends >= _SHORTEST], prepend=0):  # stretches that double
             sampler.adapt(sampler.advance(length, 2 / (length + 10) ** 0.8, bar))
             sampler.forget(1)
-        length = sampling.kept
+        length = sampler.kept = sampling.kept
         while True:
             trace = sampler.advance(length, 0.0, bar)
             if sampling.draws:
@@ -168,10 +163,10 @@ def run_chains(
             passed, r_hat = converged([scales, np.exp(coefficients)] * prior.pooled, natural)
             if passed or sampler.total >= MOST_ITERATIONS:
                 break
-            if sampler.adapt(trace) or r_hat > _ADRIFT:
+            left = MOST_ITERATIONS - sampler.total
+            if (sampler.adapt(trace) or r_hat > _ADRIFT) and left > length:
                 sampler.forget(1 / 2)
-            room = sampler.length + MOST_ITERATIONS - sampler.total
-            length = max(min(int(_GROWTH * length), room), sampler.stride * sampling.kept)
+            length = min(int(_GROWTH * length), sampler.length + left)
             bar.planned = sampler.total + int(_GROWTH * length) - sampler.length
             del trace, natural
     lengths = {"warmup": sampler.total - length, "iterations": length, "capped": int(not passed)}
