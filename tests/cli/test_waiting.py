@@ -27,7 +27,7 @@ def at_once(monkeypatch, caplog):
     ("options", "stages"),
     [
         (QUICK | {"draws": 20_000}, ["Calibrating", "Fitting polynomials", "Running the chains"]),
-        (NOISY, ["Exploring the groups", "Pooling the groups", "Drawing the", "Averaging levels"]),
+        (NOISY, ["Running the chains"]),
     ],
 )
 def test_a_log_gets_each_stage_and_its_time_left(community, at_once, caplog, options, stages):

@@ -18,7 +18,7 @@ RECORDED = "a9863bf59a8b738425b1db47ba861d1ad5d32a3db3978c0d99334564e685d6d9"
 def test_an_older_record_is_taken_for_the_same_job_alone_and_gains_its_tail_ess(tmp_path):
     table = pd.DataFrame({"time": range(6), "a": [1, 2, 4, 3, 5, 2], "b": [1, 3, 2, 5, 4, 1]})
     data = bf.read(table, absolute=True)
-    job = Job("all", "slrm", data, {}, *settle(None, {"seed": 1}), 0.9, "0.2.0")
+    job = Job("all", "slrm", data, {}, *settle(None, {"seed": 1}), 0.9, bf.__version__)
     summary = bf.load(SAVED).summary()
     older = {"content": SAVED.read_bytes(), "summary": summary.iloc[:, :-1].to_dict("list")}
     store(older, job.name, RECORDED, tmp_path)

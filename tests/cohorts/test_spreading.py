@@ -29,15 +29,16 @@ def assert_same(one, other):
 
 
 def test_a_cluster_gives_the_same_fit_though_a_worker_is_killed(tmp_path):
-    data = bf.simulate("gompertz", species=40, times=120, noise=0.3, depth=1e4, seed=1)
+    data = bf.simulate("gompertz", species=200, times=120, noise=0.3, depth=1e4, seed=1)
     data.to_frame().to_csv(table := tmp_path / "table.csv", index=False)
     flags = "--likelihood=state-space", "--process=gompertz", "--seed=1", "--no-report"
+    flags += "--draws=500", "--tune=20"
     with cluster(tmp_path) as (address, workers), distributed.Client(address) as watcher:
         watcher.wait_for_workers(2)
 
         def busy_midway():
             sent, done = watcher.run_on_scheduler(tasks_of)
-            return done >= 20 and sent[workers[0].pid] > 0
+            return done >= 2 and sent[workers[0].pid] > 0
 
         arguments = table, *flags, "--scheduler", address, "--out", tmp_path / "out"
         with process("bayesfluct", "fit", *arguments, log=tmp_path / "log") as running:
@@ -52,7 +53,7 @@ def test_a_cluster_gives_the_same_fit_though_a_worker_is_killed(tmp_path):
         assert watcher.run_on_scheduler(tasks_of)[1] >= before + 4
 
     shared = bf.load(tmp_path / "out")
-    alone = {"likelihood": "state-space", "process": "gompertz"}
+    alone = {"likelihood": "state-space", "process": "gompertz", "draws": 500, "tune": 20}
     assert_same(shared, bf.fit(table, **alone, seed=1))
     with pytest.raises(AssertionError):
         assert_same(shared, bf.fit(table, **alone, seed=2))

@@ -72,6 +72,17 @@ def test_format_3_still_opens():
     assert (len(ahead), set(ahead["scale"])) == (4 * 2 * 2, {"absolute"})
 
 
+def test_format_4_still_opens():
+    fit = bf.load(FIXTURES / "format_4.nc")
+    expected = pd.read_csv(FIXTURES / "format_4_summary.csv")
+    pd.testing.assert_frame_equal(fit.summary()[expected.columns], expected)
+    assert fit.idata.attrs["format_version"] == 4
+    assert fit.idata["sample_stats"].attrs["warmup"] == 100
+    assert fit.idata["posterior"]["tau_by_community"].shape == (2, 20, 3)
+    assert len(bf.effects(fit)) == 1 + 6
+    assert len(bf.forecast(fit, 2).summary()) == 6 * 2
+
+
 def test_a_newer_format_says_to_upgrade(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] += 1

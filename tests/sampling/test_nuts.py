@@ -11,13 +11,15 @@ from scipy import stats
 
 import bayesfluct as bf
 from bayesfluct._compat import quiet_import
+from bayesfluct.model.hierarchy import scale_prior
 from bayesfluct.model.problem import prepare
 from bayesfluct.model.specification import Sampling, Specification
 from bayesfluct.results.fit import posterior_of
 from bayesfluct.sampling import density as flat_density
-from bayesfluct.sampling import one_stage
+from bayesfluct.sampling import diagnostics
 from bayesfluct.sampling.coordinates import whitened
 from bayesfluct.sampling.diagnostics import Convergence
+from bayesfluct.sampling.naming import Sampled
 from bayesfluct.sampling.nuts import run_chains
 from tests.support import central_differences, flagged
 
@@ -63,7 +65,7 @@ def test_the_built_model_samples_under_plain_nutpie_to_the_same_posterior(commun
 
 
 def test_the_prior_with_heavy_tails():
-    centre, sd, scale = np.array([0.3]), np.array([1.5]), np.array([0.8])
+    centre, sd, laws = np.array([0.3]), np.array([1.5]), np.array([scale_prior(0.8, True)])
 
     def expected(flat):
         typical, spread = flat[0], np.exp(flat[1])
@@ -77,7 +79,7 @@ def test_the_prior_with_heavy_tails():
 
     points = np.random.default_rng(1).normal(size=(2, 6))
     (first, gradient), (second, _) = (
-        flat_density.pooled_prior(x, centre, sd, scale, True) for x in points
+        flat_density.pooled_prior(x, centre, sd, laws, np.array([3.0])) for x in points
     )
     assert first - second == pytest.approx(expected(points[0]) - expected(points[1]))
     assert gradient == pytest.approx(central_differences(expected, points[0]), abs=1e-6)
@@ -129,7 +131,7 @@ def test_thinning_keeps_every_fourth_iteration_of_each_chain_beside_its_statisti
 )
 def test_chains_run_longer_until_they_converge(monkeypatch, options, failures, iterations, capped):
     verdicts = iter([False] * failures + [True])
-    monkeypatch.setattr(one_stage, "_converged", lambda _: next(verdicts))
+    monkeypatch.setattr(Sampled, "converged", property(lambda _: next(verdicts)))
     fit = bf.fit(SMALL, pooling="none", chains=1, seed=1, progress=False, **options)
     attrs = fit.idata["sample_stats"].attrs
     assert (attrs["iterations"], attrs["capped"]) == (iterations, capped)
@@ -155,12 +157,12 @@ def test_one_group_in_200_may_fail_but_no_hyperparameter(monkeypatch, enr, tau, 
         return np.isin(np.arange(size), failing).reshape(1, 1, size)
 
     monkeypatch.setattr(
-        one_stage, "convergence", lambda x: Convergence(np.where(x[0, 0], 9, 900), np.ones(1))
+        diagnostics, "convergence", lambda x: Convergence(np.where(x[0, 0], 9, 900), np.ones(1))
     )
     dims = "chain", "draw", "group"
     posterior = {"enr": (dims, draws(enr, 400)), "tau": (dims, draws(tau, 400))}
     posterior["tau_spread"] = dims[:2], draws(spread, 1)[0]
-    assert one_stage._converged(xr.Dataset(posterior)) == converged
+    assert Sampled(xr.Dataset(posterior), xr.Dataset()).converged == converged
 
 
 @pytest.mark.slow

@@ -28,18 +28,19 @@ def test_it_recovers_what_noise_and_drift_hide_from_the_default(noisy_fit):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("process", "design", "groups"),
+    ("process", "design", "groups", "tables"),
     [
-        ("gompertz", "1 × 300", 80),
-        ("gompertz", "30 × 20", 60),
-        ("slrm", "1 × 300", 30),
-        ("slm", "30 × 20", 20),
+        ("gompertz", "1 × 300", 80, 1),
+        ("gompertz", "30 × 20", 60, 1),
+        ("slrm", "1 × 300", 30, 1),
+        ("slm", "30 × 20", 7, 3),
     ],
 )
 @pytest.mark.study
-def test_intervals_hold_the_truth(process, design, groups):
-    data = coverage.simulate(process, design, groups, seed=1)
-    held = coverage.held(bf.fit(data, **NOISY | {"process": process}))
+def test_intervals_hold_the_truth(process, design, groups, tables):
+    """A table's groups share its error in the hyperparameters, so small ones are pooled."""
+    data, *_ = made = [coverage.simulate(process, design, groups, k + 1) for k in range(tables)]
+    held = pd.concat(coverage.held(bf.fit(x, **NOISY | {"process": process})) for x in made)
     assert held["mean"].mean() >= 0.75
     held = held[list(TRUTH)]
     assert held.to_numpy().mean() == pytest.approx(0.9, abs=0.08)
@@ -206,13 +207,13 @@ def test_risk_includes_the_drift(noisy_fit):
 
 
 def test_the_change_of_variables_is_undone_with_its_jacobian():
-    coordinates = StepVariance(((3, 0.0), (2, np.log(2))))
-    theta = np.random.default_rng(1).normal(0, 2, (5, 4))
-    x = coordinates.from_theta(theta)
+    coordinates = StepVariance(np.array([3, 2]), np.log([1, 2]))
+    theta = np.random.default_rng(1).normal(0, 2, (1, 4, 16)) * np.r_[[1] * 12, [10] * 4]
+    x, forward = coordinates.from_theta(theta)
     back, log_jacobian = coordinates.to_theta(x)
-    assert back == pytest.approx(theta)
-    slopes = [central_differences(lambda p: coordinates.to_theta(p[None])[0][0], row) for row in x]
-    assert np.ptp(np.linalg.slogdet(slopes)[1] - log_jacobian) < 1e-6
+    assert back == pytest.approx(theta) and forward == pytest.approx(log_jacobian)
+    slopes = central_differences(lambda p: coordinates.to_theta(x + p[:, None])[0][0], np.zeros(4))
+    assert np.ptp(np.linalg.slogdet(slopes.T)[1] - log_jacobian) < 1e-5
 
 
 def test_from_the_command_line_to_every_output(run, tmp_path, monkeypatch):

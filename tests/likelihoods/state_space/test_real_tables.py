@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import bayesfluct as bf
+from bayesfluct.data.abundances import take_species
 from benchmarks import real_tables
-from tests.support import NOISY, QUICK, flagged
+from tests.support import NOISY, QUICK
 
 pytestmark = [pytest.mark.slow, pytest.mark.study, pytest.mark.usefixtures("material")]
 
@@ -24,11 +25,26 @@ def test_the_guts_tau_survives_thinning_and_that_of_counts_does_not(real):
     assert ratio(likelihood="counts", **QUICK)[0] > 1.5
 
 
-@pytest.mark.parametrize(("name", "by"), [("forest", "height_cluster"), ("portal", "species")])
-def test_small_real_tables_converge(name, by):
-    fit = bf.fit(real_tables.read(name), by=by, **real_tables.RECOMMENDED)
-    assert fit.summary()["ess_bulk"].min() > 300
-    assert len(flagged(fit, "not converged")) <= 1
+@pytest.mark.usefixtures("originals")
+@pytest.mark.parametrize(
+    ("name", "every", "options"),
+    [
+        ("forest", 1, {"by": "height_cluster"}),
+        ("portal", 1, {}),
+        ("fish", 10, {}),
+        ("mice", 10, {}),
+        ("mice", 10, {"model": "mice"}),
+    ],
+    ids=str,
+)
+def test_real_tables_converge_with_default_settings(name, every, options):
+    data = real_tables.read(name)
+    data = take_species(data, np.arange(len(data.species)) % every == 0)
+    fit = bf.fit(data, progress=False, **real_tables.RECOMMENDED | options)
+    share, ess, r_hat = real_tables.judged(fit)
+    assert share >= 0.99 and ess >= 400 and r_hat <= 1.01
+    short = bf.fit(data, **NOISY | options | {"draws": 20, "tune": 20})
+    assert real_tables.judged(short)[0] < 0.5
 
 
 def test_overdispersed_counts_finish_on_real_series(real):
