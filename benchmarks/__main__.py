@@ -5,18 +5,18 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from . import first_release, interruption, reports, scaling, simulators, speed, state_space_speed
+from . import interruption, last_release, reports, scaling, simulators, speed, state_space_speed
 from .measure import Targets, run_parts
 
 PARTS = {
-    "release": first_release.measure,
+    "release": last_release.measure,
     "speed": speed.measure,
     "latent": state_space_speed.against_peer,
     "cores": state_space_speed.two_cores,
     "filter": state_space_speed.filter_cost,
     "interruption": interruption.measure,
-    "scaling": partial(scaling.fitting, "default"),
-    "state-space-scaling": partial(scaling.fitting, "state-space"),
+    "scaling": scaling.fitting,
+    "state-space-scaling": scaling.state_space,
     "compare": scaling.comparing,
     "reading": scaling.reading,
     "splitting": scaling.splitting,

@@ -41,15 +41,14 @@ def timed_fit(out: Path, *arguments: object, **options: Any) -> Timed:
 
 def logs_of(draws: Any, names: tuple[str, ...]) -> Array:
     """(chain, draw, variable)"""
-    return np.log(np.concatenate([np.asarray(draws[name], float) for name in names], axis=-1))
+    return np.log(
+        np.concatenate([np.atleast_3d(np.asarray(draws[name], float)) for name in names], axis=-1)
+    )
 
 
-def assert_agreement(ours: Array, theirs: Array, name: str, worth: float = np.inf) -> None:
-    """Every mean within 5 Monte Carlo errors, and every sd within 25% or 3 of its errors.
-
-    `worth` limits our ESS, which resampled draws overstate.
-    """
-    sizes = np.minimum(convergence(ours).ess, worth), convergence(theirs).ess
+def assert_agreement(ours: Array, theirs: Array, name: str) -> None:
+    """Every mean within 5 Monte Carlo errors, and every sd within 25% or 3 of its errors."""
+    sizes = convergence(ours).ess, convergence(theirs).ess
     sds = ours.std(axis=(0, 1)), theirs.std(axis=(0, 1))
     error = np.sqrt(sum(sd**2 / size for sd, size in zip(sds, sizes, strict=True)))
     gap = np.abs(ours.mean(axis=(0, 1)) - theirs.mean(axis=(0, 1))) / error

@@ -4,9 +4,12 @@ import logging
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).parents[1]
 # A process's peak memory starts at its parent's, so a tiny process stands in between.
@@ -56,6 +59,17 @@ def run(
     if status:
         raise RuntimeError(f"{arguments} failed:\n{output}")
     return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), output.strip())
+
+
+def _on_one_thread() -> None:
+    os.environ["BAYESFLUCT_THREADS"] = "1"
+    logging.getLogger("bayesfluct").setLevel(logging.ERROR)
+
+
+def in_processes(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """For many small fits, which use the cores better side by side."""
+    with ProcessPoolExecutor(None, get_context("spawn"), _on_one_thread) as pool:
+        return list(pool.map(work, items))
 
 
 class Targets:

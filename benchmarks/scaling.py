@@ -1,6 +1,7 @@
 """How time and memory grow: in fitting, in comparing and in reading."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -16,6 +17,7 @@ from .measure import Cost, Targets, run
 
 _FIT = """
 import sys, bayesfluct as bf
+from bayesfluct.results.fit import posterior_of
 species, times, communities, tau = map(int, sys.argv[1:5])
 noisy, model = {}, {}
 if sys.argv[6] == "state-space":
@@ -25,7 +27,9 @@ sizes = {"species": species, "times": times, "communities": communities}
 data = bf.simulate(noisy.pop("model", "slrm"), **sizes, tau=tau or None, seed=1, **noisy)
 fit = bf.fit(data, seed=1, **model); fit.save(sys.argv[5]); summary = fit.summary()
 print(f"R-hat {summary.r_hat.max():.3f}, least ESS {summary.ess_bulk.min():.0f}, "
-      f"{(summary.ess_bulk < 400).mean():.2%} below 400")
+      f"{fit.idata['sample_stats'].attrs['iterations']} iterations; converged:",
+      ((summary.ess_bulk >= 400) & (summary.r_hat <= 1.01)).groupby(summary.group).all().mean(),
+      int(not posterior_of(fit).hyperparameter_notice))
 """
 _COMPARE = """
 import sys, bayesfluct as bf
@@ -53,19 +57,32 @@ def _ratios(name: str, large: Cost, small: Cost, targets: Targets) -> None:
     targets.check(f"{name}, memory", large.megabytes / small.megabytes, most=11)
 
 
-def fitting(likelihood: str, folder: Path, targets: Targets) -> None:
-    def fit(species: int, times: int, communities: int = 1, tau: int = 0) -> Cost:
-        cost = run("-c", _FIT, species, times, communities, tau, folder / "fit.nc", likelihood)
-        return _show(f"{species} species × {times} times × {communities}", cost)
+def _fit(
+    likelihood: str, folder: Path, species: int, times: int, communities: int = 1, tau: int = 0
+) -> Cost:
+    cost = run("-c", _FIT, species, times, communities, tau, folder / "fit.nc", likelihood)
+    return _show(f"{species} species × {times} times × {communities}", cost)
 
-    run("-c", _FIT, 3, 30, 1, 0, folder / "fit.nc", likelihood)
+
+def fitting(folder: Path, targets: Targets) -> None:
+    fit = partial(_fit, "default", folder)
+    fit(3, 30)
     base = fit(85, 336)
     _ratios("ten times the species", fit(850, 336), base, targets)
     _ratios("ten times the time points", fit(85, 3360), base, targets)
     targets.check("5,000 × 365, MB", fit(5000, 365).megabytes, most=4000)
-    if likelihood == "default":
-        large = fit(18, 74, 384, 500)
-        targets.check("500,000 fold changes in 18 groups, MB", large.megabytes, most=4000)
+    large = fit(18, 74, 384, 500)
+    targets.check("500,000 fold changes in 18 groups, MB", large.megabytes, most=4000)
+
+
+def state_space(folder: Path, targets: Targets) -> None:
+    _, small, large = (_fit("state-space", folder, species, 365) for species in (3, 500, 5000))
+    for cost in (small, large):
+        groups, hyperparameters = map(float, cost.output.split()[-2:])
+        targets.check("share of groups that converged", groups, 0.99)
+        targets.check("the hyperparameters converged", hyperparameters, 1)
+    targets.check("ten times the species, time", large.seconds / small.seconds, most=10)
+    targets.check("5,000 species, MB", large.megabytes, most=2000)
 
 
 def comparing(folder: Path, targets: Targets) -> None:

@@ -75,7 +75,7 @@ def against_peer(folder: Path, targets: Targets) -> None:
         ratio = ours.ess / ours.seconds * cost.seconds / size
         targets.check(f"our least ESS/s over the peer's {name}", ratio, 30)
     draws = logs_of(bf.load(ours.out).idata["posterior"], NAMES)
-    assert_agreement(draws, theirs, "NumPyro", ours.ess)
+    assert_agreement(draws, theirs, "NumPyro")
 
 
 def two_cores(folder: Path, targets: Targets) -> None:
