@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import Array
 from ...kernels import lanes, tangents
 from ...kernels.compiling import INDEX_ROWS, MATRIX, Kernel
-from ...kernels.dual import jitable
+from ...kernels.dual import inlined
 from ...kernels.lanes import WIDTH, Lanes, laned
 from ...kernels.loops import LogLikelihood
 from ...kernels.tangents import DIRECTIONS
@@ -174,7 +174,7 @@ def _kept_update(array: Array, k: int) -> Update:
     )
 
 
-@jitable
+@inlined
 def _run(
     predict: Any,
     theta: Array,
@@ -193,7 +193,6 @@ def _run(
     If `theta` and those three are of `tangents.DTYPE`, there is one lane, and the result (block,
     lane) holds tangents too.
     """
-    lanes.align_stack()
     width = theta.shape[2]
     totals = np.empty((len(theta), width), theta.dtype)
     parts = np.empty(MOST_PARTS * PART_FIELDS * width, theta.dtype)
@@ -300,6 +299,7 @@ class _Pass(Kernel):
             records: Array,
             forecasts: Array,
         ) -> Array:
+            lanes.align_stack()
             totals, each = np.empty((len(theta), WIDTH)), len(theta) // len(spans)
             for j in range(len(spans)):
                 blocks, series = theta[j * each : (j + 1) * each], rows[spans[j, 0] : spans[j, 1]]

@@ -78,7 +78,7 @@ def draw(mixtures: Mixtures, groups: Array, rng: Any) -> Array:
     return points
 
 
-@jitable
+@laned
 def _component(points: Array, b: int, centre: Array, factor: Array, solved: Array) -> Any:
     """One component's density at block b, up to a constant, and 1/(1 + distance²/FREEDOM)."""
     size, square, height = len(centre), lanes.full(0.0), 1.0

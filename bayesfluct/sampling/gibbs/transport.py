@@ -21,8 +21,7 @@ import numpy as np
 from ..._arrays import Array
 from ...kernels import lanes
 from ...kernels.compiling import jit
-from ...kernels.dual import jitable
-from ...kernels.lanes import WIDTH, Lanes
+from ...kernels.lanes import WIDTH, Lanes, laned
 from ...model.hierarchy import Hierarchy, Hyperparameters
 from .state import State
 from .target import Target
@@ -37,7 +36,7 @@ class NormalLikelihoods(NamedTuple):
     """(group, parameter): η"""
 
 
-@jitable
+@laned
 def _factorise(
     prior: Hierarchy, normal: NormalLikelihoods, g: int, given: Hyperparameters, work: Array
 ) -> Lanes:
