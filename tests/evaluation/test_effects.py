@@ -35,7 +35,8 @@ def trial():
 
 @pytest.fixture(scope="module")
 def treated(trial):
-    return bf.fit(trial, formula=FORMULA, **NOISY)
+    """Run to convergence, since the sentences pass over flagged groups."""
+    return bf.fit(trial, formula=FORMULA, **NOISY | {"draws": None})
 
 
 def median(forecast, species="species_1"):
@@ -175,11 +176,11 @@ def test_a_new_subject_gets_the_tau_of_its_arm():
         species=3, communities=6, times=200, enr=10, tau=1.5, mean=1, seed=1, **given
     )
     fit = bf.fit(
-        data, formula="tau ~ arm + (1|community)", likelihood="lfd", **QUICK | {"draws": 100}
+        data, formula="tau ~ arm + (1|community)", likelihood="lfd", **QUICK | {"draws": 1000}
     )
     table = pd.DataFrame({"community": ["x", "y"], "arm": ["a", "b"], "time": 0, "species_1": 6.0})
     new = bf.read(table, absolute=True)
-    found = bf.forecast(fit, 4, step=4, data=new).summary()["median"]
+    found = bf.forecast(fit, 4, step=4, data=new, draws=2000).summary()["median"]
     np.testing.assert_allclose(found, 1 + 5 * np.exp(-4 / np.array([1.5, 12])), rtol=0.2)
     with pytest.raises(bf.InputError, match="no fitted category of 'arm' called 'c'"):
         bf.forecast(fit, 4, data=bf.read(table.assign(arm=["a", "c"]), absolute=True))

@@ -123,7 +123,9 @@ def test_a_failed_check_leads_to_the_groups_that_fail_it(page):
 def test_a_finding_leads_to_those_that_were_hit_and_back_returns(page, trial):
     page.find(".findings a[data-filter]").click()
     assert page.run("return document.querySelector('#filter').value") == f"lowered by {EVENT}"
-    name, *_, back, _ = page.texts("#effect-rows tr[data-group]:not([hidden]) td")
+    shown = page.texts("#effect-rows tr[data-group]:not([hidden])")
+    assert len(shown) <= 2  # of seven other groups, one may seem to fall by chance
+    name, *_, back, _ = page.texts("#effect-rows tr[data-group='0']:not([hidden]) td")
     assert name == trial[0].data.labels[0] and back.endswith("(1 of 1)")
     for _ in range(2):  # the second time, from a group's address
         link = page.find("#summary tbody a")

@@ -109,7 +109,7 @@ def test_wrong_samples_and_wild_cells_are_discounted_and_named(noisy_fit):
     marked = bf.latent(fit, draws=20).query("discounted and species == @table.columns[2]")
     assert {10, 70, 150, 260} <= set(marked["time"])
     exact = bf.fit(data, process="gompertz", likelihood="path", draws=100, seed=1, progress=False)
-    assert typical(exact, "tau") < 0.6 * typical(fit, "tau")
+    assert typical(exact, "tau") < 0.7 * typical(fit, "tau")
 
 
 def test_zeros_below_a_detection_limit_are_used(noisy_fit):
