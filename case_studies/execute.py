@@ -33,7 +33,7 @@ def main() -> None:
     parser.add_argument("notebooks", nargs="*", type=Path)
     options = parser.parse_args()
     if options.quick:
-        os.environ["CASE_STUDY_DRAWS"] = "40"
+        os.environ["CASE_STUDY_DRAWS"] = "100"
     paths = options.notebooks or sorted(Path(__file__).parent.glob("*.ipynb"))
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(partial(execute, save=not options.quick), paths))
