@@ -48,7 +48,7 @@ def with_numpyro(data: Any) -> dict[str, Any]:
             )
             values.append(xp.exp(logs)[:, None])
         enr, tau, noise, drift = values
-        slowness = (tau / data["reach"]) ** 2
+        slowness = (2 * xp.maximum(tau / data["reach"] - 1, 0)) ** 2
         numpyro.factor("drift_first", xp.log((1 + slowness / 4) / (1 + slowness)).sum())
 
         steps = numpyro.sample("steps", distributions.Normal().expand([species, days - 1]))

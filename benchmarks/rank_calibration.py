@@ -53,7 +53,7 @@ def draw_prior(rng: np.random.Generator, species: int, communities: int) -> dict
                 truth[f"tau_by_{by}_sd"] = sd = np.abs(rng.normal(0, 1, 1))
                 truth[f"tau_by_{by}"] = rng.lognormal(0, sd, members.max() + 1)
                 truth["tau"] *= truth[f"tau_by_{by}"][members]
-        slowness = (truth["tau"] / _REACH) ** 2
+        slowness = (2 * np.maximum(truth["tau"] / _REACH - 1, 0)) ** 2
         if rng.random() < np.prod((1 + slowness / 4) / (1 + slowness)):
             return truth
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Array, run_sums
 from ...data.design import Design
-from ...kernels.dual import Real, jitable
+from ...kernels.dual import Real, constant, jitable, value
 from ...kernels.loops import LogLikelihood, record
 from ...processes import parameters
 from ...processes.parameters import Parameter
@@ -58,14 +58,16 @@ DRIFT = Parameter(
 
 
 @jitable
-def _odds(slowness: Real) -> Real:
-    """Of τ over the reach."""
-    return (1.0 + slowness * slowness / _ODDS) / (1.0 + slowness * slowness)
+def _odds(excess: Real) -> Real:
+    """`excess` is how far τ lies beyond the reach, in reaches; 0 for a τ within it."""
+    square = 4.0 * excess * excess
+    return (1.0 + square / _ODDS) / (1.0 + square)
 
 
 @jitable
 def _log_odds(parameters: Real, rows: Array, points: Array) -> Real:
-    term = math.log(_odds(parameters[0] / rows[0, 0]))
+    excess = parameters[0] / rows[0, 0] - 1.0
+    term = math.log(_odds(excess)) if value(excess) > 0.0 else constant(0.0)
     record(points, 0, term)
     return term
 
@@ -73,16 +75,19 @@ def _log_odds(parameters: Real, rows: Array, points: Array) -> Real:
 class _LogOdds(LogLikelihood):
     def lane_values(self, theta: Array, spans: Array, rows: Array, *_: Array) -> Array:
         """Without the gradient, which would take most of the time."""
-        return np.log(_odds(np.exp(theta[:, 0]) / rows[spans[:, 0]]))
+        return np.log(_odds(np.maximum(np.exp(theta[:, 0]) / rows[spans[:, 0]] - 1, 0)))
 
 
 def drift_first(design: Design) -> Term:
-    """A factor in each group's prior, which falls from 1 to 1/4 as τ passes the `reach`.
+    """A factor in each group's prior, which is 1 up to the `reach` and then falls toward 1/4.
 
     A process that slow is a second random walk. Each group is all but indifferent to which of the
     two carries its slow change, and under pooling the slightest preferences add up, until τ
     describes the drift in every group. So the drift gets such change unless a group's own data
     clearly show recovery.
+
+    The factor's own pull adds up over the groups too. It must therefore be flat within the reach,
+    where no flag warns of it.
     """
     rows, each = design.scaled(reach(design))[:, None], np.arange(len(design) + 1)
     return Term("drift_first", _LogOdds(_log_odds), (TAU,), rows, each, np.ones(len(design)))
