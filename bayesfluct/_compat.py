@@ -2,6 +2,7 @@
 use of the private parts of PyTensor and ArviZ."""
 
 import os
+import signal
 import sys
 import tempfile
 import threading
@@ -171,3 +172,30 @@ def nutpie_options(cores: int) -> dict[str, Any]:
     if version("pymc").startswith("5."):
         options["nuts_sampler_kwargs"] = {"cores": cores, "save_warmup": False}
     return options
+
+
+class _Interrupt(BaseException):
+    """Ctrl-C, under a name that `pm.sample` does not catch."""
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Make Ctrl-C raise KeyboardInterrupt. `pm.sample` would return the draws so far instead."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+
+    def handler(*arguments: Any) -> None:
+        try:
+            previous(*arguments)
+        except KeyboardInterrupt:
+            raise _Interrupt from None
+
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    except _Interrupt:
+        raise KeyboardInterrupt from None
+    finally:
+        signal.signal(signal.SIGINT, previous)

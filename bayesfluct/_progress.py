@@ -6,8 +6,10 @@ A terminal or a notebook gets a bar. Anywhere else, such as a job's log, gets a 
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from statistics import median_low
 from typing import Any, TypeVar
 
 from ._errors import log
@@ -127,3 +129,22 @@ def counted(results: Iterable[_Result], title: str, count: int) -> Iterator[_Res
         for done, result in enumerate(results, 1):
             progress(done / max(count, done))
             yield result
+
+
+class OpenEnded:
+    """Progress toward an end that can move away. The share that is shown never falls.
+
+    Call it with the steps done. `planned` is kept at least `growth` times as many.
+    """
+
+    def __init__(self, show: Callable[..., None], planned: int, growth: float) -> None:
+        self.show, self.planned, self.growth, self.done, self.share = show, planned, growth, 0, 0.0
+        self.clock, self.paces = time.monotonic(), deque[float](maxlen=25)
+
+    def __call__(self, done: int) -> None:
+        self.planned, now = max(self.planned, int(self.growth * done)), time.monotonic()
+        self.share += (1 - self.share) * (done - self.done) / (self.planned - self.done)
+        self.paces.append((now - self.clock) / (done - self.done))
+        self.done, self.clock = done, now
+        if len(self.paces) > 2:  # the first steps may compile
+            self.show(self.share, median_low(self.paces) * (self.planned - done))

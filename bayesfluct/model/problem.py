@@ -15,7 +15,7 @@ from ..data.repeats import Repeats
 from ..formulas.traits import Regression
 from ..likelihoods.flags import Findings, counting_noise
 from ..likelihoods.terms import Term
-from ..processes.parameters import Parameter
+from ..processes.parameters import Parameter, units
 from ..statistics.outliers import Suspects
 from .arrangement import arrange
 from .expansion import expand
@@ -47,6 +47,12 @@ class Problem:
     def pilot(self) -> Pilot:
         assert self.approximation
         return self.approximation
+
+    @property
+    def units(self) -> dict[str, float]:
+        """For each parameter, the factor from the model's units to the table's."""
+        likelihood = self.specification.observation
+        return dict(zip(likelihood.names, units(self.design, likelihood.parameters), strict=True))
 
     @cached_property
     def hierarchy(self) -> Hierarchy:

@@ -10,6 +10,7 @@ import xarray as xr
 from .._cluster import spreading
 from .._errors import InputError, listing, log, plural
 from .._files import PathLike
+from .._memory import return_freed_memory
 from .._progress import showing
 from ..data.abundances import Abundances
 from ..data.limits import require_within
@@ -194,7 +195,10 @@ def run_fit(
                     )
                 problem = prepare(data, specification, sampling.seed, unfit, problem.notices)
                 sampled = _sample(problem, sampling)
-    return finished(data, problem, sampling, sampled)
+    result = finished(data, problem, sampling, sampled)
+    del problem
+    return_freed_memory()
+    return result
 
 
 def finished(

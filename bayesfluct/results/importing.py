@@ -13,7 +13,7 @@ from ..model.origin import FINGERPRINT, Origin, digest, origin_of, roles_in
 from ..model.screening import absurdly_slow
 from ..model.specification import Sampling
 from ..sampling.diagnostics import convergence
-from ..sampling.naming import Sampled
+from ..sampling.naming import Sampled, name_pymc_draws, statistics_of
 from .fit import Fit
 from .fitting import finished
 
@@ -217,8 +217,6 @@ def from_pymc(model: Any, idata: Any) -> Fit:
     >>> bf.from_pymc(model, idata).summary()
     """
     origin, groups = origin_of(model), _groups(idata)
-    from ..sampling.with_pymc import named, statistics_of
-
     _require_same_likelihood(model, origin)
     _require_draws_of(model, origin, groups)
     trace, roles, problem = groups["posterior"], roles_in(model), origin.problem
@@ -227,7 +225,8 @@ def from_pymc(model: Any, idata: Any) -> Fit:
     sample_stats = groups.get("sample_stats", xr.Dataset())
     if "draw" in sample_stats.dims:  # the user may have thinned the posterior alone
         sample_stats = sample_stats.sel(chain=trace["chain"], draw=trace["draw"])
-    sampled = Sampled(named(problem, free, origin.seed), statistics_of(sample_stats, shape))
+    posterior = name_pymc_draws(problem, free, origin.seed)
+    sampled = Sampled(posterior, statistics_of(sample_stats, shape))
 
     # Deterministics and data alone leave the posterior as it was.
     changes = [

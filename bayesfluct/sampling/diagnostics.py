@@ -14,6 +14,7 @@ from .._threads import in_threads
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 _MOST_FAILING = 1 / 200  # of the groups: among thousands, some fail by chance
+_MOST_STRAGGLING = 1 / 4
 _DRAWS_IN_A_PIECE = 100_000  # few enough that Ctrl-C and the progress bar need not wait
 
 
@@ -70,22 +71,30 @@ def convergence(draws: Array) -> Convergence:
     return Convergence(*result.copy())
 
 
-def converged(hyperparameters: Iterable[Array], groups: Iterable[Array]) -> tuple[bool, float]:
+class Verdict(NamedTuple):
+    passed: bool
+    r_hat: float
+    """The largest that was seen, but for those of the few groups that may fail."""
+    stragglers: Array | bool
+    """(group,): those that fail, if few do and no hyperparameter does. Otherwise False."""
+
+
+def judge(hyperparameters: Iterable[Array], groups: Iterable[Array]) -> Verdict:
     """The rule by which every sampler stops: all hyperparameters pass, and nearly all groups.
 
-    The arrays are shaped (chain, draw, entry) and (chain, draw, group). None is looked at after
-    the first failure. Also returns the largest R-hat that was seen.
+    The arrays are shaped (chain, draw, entry) and (chain, draw, group). None is looked at once it
+    is plain that the whole table needs a longer run.
     """
-    failing: Any = False
-    r_hat = 1.0
-    for variables, allowed in ((hyperparameters, 0.0), (groups, _MOST_FAILING)):
+    failing, r_hats = np.zeros(1, bool), np.ones(1)
+    for variables, by_group in ((hyperparameters, False), (groups, True)):
         for draws in variables:
             found = convergence(np.atleast_3d(draws))
-            failing = (failing | ~found.passed) if allowed else ~found.passed.all()
-            r_hat = np.fmax.reduce(found.r_hat, initial=r_hat)
-            if failing.mean() > allowed:
-                return False, r_hat
-    return True, r_hat
+            failing = failing | (~found.passed if by_group else ~found.passed.all())
+            r_hats = np.fmax(r_hats, found.r_hat if by_group else np.fmax.reduce(found.r_hat))
+            if failing.mean() > _MOST_STRAGGLING:
+                return Verdict(False, r_hats.max(), False)
+    excused = int(_MOST_FAILING * len(failing))
+    return Verdict(failing.sum() <= excused, np.sort(r_hats)[-1 - excused], failing)
 
 
 def tail_ess(draws: Array) -> Array:

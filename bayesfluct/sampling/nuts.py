@@ -10,14 +10,15 @@ import xarray as xr
 
 from .._arrays import Array
 from .._compat import group_of, nutpie_model, quiet_import
-from .._errors import InputError, log, plural
+from .._errors import InputError
 from .._progress import TICK, stage
 from .._threads import thread_count
 from ..kernels.callbacks import Density
 from ..model.specification import Sampling
+from .naming import statistics_of
+from .reruns import thinned
 
-_RATES = (0.8, 0.95, 0.99)  # of acceptance; each is tried while transitions diverge
-_STATISTICS = ("depth", "n_steps", "step_size", "energy", "mean_tree_accept", "logp")
+_STATISTICS = ["diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept", "logp"]
 _START_WITHIN = 1.5  # of zero, in each coordinate
 
 
@@ -65,11 +66,14 @@ def _wait(sampler: Any, share_done: Callable[[], float]) -> Any:
         raise
 
 
-def _run(
-    density: Density, sampling: Sampling, rate: float, thin: int
-) -> tuple[list[Array], xr.Dataset]:
-    """Each chain's kept z, shaped (draw, variable); and every iteration's statistics."""
-    size, iterations = density.size, thin * sampling.kept
+def run_chains(
+    target: Target, sampling: Sampling, rate: float, thin: int
+) -> tuple[Array, xr.Dataset]:
+    """Run `thin` iterations for each draw that is kept, aiming at that acceptance `rate`.
+
+    Returns the model's variables (chain, draw, variable), and the statistics (chain, draw).
+    """
+    size, iterations = target.density.size, thin * sampling.kept
     recorders: dict[int, _Recorder] = {}
     numbers = count()
 
@@ -85,7 +89,7 @@ def _run(
 
     model = nutpie_model(
         size,
-        density.for_one_chain,
+        target.density.for_one_chain,
         new_recorder,
         expanded_dtypes=[np.dtype(float)],
         expanded_shapes=[(1,)],
@@ -113,42 +117,9 @@ def _run(
     chains = [recorders.pop(int(label)) for label in labels]
     if any(chain.iterations != length for chain in chains):
         raise RuntimeError("nutpie did not hand over each iteration exactly once.")
-    return [chain.points for chain in chains], group_of(trace, "sample_stats")
-
-
-def run_chains(
-    target: Target, sampling: Sampling, thin: int = 1, least_rate: float = 0.0
-) -> tuple[Array, xr.Dataset]:
-    """Run `thin` iterations for each draw that is kept, in smaller steps while any diverges.
-
-    Acceptance rates below `least_rate` are not tried, unless `sampling` names one.
-
-    Returns
-    -------
-    draws : (chain, draw, variable)
-        Of the model's variables.
-    statistics : Dataset of (chain, draw)
-        A draw is `diverging` if any iteration since the one before was.
-    """
-    rates = [sampling.target_accept] if sampling.target_accept else [*_RATES]
-    rates = [rate for rate in rates if rate >= least_rate] or rates[-1:]
-    for rate in rates:
-        chains, every = _run(target.density, sampling, rate, thin)
-        diverging = every["diverging"].to_numpy()
-        divergences = int(diverging.sum())
-        if not divergences or rate == rates[-1]:
-            if rate != rates[0]:
-                log.info(f"That run had {plural(divergences, 'divergence')}.")
-            break
-        log.info(f"{plural(divergences, 'transition')} diverged; sampling again in smaller steps.")
-        chains.clear()  # a large trace should not be held through the next run
-    draws = np.empty((sampling.chains, sampling.kept, target.density.size))
+    draws = np.empty((sampling.chains, sampling.kept, size))
     for chain in draws:
-        for draw, z in zip(chain, chains.pop(0), strict=True):
+        for draw, z in zip(chain, chains.pop(0).points, strict=True):
             draw[:] = target.to_model(z)
-    kept = {"diverging": diverging.reshape(sampling.chains, sampling.kept, thin).any(axis=2)}
-    kept |= {name: every[name].to_numpy()[:, thin - 1 :: thin].copy() for name in _STATISTICS}
-    coords = {"chain": np.arange(sampling.chains), "draw": np.arange(sampling.kept)}
-    statistics = {name: (tuple(coords), values) for name, values in kept.items()}
-    attrs = {"target_accept": rate, "iterations": thin * sampling.kept, "warmup": sampling.tune}
-    return draws, xr.Dataset(statistics, coords, attrs).rename(logp="lp")
+    statistics = group_of(trace, "sample_stats")[_STATISTICS]
+    return draws, thinned(statistics_of(statistics, (sampling.chains, iterations)), thin)

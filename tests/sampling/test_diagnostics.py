@@ -6,7 +6,7 @@ from arviz_stats.base import array_stats
 from scipy import signal
 
 from bayesfluct.sampling import diagnostics
-from bayesfluct.sampling.diagnostics import Convergence, convergence, tail_ess
+from bayesfluct.sampling.diagnostics import Convergence, convergence, judge, tail_ess
 
 
 @pytest.mark.parametrize("shape", [(4, 1000), (2, 101), (1, 300), (1, 11), (3, 10)], ids=str)
@@ -34,6 +34,16 @@ def test_draws_that_never_move_have_no_r_hat():
 def test_both_thresholds_must_be_met():
     found = Convergence(np.array([400, 399, 400, np.nan]), np.array([1.01, 1, 1.011, np.nan]))
     assert found.passed.tolist() == [True, False, False, False]
+
+
+def test_a_few_failing_groups_are_named_unless_a_hyperparameter_fails():
+    shared, enr, tau = np.random.default_rng(1).normal(size=(3, 4, 500, 12))
+    assert judge([shared], [enr, tau]).passed
+    enr[0, :, 2] += 1
+    tau[0, :, 7] += 1
+    passed, r_hat, stragglers = judge([shared], [enr, tau])
+    assert not passed and r_hat > 1.05 and np.flatnonzero(stragglers).tolist() == [2, 7]
+    assert judge([enr], [tau])[::2] == (False, False)
 
 
 def test_the_same_draws_are_judged_once_and_changed_ones_again(monkeypatch):

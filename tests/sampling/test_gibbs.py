@@ -19,7 +19,7 @@ from bayesfluct.model.problem import prepare
 from bayesfluct.model.specification import Sampling, settle
 from bayesfluct.processes.parameters import ENR, TAU
 from bayesfluct.sampling import gibbs
-from bayesfluct.sampling.diagnostics import convergence
+from bayesfluct.sampling.diagnostics import Verdict, convergence
 from bayesfluct.sampling.gibbs import chains, joint, mixtures, run
 from bayesfluct.sampling.gibbs.target import Target
 from benchmarks import rank_calibration
@@ -259,6 +259,29 @@ def test_given_draws_are_not_extended_and_a_cap_is_reported(monkeypatch, caplog)
     assert capped.idata["posterior"].sizes["draw"] == 1000
     assert len(flagged(capped, "not converged.*their cap")) == 3
     assert "Hyperparameters not converged" in caplog.text
+
+
+@pytest.mark.parametrize(("r_hat", "warmup"), [(1.02, 50), (1.05, 1050)])
+def test_a_group_that_fails_alone_gets_more_proposals(monkeypatch, r_hat, warmup):
+    """Its failure is feigned, at the first check. After a bad one the draws so far are dropped."""
+    seen, judge, adapt = [], run.judge, chains.Chains.adapt
+    verdicts = iter([Verdict(False, r_hat, np.arange(len(SEEN)) == 5)])
+
+    def watch(self, *given):
+        stuck = adapt(self, *given)
+        seen.append(self.effort)
+        return stuck
+
+    monkeypatch.setattr(run, "judge", lambda *draws: next(verdicts, None) or judge(*draws))
+    monkeypatch.setattr(chains.Chains, "adapt", watch)
+    prior, guess = independent(np.zeros(1), np.full(1, 1.5), len(SEEN)), np.zeros((len(SEEN), 1))
+    blocks = [toy(flat_sided, SEEN, (ENR,))]
+    (theta, _), lengths = run.run_chains(prior, blocks, guess, Sampling(tune=50, seed=1))
+    assert (lengths["warmup"], lengths["iterations"], seen[-2].max()) == (warmup, 1300, 1)
+    assert np.flatnonzero(seen[-1] > 1).tolist() == [5] and seen[-1][5] > 10
+    grid = np.linspace(-10, 10, 2001)
+    weights = np.exp(flat_sided(grid[None], SEEN[5])) * stats.norm.pdf(grid, 0, 1.5)
+    assert errors(theta[:, :, 5], np.average(grid, weights=weights)) < 3.5
 
 
 def test_chains_start_apart(automatic):

@@ -107,11 +107,11 @@ def test_a_gradient_runs_one_line_of_python_and_releases_the_gil(target):
 
 
 def test_thinning_keeps_every_fourth_iteration_of_each_chain_beside_its_statistics(target):
-    settings = {"tune": 100, "chains": 3, "seed": 1, "target_accept": 0.3}
+    settings = {"tune": 100, "chains": 3, "seed": 1}
     in_z = target._replace(to_model=lambda z: z)
-    every, all_statistics = run_chains(in_z, Sampling(draws=200, **settings))
-    kept, statistics = run_chains(in_z, Sampling(draws=50, **settings), thin=4)
-    assert (kept == every[:, 3::4]).all() and statistics.attrs["iterations"] == 200
+    every, all_statistics = run_chains(in_z, Sampling(draws=200, **settings), 0.3, 1)
+    kept, statistics = run_chains(in_z, Sampling(draws=50, **settings), 0.3, 4)
+    assert (kept == every[:, 3::4]).all()
     densities = [[target.density(z)[0] for z in chain] for chain in kept]
     np.testing.assert_allclose(statistics["lp"], densities)
     diverging = all_statistics["diverging"].to_numpy().reshape(3, 50, 4)
@@ -157,7 +157,9 @@ def test_one_group_in_200_may_fail_but_no_hyperparameter(monkeypatch, enr, tau, 
         return np.isin(np.arange(size), failing).reshape(1, 1, size)
 
     monkeypatch.setattr(
-        diagnostics, "convergence", lambda x: Convergence(np.where(x[0, 0], 9, 900), np.ones(1))
+        diagnostics,
+        "convergence",
+        lambda x: Convergence(np.where(x[0, 0], 9, 900), np.ones(x.shape[2])),
     )
     dims = "chain", "draw", "group"
     posterior = {"enr": (dims, draws(enr, 400)), "tau": (dims, draws(tau, 400))}

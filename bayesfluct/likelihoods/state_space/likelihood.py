@@ -199,7 +199,9 @@ class StateSpace(Likelihood):
         groups = range(len(draws.design))
         pieces = ((draws.of_group(g), stream(seed, "levels", g)) for g in groups)
         means = spread(lambda piece: self._mean(*piece), pieces, "Averaging levels", len(groups))
-        first = {"enr": draws["enr"], "tau": draws["tau"], "mean": np.column_stack(list(means))}
+        first = {"enr": draws["enr"], "tau": draws["tau"], "mean": np.empty_like(draws["tau"])}
+        for g, mean in enumerate(means):
+            first["mean"][:, g] = mean
         return self._with_native(first | dict(draws.values))
 
     def _wild(self, draws: Draws, rows: Array) -> Array:

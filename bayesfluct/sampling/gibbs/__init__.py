@@ -11,13 +11,13 @@ import xarray as xr
 
 from ..._arrays import Array
 from ..._errors import log
+from ..._memory import return_freed_memory
 from ..._progress import stage
 from ...likelihoods.terms import Term
 from ...model.hierarchy import Hierarchy, Hyperparameters
 from ...model.problem import Problem
 from ...model.specification import KEPT_DRAWS, Sampling, Specification
-from ...processes.parameters import units
-from ..naming import DIMS, Sampled, name_draws
+from ..naming import DIMS, Sampled, name_draws, natural_draws
 from .run import run_chains
 from .target import Target
 
@@ -41,12 +41,16 @@ def sample(problem: Problem, sampling: Sampling) -> Sampled:
     if len(blocks) == 1 and likelihood.coordinates:
         blocks[0].coordinates = likelihood.coordinates
     guess = problem.pilot.groups.mode if problem.approximation else problem.start
+    return_freed_memory()
     with stage("Running the chains") as progress:
-        unit = units(problem.design, likelihood.parameters)
-        trace, lengths = run_chains(prior, blocks, guess, sampling, unit, progress)
-        posterior = name_draws(problem, *trace, sampling.seed, "bayesfluct")
+        units = np.array([*problem.units.values()])
+        (theta, shared), lengths = run_chains(prior, blocks, guess, sampling, units, progress)
+        natural = natural_draws(problem, theta)
+        del theta
+        return_freed_memory()
+        posterior = name_draws(problem, natural, shared, sampling.seed, "bayesfluct")
     # Nothing can diverge here, but ArviZ's plots ask.
-    diverging = {"diverging": (DIMS, np.zeros(trace.theta.shape[:2], bool))}
+    diverging = {"diverging": (DIMS, np.zeros((sampling.chains, sampling.kept), bool))}
     return Sampled(posterior, xr.Dataset(diverging, {k: posterior[k] for k in DIMS}, lengths))
 
 

@@ -16,6 +16,7 @@ from .state import State, exchangeable, in_blocks
 from .target import Target
 
 _MOST_EFFORT = 6  # sets of proposals for one group in an iteration
+_HELP = 24  # the most further sets, for a group that has failed a check of convergence
 _USUAL_WAIT = 8  # offers. A group that waits longer for one that it takes gets more sets
 _WALKS = 0.15  # random-walk steps for each set
 _BETWEEN_STATES = 10  # iterations, for the states that the joint moves adapt to
@@ -141,11 +142,14 @@ class Chains:
         return mixtures.fit_with_tails(x.reshape(theta.shape), ess, self.prior.heavy_tails, rng)
 
     @np.errstate(all="ignore")
-    def adapt(self, theta: Array, hyperparameters: Hyperparameters, span: int) -> bool:
+    def adapt(
+        self, theta: Array, hyperparameters: Hyperparameters, span: int, stragglers: Array | bool
+    ) -> bool:
         """Fit the proposals to draws (draw, ...) that `span` so many iterations.
 
-        Effort goes to the groups that waited longest for a proposal that they took, and joint moves
-        are made as often as they outdo the Gibbs sweeps. Returns whether a chain was stuck.
+        Effort goes to the groups that waited longest for a proposal that they took. The groups that
+        are `stragglers` share half as many more sets as there are groups. Joint moves are made as
+        often as they outdo the Gibbs sweeps. Returns whether a chain was stuck.
         """
         offers = self.iterations * self.state.tries * self.effort
         waits = self.waits[..., 1].mean(axis=0) / offers
@@ -158,6 +162,8 @@ class Chains:
         self.proposals = mixtures.blend((0.88, mixtures.join(fitted)), (0.12, self.unpooled))
         relative = waits / max(_USUAL_WAIT, np.median(waits))
         self.effort = np.clip(relative.round(), 1, _MOST_EFFORT).astype(np.int64)
+        if (count := int(np.sum(stragglers))) and not self.target.shared:
+            self.effort += stragglers * min(len(waits) // (2 * count), _HELP)
         if self.joint:
             gain = (self.jumps[1] / self.jumps[0]).max() / self.joint_moves
             self.joint_moves = np.clip(np.nan_to_num(gain, nan=1), 0.3, 1) ** 2

@@ -42,11 +42,8 @@ class JointMoves:
 
     def _from_vector(self, y: Array, before: Hyperparameters) -> tuple[Hyperparameters, Array]:
         """The hyperparameters at y, and its log prior density."""
-        prior, coefficients, scales = (
-            self.prior,
-            before.coefficients.copy(),
-            np.exp(y[len(self.common) :]),
-        )
+        prior, coefficients = self.prior, before.coefficients.copy()
+        scales = np.exp(y[len(self.common) :])
         typical, log_jacobian = self.target.coordinates.to_theta(y[None, : prior.size])
         coefficients[self.common] = np.concatenate([typical[0], y[prior.size : len(self.common)]])
         coefficients[self.deviations] *= (scales / before.scales)[prior.scale_of[self.deviations]]
@@ -175,8 +172,6 @@ class JointMoves:
         taken[rows, chains] = lanes
         groups, chains = np.nonzero(taken[member] >= 0)
         lanes = taken[member[groups], chains]
-        state.theta[chains, groups], state.loglik[chains, groups] = (
-            theta[groups, :, lanes],
-            loglik[groups, lanes],
-        )
+        state.theta[chains, groups] = theta[groups, :, lanes]
+        state.loglik[chains, groups] = loglik[groups, lanes]
         self._tune(_DEVIATIONS, len(rows) / taken.size, rate)

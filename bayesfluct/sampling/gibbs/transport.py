@@ -51,10 +51,8 @@ def _factorise(
         for j in range(prior.columns[i], prior.columns[i + 1]):
             expected += prior.weights[g, j] * lanes.load(given.coefficients, prior.entries[g, j])
         precision, row = lanes.load(work, i) * inverse * inverse, (4 + i) * size
-        half, pivot = (
-            normal.linear[g, i] + precision * expected,
-            normal.precision[g, i, i] + precision,
-        )
+        half = normal.linear[g, i] + precision * expected
+        pivot = normal.precision[g, i, i] + precision
         for j in range(i):
             entry, other = lanes.full(normal.precision[g, i, j]), (4 + j) * size
             for k in range(j):
@@ -95,11 +93,8 @@ def transform(
     -------
     The mapped points, and the log prior density of z (block, lane), less a term in λ alone.
     """
-    size, mapped, log_prior = (
-        points.shape[1],
-        np.empty(points.shape),
-        np.empty((len(groups), WIDTH)),
-    )
+    size, mapped = points.shape[1], np.empty(points.shape)
+    log_prior = np.empty((len(groups), WIDTH))
     work, theta = np.empty((4 + size, size, WIDTH)), points if to_z else mapped
     for b, g in enumerate(groups):
         for i in range(size):
@@ -110,11 +105,8 @@ def transform(
             for j in range(i + 1, size):
                 offset -= lanes.load(work, (4 + j) * size + i) * lanes.load(theta, b * size + j)
             entry = lanes.load(points, b * size + i)
-            lanes.store(
-                mapped,
-                b * size + i,
-                entry / inverse - offset if to_z else (entry + offset) * inverse,
-            )
+            entry = entry / inverse - offset if to_z else (entry + offset) * inverse
+            lanes.store(mapped, b * size + i, entry)
             gap = lanes.load(theta, b * size + i) - lanes.load(work, size + i)
             total -= 0.5 * lanes.load(work, 2 * size + i) * gap * gap
         lanes.store(log_prior, b, total)

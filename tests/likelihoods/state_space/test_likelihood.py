@@ -6,7 +6,10 @@ import pytest
 from scipy import stats
 
 import bayesfluct as bf
+from bayesfluct.likelihoods.state_space import parameters
 from bayesfluct.likelihoods.state_space.coordinates import StepVariance
+from bayesfluct.model.problem import prepare
+from bayesfluct.model.specification import settle
 from benchmarks import state_space_coverage as coverage
 from tests.support import NOISY, central_differences, flagged, medians, wide
 
@@ -46,6 +49,32 @@ def test_intervals_hold_the_truth(process, design, groups, tables):
     assert held.to_numpy().mean() == pytest.approx(0.9, abs=0.08)
     if process == "gompertz":
         assert coverage.held(bf.fit(data, noise=False, **NOISY))["tau"].mean() < 0.4
+
+
+@pytest.mark.study
+def test_many_like_species_are_not_given_too_short_a_tau(monkeypatch):
+    """As they are if the prior's factor on slow τ starts to fall before the reach."""
+    data = coverage.identical(200, seed=1)
+    assert coverage.held(bf.fit(data, **NOISY))[list(TRUTH)].mean().min() > 0.8
+
+    def sloping(_, theta, spans, rows, *__):
+        square = (np.exp(theta[:, 0]) / rows[spans[:, 0]]) ** 2
+        return np.log((1 + square / 4) / (1 + square))
+
+    monkeypatch.setattr(parameters._LogOdds, "lane_values", sloping)
+    assert coverage.held(bf.fit(data, **NOISY))["tau"].mean() < 0.5
+
+
+def test_the_factor_on_slow_tau_is_flat_within_the_reach():
+    design = prepare(
+        coverage.identical(1, seed=1), settle(None, {"likelihood": "state-space"})[0], 1
+    ).design
+    term, reaches = parameters.drift_first(design), np.r_[0.01, 0.5, 0.999, 1.5, 2, [1e6] * 11]
+    theta = np.log(reaches * 99 / 15)
+    logs, slopes = term.exact(theta[:, None], np.zeros(16, int)).T
+    assert np.exp(logs[:6]) == pytest.approx([1, 1, 1, 0.625, 0.4, 0.25])
+    assert slopes[:4] == pytest.approx([0, 0, 0, -1.8])
+    assert term.lane_values(theta[None, None], np.zeros(1, int))[0] == pytest.approx(logs)
 
 
 @pytest.mark.slow
