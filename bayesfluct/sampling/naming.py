@@ -48,10 +48,11 @@ def name_hyperparameters(
 
 def natural_draws(problem: Problem, theta: Array) -> dict[str, Array]:
     """Each parameter (chain, draw, group) in the table's units, from θ (..., parameter)."""
-    return {
-        name: unit * np.exp(theta[..., k], dtype=float, order="C")
-        for k, (name, unit) in enumerate(problem.units.items())
-    }
+    natural = {}
+    for k, (name, unit) in enumerate(problem.units.items()):
+        natural[name] = np.exp(theta[..., k], dtype=float, order="C")
+        natural[name] *= unit  # in place, since these arrays are a large fit's peak of memory
+    return natural
 
 
 def name_draws(

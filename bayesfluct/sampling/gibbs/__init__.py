@@ -45,6 +45,7 @@ def sample(problem: Problem, sampling: Sampling) -> Sampled:
     with stage("Running the chains") as progress:
         units = np.array([*problem.units.values()])
         (theta, shared), lengths = run_chains(prior, blocks, guess, sampling, units, progress)
+        return_freed_memory()
         natural = natural_draws(problem, theta)
         del theta
         return_freed_memory()
