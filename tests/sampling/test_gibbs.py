@@ -284,6 +284,20 @@ def test_a_group_that_fails_alone_gets_more_proposals(monkeypatch, r_hat, warmup
     assert errors(theta[:, :, 5], np.average(grid, weights=weights)) < 3.5
 
 
+def test_a_group_with_no_computable_start_is_named(monkeypatch):
+    """It can happen by chance, to a series that drifts over hundreds of orders of magnitude."""
+    explore = run.explore
+
+    def lose_one(*given):
+        explored = explore(*given)
+        explored.theta[1, 0] = np.nan
+        return explored
+
+    monkeypatch.setattr(run, "explore", lose_one)
+    with pytest.raises(bf.InputError, match=r"cannot be computed for 'species_2', whose"):
+        bf.fit(SMALL, **NOISY)
+
+
 def test_chains_start_apart(automatic):
     problem = prepare(
         SMALL, settle(None, {"likelihood": "state-space", "process": "gompertz"})[0], 1

@@ -5,12 +5,13 @@ docs/sampler.md describes the whole.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import xarray as xr
 
 from ..._arrays import Array
-from ..._errors import log
+from ..._errors import InputError, listing, log
 from ..._memory import return_freed_memory
 from ..._progress import stage
 from ...likelihoods.terms import Term
@@ -18,7 +19,7 @@ from ...model.hierarchy import Hierarchy, Hyperparameters
 from ...model.problem import Problem
 from ...model.specification import KEPT_DRAWS, Sampling, Specification
 from ..naming import DIMS, Sampled, name_draws, natural_draws
-from .run import run_chains
+from .run import Incomputable, run_chains
 from .target import Target
 
 
@@ -44,7 +45,14 @@ def sample(problem: Problem, sampling: Sampling) -> Sampled:
     return_freed_memory()
     with stage("Running the chains") as progress:
         units = np.array([*problem.units.values()])
-        (theta, shared), lengths = run_chains(prior, blocks, guess, sampling, units, progress)
+        try:
+            (theta, shared), lengths = run_chains(prior, blocks, guess, sampling, units, progress)
+        except Incomputable as error:
+            lost = listing([*compress(problem.design.groups, error.args[0])])
+            raise InputError(
+                f"The model cannot be computed for {lost}, whose values change too much. Check "
+                "them for errors, or leave those species out with --exclude."
+            ) from None
         return_freed_memory()
         natural = natural_draws(problem, theta)
         del theta

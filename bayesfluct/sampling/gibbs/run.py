@@ -37,6 +37,10 @@ class Trace(NamedTuple):
     """Each (chain, draw, entry)."""
 
 
+class Incomputable(FloatingPointError):
+    """No start was found for some groups. Its argument (group,) says which."""
+
+
 class _Sampler:
     """All the chains of all the blocks, and their evenly thinned draws since warm-up."""
 
@@ -56,6 +60,8 @@ class _Sampler:
                 target.others = guess[..., None].repeat(WIDTH, axis=-1)
             start = start.mean(axis=0)[None] if target.shared else start
             explored = explore(target, block_prior, start, sampling.seed)
+            if (lost := ~np.isfinite(explored.theta).all(axis=(1, 2))).any():
+                raise Incomputable(np.broadcast_to(lost, len(guess)))
             for k, size in enumerate(sizes):
                 rng = stream(sampling.seed, "chains", b, k)
                 self.batches[k].append(Chains(block_prior, target, explored, size, rng))

@@ -155,7 +155,7 @@ def test_each_flag_is_raised_where_it_belongs():
     own = {"enr": 2, "tau": [5, 0.1, 400, 5], "noise": 0.2, "drift": 0.02, "mean": 1000}
     table = wide(bf.simulate("gompertz", times=800, seed=1, **own))
     table.iloc[6:, 3] = np.nan
-    fit = bf.fit(bf.read(table, absolute=True), pooling="none", **NOISY)
+    fit = bf.fit(bf.read(table, absolute=True), pooling="none", **NOISY | {"draws": 3000})
     assert "species_2" in flagged(fit, "noise or fast fluctuation")
     assert "species_3" in flagged(fit, "drift or slow recovery")
     assert "species_4" in flagged(fit, "mostly prior", "tau")
