@@ -39,11 +39,14 @@ _HOMES = {
     "effects": "evaluation.effects",
     "recovery": "evaluation.recoveries",
     "latent": "evaluation.states",
+    "stability": "evaluation.stability",
+    "index": "evaluation.indices",
     "forecast": "evaluation.forecasts",
     "backtest": "evaluation.backtests",
     "thinning": "evaluation.thinning",
     "risk": "evaluation.risks",
     "report": "reporting.html",
+    "analyse": "analysis.running",
 }
 __all__ = sorted([*_HOMES, *_MODULES])
 
@@ -52,6 +55,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from . import distributions as distributions
     from . import plots as plots
     from ._errors import InputError as InputError
+    from .analysis.running import analyse as analyse
     from .classical.analysis import cross_test as cross_test
     from .classical.analysis import mle as mle
     from .classical.analysis import tau_across_lags as tau_across_lags
@@ -69,11 +73,13 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .evaluation.derived import variation as variation
     from .evaluation.effects import effects as effects
     from .evaluation.forecasts import forecast as forecast
+    from .evaluation.indices import index as index
     from .evaluation.pointwise import log_likelihood as log_likelihood
     from .evaluation.recoveries import recovery as recovery
     from .evaluation.replicates import posterior_predictive as posterior_predictive
     from .evaluation.replicates import prior_predictive as prior_predictive
     from .evaluation.risks import risk as risk
+    from .evaluation.stability import stability as stability
     from .evaluation.states import latent as latent
     from .evaluation.thinning import thinning as thinning
     from .reporting.html import report as report

@@ -10,6 +10,8 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 log = logging.getLogger("bayesfluct")
+DETAIL = {"detail": True}
+"""The `extra` of a line that a command with a one-screen answer prints only with --verbose."""
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 

@@ -19,42 +19,52 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_UNFINISHED: set[Path] = set()
+UNFINISHED: set[Path] = set()
+"""The scratch files of this process."""
+
+
+def scratch_for(path: Path, kind: str = "partial") -> Path:
+    return path.parent / f".{secrets.token_hex(6)}.{kind}"
+
+
+def flush(path: Path) -> None:
+    with open(path, "rb+") as written:
+        os.fsync(written.fileno())
 
 
 @contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` only if the block ends without an error."""
-    path = Path(path)
-    scratch = path.parent / f".{secrets.token_hex(6)}.partial"
+def cannot_write(path: Path) -> Iterator[None]:
+    """Turn the system's refusal into a plain message."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            _UNFINISHED.add(scratch)
-            yield scratch
-            with open(scratch, "rb+") as written:
-                os.fsync(written.fileno())
-            os.replace(scratch, path)
-        finally:
-            scratch.unlink(missing_ok=True)
-            _UNFINISHED.discard(scratch)
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot write {quote(path, 200)}: {error.strerror or error}. Choose another place."
         ) from error
 
 
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only if the block ends without an error."""
+    path = Path(path)
+    scratch = scratch_for(path)
+    with cannot_write(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            UNFINISHED.add(scratch)
+            yield scratch
+            flush(scratch)
+            os.replace(scratch, path)
+        finally:
+            scratch.unlink(missing_ok=True)
+            UNFINISHED.discard(scratch)
+
+
 def discard_unfinished() -> None:
     """For a process that is about to end at once."""
-    for scratch in list(_UNFINISHED):
+    for scratch in list(UNFINISHED):
         with suppress(OSError):
             scratch.unlink()
-
-
-def write_text(text: str, path: PathLike) -> Path:
-    with atomic(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
-    return Path(path)
 
 
 def _inert(cell: object) -> object:
@@ -73,10 +83,6 @@ def csv_text(table: "pd.DataFrame") -> str:
     return safe.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
 
 
-def write_csv(table: "pd.DataFrame", path: PathLike) -> Path:
-    return write_text(csv_text(table), path)
-
-
 def file_name(text: str) -> str:
     """A name that is safe on every file system, and differs for different texts."""
     plain = re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:40]
@@ -91,6 +97,18 @@ def writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
+
+
+def require_folder(out: Path) -> Path:
+    """Make sure now, before any slow work, that results can be written."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write into {quote(out, 200)}: {error.strerror}. Choose another --out."
+        ) from None
+    return out
 
 
 def cache_folder(name: str) -> Path:

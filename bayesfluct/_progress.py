@@ -18,12 +18,17 @@ _Result = TypeVar("_Result")
 TICK = 0.1
 """Seconds that the main thread may wait before it looks up again."""
 _BEFORE_BAR, _BETWEEN_LINES = 0.7, 15.0  # seconds
+PROGRESS_LINES = 3
+"""The most that `one_bar` writes to a log. Each waits four times as long as the one before."""
+_SHORT_STAGE, LONG_STAGE = 0.06, 0.7
+"""The share of what is left of its `part` that a stage takes."""
 
 
 class _State(threading.local):
     shown = False
     stage: "_Stage | None" = None
     last_line = 0.0
+    whole: "_Whole | None" = None
 
 
 _STATE = _State()
@@ -68,8 +73,13 @@ class _Stage:
         if self.bar is None:
             self.bar = self._start_bar()
         if self.bar:
-            self.bar.update(self.bar.task_ids[0], completed=self.share, left=self.left)
-        elif now - _STATE.last_line > _BETWEEN_LINES and self.share:
+            state = {"description": self.title, "completed": self.share, "left": self.left}
+            self.bar.update(self.bar.task_ids[0], **state)
+        elif self.share:
+            self.write_line(now)
+
+    def write_line(self, now: float) -> None:
+        if now - _STATE.last_line > _BETWEEN_LINES:
             _STATE.last_line = now
             log.info(f"{self.title}: {self.share:.0%}, {self.left}.")
 
@@ -99,26 +109,88 @@ class _Stage:
         return bar
 
 
+class _Whole(_Stage):
+    """One share for a whole run, which never falls. Each stage moves it on within its `part`."""
+
+    def __init__(self) -> None:
+        super().__init__("Reading")
+        self.until, self.left, self.lines, self.told = 0.02, "", 0, ""
+
+    def follow(self, weight: float) -> Callable[..., None]:
+        """For a stage that begins now."""
+        start, began = self.share, time.monotonic()
+
+        def reach(share: float, seconds_left: float = 0.0) -> None:
+            self.share = max(self.share, start + (self.until - start) * weight * min(share, 1.0))
+            self.left = ""
+            if weight == LONG_STAGE and 0 < share < 1:
+                spent = time.monotonic() - began
+                self.left = (
+                    _time_left(seconds_left or spent * (1 - share) / share) + " in this step"
+                )
+            self.show()
+
+        return reach
+
+    def write_line(self, now: float) -> None:
+        percent, due = f"{self.share:.0%}", _BETWEEN_LINES * 4**self.lines
+        if self.lines < PROGRESS_LINES and now - self.start > due and percent != self.told:
+            self.lines, self.told = self.lines + 1, percent
+            log.info(f"{self.title}: {percent} of the whole{', ' * bool(self.left)}{self.left}.")
+
+
+@contextmanager
+def one_bar(wanted: bool = True) -> Iterator[None]:
+    """Show the stages within as one, in the `part`s that the caller names."""
+    if not (wanted and _STATE.shown) or _STATE.whole:
+        yield
+        return
+    _STATE.whole = whole = _Whole()
+    try:
+        yield
+    finally:
+        _STATE.whole = None
+        whole.close()
+
+
+def pause_bar() -> None:
+    """Before a question or an answer. The bar comes back with the next step of work."""
+    if (whole := _STATE.whole) and whole.bar:
+        whole.bar.stop()
+        whole.bar = None
+
+
+@contextmanager
+def part(title: str, until: float) -> Iterator[None]:
+    """Within `one_bar`: work that brings the whole to the share `until`."""
+    if whole := _STATE.whole:
+        whole.title, whole.until = title, until
+    yield
+    if whole:
+        whole.share, whole.left = max(whole.share, until), ""
+
+
 def shows_bars() -> bool:
     """Whether another library may draw its own progress bar here."""
-    return _STATE.shown and not _STATE.stage and ("ipykernel" in sys.modules or sys.stderr.isatty())
+    free = not (_STATE.stage or _STATE.whole)
+    return _STATE.shown and free and ("ipykernel" in sys.modules or sys.stderr.isatty())
 
 
 def tick() -> None:
     """Called while waiting, so that a stage shows before its first piece is done."""
-    if _STATE.stage:
-        _STATE.stage.show()
+    if shown := _STATE.whole or _STATE.stage:
+        shown.show()
 
 
 @contextmanager
-def stage(title: str) -> Iterator[Callable[..., None]]:
+def stage(title: str, weight: float = _SHORT_STAGE) -> Iterator[Callable[..., None]]:
     """Yields a function that takes the share done. A stage within another shows nothing."""
     if not (title and _STATE.shown) or _STATE.stage:
         yield lambda *_: tick()
         return
     _STATE.stage = own = _Stage(title)
     try:
-        yield own.reach
+        yield _STATE.whole.follow(weight) if _STATE.whole else own.reach
     finally:
         own.close()
 

@@ -6,21 +6,18 @@ import logging
 import sys
 from collections.abc import Sequence
 
-from .._errors import InputError, log, printable
+from .._errors import InputError, log
 from .._progress import showing
+from .._saving import LATEST
 from . import cohorts, evaluating, fitting, tables  # noqa: F401 (they register their commands)
-from .application import ARGUMENTS, app
+from .application import ARGUMENTS, app, for_parser
 from .interruption import end_on_interrupt
+from .terminal import Terminal
 
-_FIRST = ["demo", "inspect", "fit", "report", "check", "compare", "forecast", "risk"]
+_FIRST = ["analyse", "demo", "inspect", "fit", "report", "check", "compare", "forecast", "risk"]
 app.registered_commands.sort(
     key=lambda c: _FIRST.index(c.name) if c.name in _FIRST else len(_FIRST)
 )
-
-
-class _Plain(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return printable(record.getMessage())
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -32,8 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         atexit.register(gc.freeze)
         end_on_interrupt()
     ARGUMENTS[:] = sys.argv[1:] if arguments is None else arguments
-    handler, before = logging.StreamHandler(sys.stderr), (log.level, log.propagate)
-    handler.setFormatter(_Plain())
+    handler, before = Terminal(), (log.level, log.propagate)
+    LATEST.clear()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -41,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with showing(True):
-            app(ARGUMENTS, prog_name="bayesfluct")
+            app(for_parser(ARGUMENTS), prog_name="bayesfluct")
     except InputError as error:
         log.error(f"Error: {error}")
         sys.exit(2)

@@ -1,12 +1,16 @@
 """The Typer application, and the way that commands share groups of options."""
 
 import inspect
+import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import typer
 
 from .. import __version__
+from .._errors import log
+from .interruption import INTERRUPTED, farewell
 
 ARGUMENTS: list[str] = []
 """The command line being run, for the report's "to reproduce"."""
@@ -32,14 +36,38 @@ def _root(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Stability (ENR) and recovery time (tau) from abundance time series, with honest intervals.
+    """Stability and recovery time from abundance time series, with honest intervals.
 
-    Start with `bayesfluct demo`, then `bayesfluct inspect TABLE`.
+    Start with `bayesfluct analyse TABLE`, or with `bayesfluct demo`.
     """
 
 
-def command(**groups: Mapping[str, Any]) -> Callable[[Callable[..., None]], None]:
-    """Register a command. Each keyword adds a group of options, passed as a dict of those given."""
+def _with_stated_noise(settings: dict[str, Any]) -> dict[str, Any]:
+    if "noise_sd" in settings:
+        settings["noise"] = settings.pop("noise_sd")
+    return settings
+
+
+def _is_number(word: str) -> bool:
+    return bool(re.fullmatch(r"-?[\d.,]+([eE]-?\d+)?%?", word)) and not os.path.exists(word)
+
+
+def for_parser(arguments: list[str]) -> list[str]:
+    """--noise is a switch, or takes a number. The parser needs another name for the second."""
+    words = [re.sub(r"^--noise=", "--noise-sd=", word) for word in arguments]
+    if words[:1] == ["simulate"]:  # its --noise always takes numbers
+        return arguments
+    return [
+        "--noise-sd" if word == "--noise" and _is_number(after) else word
+        for word, after in zip(words, [*words[1:], ""], strict=False)
+    ]
+
+
+def command(*aliases: str, **groups: Mapping[str, Any]) -> Callable[[Callable[..., None]], None]:
+    """Register a command. Each keyword adds a group of options, passed as a dict of those given.
+
+    An option whose name is a keyword of Python's ends in an underscore, which the dict lacks.
+    """
 
     def register(function: Callable[..., None]) -> None:
         own = [p for p in inspect.signature(function).parameters.values() if p.name not in groups]
@@ -51,10 +79,16 @@ def command(**groups: Mapping[str, Any]) -> Callable[[Callable[..., None]], None
 
         def run(**values: Any) -> None:
             given = {
-                key: {name: x for name in group if (x := values.pop(name)) not in (None, [])}
+                key: _with_stated_noise(
+                    {k.rstrip("_"): x for k in group if (x := values.pop(k)) not in (None, [])}
+                )
                 for key, group in groups.items()
             }
-            function(**values, **given)
+            try:
+                function(**values, **given)
+            except KeyboardInterrupt:
+                log.error(farewell())
+                raise typer.Exit(INTERRUPTED) from None
 
         run.__doc__, run.__annotations__ = (
             function.__doc__,
@@ -62,5 +96,7 @@ def command(**groups: Mapping[str, Any]) -> Callable[[Callable[..., None]], None
         )
         run.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
         app.command(function.__name__)(run)
+        for alias in aliases:
+            app.command(alias, hidden=True)(run)
 
     return register

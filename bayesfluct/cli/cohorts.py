@@ -7,10 +7,11 @@ import typer
 
 import bayesfluct as bf
 
+from .._files import require_folder
 from ..processes import PROCESSES
 from . import options as opt
 from .application import command
-from .output import folder, wrote
+from .output import wrote
 
 
 @command(reading=opt.READING, settings=opt.MODEL)
@@ -51,6 +52,6 @@ def batch(
     data = read_with(table, **arguments, hinted=hints(*plans))
     settings |= {"per": per, "scheduler": scheduler, "workers": workers, "interval": interval}
     names = models.split(",") if models else None
-    bf.batch(data, folder(out), models=names, **filters, **settings)
+    bf.batch(data, require_folder(out), models=names, **filters, **settings)
     wrote(out / "summary.csv")
     wrote(out / "status.csv")

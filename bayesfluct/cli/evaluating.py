@@ -8,16 +8,20 @@ import typer
 import bayesfluct as bf
 
 from .._errors import InputError, log, require_choice, require_share
+from .._files import require_folder
+from .._saving import write_csv
+from ..reporting.figures import write_figure
 from . import options as opt
 from .application import command
-from .output import beside, folder, save, save_figure, show
+from .output import beside, saving, show
 
 _RIVALS = "slrm,slm,normal,laplace"
-_FILTERS = ("min_prevalence", "min_mean", "top")
+_FILTERS = ("min_prevalence", "min_mean", "top", "from_", "to")
 Horizon = typer.Option(metavar="H", help="How far ahead, in the table's time unit.")
 
 
 @command()
+@saving()
 def check(
     fit: opt.SavedFit,
     out: opt.OutBesideFit = None,
@@ -29,7 +33,7 @@ def check(
 ) -> None:
     """Find where a fitted model fails to reproduce the data. Writes checks.csv."""
     table = bf.check(bf.load(fit), replicates=replicates, interval=interval, seed=seed)
-    save(table, beside(fit, out) / "checks.csv")
+    write_csv(table, beside(fit, out) / "checks.csv")
     failed = (table["p_value"] < 0.05).groupby(table["statistic"]).agg(failed="sum", of="size")
     show(failed.sort_values("failed", ascending=False).reset_index())
 
@@ -107,6 +111,7 @@ def _fit_each(
     reading=opt.READING,
     settings={k: v for k, v in opt.MODEL.items() if k not in ("process", "overdispersion")},
 )
+@saving()
 def compare(
     inputs: Annotated[
         list[Path],
@@ -138,7 +143,7 @@ def compare(
         raise InputError(
             "Saved fits are compared as they are, so drop the reading and model options."
         )
-    folder(out)
+    require_folder(out)
     fits = (
         _saved_fits(inputs) if len(inputs) > 1 else _fit_each(inputs[0], models, reading, settings)
     )
@@ -146,9 +151,9 @@ def compare(
         for concern in dict.fromkeys(flag.concern for flag in posterior_of(fit).unconverged):
             log.warning(f"The fit {name} has not converged everywhere. {concern.advice}")
     table = bf.compare(fits, ic)
-    save(table, out / "compare.csv")
+    write_csv(table, out / "compare.csv")
     size = 7.0, 1.4 + 0.5 * len(fits)
-    save_figure(lambda axes: bf.plots.comparison(table, ax=axes[0]), out / "compare.png", size)
+    write_figure(lambda axes: bf.plots.comparison(table, ax=axes[0]), out / "compare.png", size)
     whole, groups = table.iloc[: len(fits)], table.iloc[len(fits) :]
     best = groups[groups["rank"] == 0]
     wins = best.loc[best["verdict"] == "best", "model"].value_counts()
@@ -159,6 +164,7 @@ def compare(
 
 
 @command(reading={name: option for name, option in opt.READING.items() if name not in _FILTERS})
+@saving()
 def forecast(
     fit: Annotated[
         list[Path],
@@ -224,13 +230,15 @@ def forecast(
         fits, horizon, step=step, data=new, future=future or None, weights=shares, seed=seed
     )
     table = ahead.summary(interval)
-    save(table, out / "forecast.csv")
+    write_csv(table, out / "forecast.csv")
     if ahead.weights:
-        save(pd.DataFrame(ahead.weights.items(), columns=["fit", "weight"]), out / "weights.csv")
+        write_csv(
+            pd.DataFrame(ahead.weights.items(), columns=["fit", "weight"]), out / "weights.csv"
+        )
     if paths:
         drawn = ahead.paths[:: len(ahead.paths) // paths][:paths].to_dataframe().reset_index()
         drawn["time"] = timestamps(ahead.data, drawn["time"].to_numpy())
-        save(drawn[["draw", "community", "species", "time", "abundance"]], out / "paths.csv")
+        write_csv(drawn[["draw", "community", "species", "time", "abundance"]], out / "paths.csv")
     last = (
         table.groupby(["community", "species"], sort=False)
         .tail(1)
@@ -242,16 +250,17 @@ def forecast(
         for row, ax in zip(shown, axes, strict=True):
             bf.plots.forecast(ahead, row.species, row.community, ax=ax)
 
-    save_figure(fans, out / "forecast.png", (7.5, 2.7 * len(shown)), (len(shown), 1))
+    write_figure(fans, out / "forecast.png", (7.5, 2.7 * len(shown)), (len(shown), 1))
     if backtest:
         again: dict[str, Any] = {} if seed is None else {"seed": seed}
         scores = bf.backtest(fits, horizon, interval=interval, weights=shares, **again)
-        save(scores, out / "backtest.csv")
+        write_csv(scores, out / "backtest.csv")
     print(f"The forecast is of {scale_of(result.data).meaning}.")
     show(scores.head(len(fits) + 2) if backtest else last.drop(columns=["scale", "flags"]), 12)
 
 
 @command()
+@saving()
 def risk(
     fit: opt.SavedFit,
     horizon: Annotated[float | None, Horizon] = None,
@@ -291,7 +300,7 @@ def risk(
     }
     result = bf.load(fit)
     table = bf.risk(result, horizon, interval=interval, seed=seed, **settings)
-    save(table, beside(fit, out) / "risk.csv")
+    write_csv(table, beside(fit, out) / "risk.csv")
     scale = scale_of(result.data).meaning
     also = "" if threshold is None else f" and the threshold {threshold:g}"
     print(f"Changes{also} are of {scale}.")

@@ -1,7 +1,7 @@
-"""`demo`, `fit` and `report`."""
+"""`analyse`, `demo`, `fit` and `report`."""
 
 import shlex
-from itertools import zip_longest
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,134 +9,93 @@ import typer
 
 import bayesfluct as bf
 
-from .._errors import log, number, require_choice, require_positive, require_share
+from .._errors import log, require_choice
+from .._files import require_folder
+from .._progress import pause_bar
+from .._saving import write_csv
 from . import options as opt
 from .application import ARGUMENTS, command
-from .output import beside, folder, save, save_figure, show, wrote
+from .output import beside, saving
+from .terminal import Terminal, one_screen
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from ..reporting.folder import Written
 
 _DEMOS = {"gut": "per_species", "employment": "per_sector", "forest": "per_height_cluster"}
 _DEMOS |= {"mice": "mice", "lake_washington": "lake_washington"}
 
 
-def _show_estimates(result: "bf.Fit", summary: "pd.DataFrame", interval: float) -> None:
-    import pandas as pd
-
-    from ..data.scale import scale_of
-    from ..likelihoods.flags import tally
-    from ..reporting.style import group_labels
+def _show(terminal: Terminal, result: "bf.Fit", written: "Written") -> None:
+    from ..reporting import effect_words, screen
     from ..results.fit import posterior_of
 
-    columns: dict[str, Any] = {"group": group_labels(result)}
-    for name in [n for k, n in enumerate(result.parameters) if k < 3 or n in ("noise", "drift")]:
-        rows = summary[summary["parameter"] == name]
-        columns[name] = [
-            f"{number(r.median)} ({number(r.lower)} to {number(r.upper)})"
-            for r in rows.itertuples()
-        ]
-        if "truth" in rows and name != "mean":
-            columns[f"true {name}"] = rows["truth"].to_numpy()
-    unit = f"; tau is in {result.data.time_unit}" if result.data.time_unit else ""
-    scale = scale_of(result.data)
-    kind = "relative" if scale.ceiling == 1 else scale.name
-    print(f"Medians with {interval:.0%} intervals{unit}; abundance is {kind}.")
-    show(pd.DataFrame(columns))
-    for sentence in tally(posterior_of(result).flags, group_labels(result)):
-        log.warning(f"Flagged in {sentence}")
-
-
-def _write_derived(
-    result: "bf.Fit", out: Path, interval: float, generation_time: float | None
-) -> None:
-    from ..results.fit import posterior_of
-
-    save(bf.timescales(result, generation_time, interval), out / "timescales.csv")
-    if len(result.groups) > 1 and not posterior_of(result).specification.shares("tau"):
-        save(bf.contrast(result, "tau", interval=interval), out / "contrasts.csv")
-
-
-def _write_effects(result: "bf.Fit", out: Path, interval: float) -> None:
-    from ..reporting.effect_plots import panels, rows_of
-    from ..reporting.effect_words import sentences
-
-    every = panels(result)
-    across = min(len(every), 3)
-    down, height = -(-len(every) // across), 1.7 + 0.2 * max(map(rows_of, every.values()))
-
-    def draw(axes: list[Any]) -> None:
-        for ax, term in zip_longest(axes, every):
-            if term is None:
-                ax.remove()
-            else:
-                bf.plots.effects(result, term, interval=interval, ax=ax)
-
-    save(bf.effects(result, interval), out / "effects.csv")
-    save_figure(draw, out / "effects.png", (5.5 * across, height * down), (down, across))
-    print("", *sentences(result, interval), sep="\n")
+    pause_bar()
+    if not terminal.brief:
+        print(*screen.every_estimate(result, written), sep="\n")
+        if posterior_of(result).coding.regressors:
+            print(*effect_words.sentences(result, written.interval), "", sep="\n")
+    terminal.answer(screen.answer(result, written))
 
 
 def _fit_and_write(
+    terminal: Terminal,
     source: Any,
     reading: dict[str, Any],
     settings: dict[str, Any],
     out: Path,
     interval: float,
+    horizon: float | None,
     with_report: bool,
     generation_time: float | None = None,
     scheduler: str | None = None,
 ) -> None:
+    from ..analysis.running import fit_table, require_outputs
     from ..model.specification import read_for, settle
-    from ..results.fit import posterior_of
-    from ..results.fitting import run_fit
-    from ..statistics.outliers import suspect_table
+    from ..reporting.folder import write_results
 
-    require_share("--interval", interval)
-    if generation_time is not None:
-        require_positive("--generation-time", generation_time)
+    require_outputs(interval, horizon, generation_time)
     model = settings.pop("model", None)
     specification, sampling = settle(model, settings)
     data = read_for(source, model, specification, **reading)
-    folder(out)
-    result = run_fit(data, specification, sampling, scheduler)
-    seed = [] if "seed" in settings else ["--seed", str(result.seed)]
-    result.idata.attrs["command"] = shlex.join(["bayesfluct", *ARGUMENTS, *seed])
-    summary = result.summary(interval)
-    wrote(result.save(out / "fit.nc"))
-    save(summary, out / "summary.csv")
-    if data.truth is not None:
-        truth = data.truth.rename(columns={"species": "group"})
-        summary = summary.merge(
-            truth.melt("group", var_name="parameter", value_name="truth"), how="left"
-        )
-        save(
-            summary[["group", "parameter", "truth", "median", "lower", "upper"]], out / "truth.csv"
-        )
-    if specification.observation.has_latent:
-        save(bf.latent(result, interval=interval), out / "latent.csv")
-    if specification.observation.has_variances:
-        save(bf.variance_shares(result, interval), out / "variance.csv")
-    save(suspect_table(data, posterior_of(result).suspects), out / "suspects.csv")
-    if generation_time is not None:
-        _write_derived(result, out, interval, generation_time)
-    _show_estimates(result, summary, interval)
-    if posterior_of(result).coding.regressors:
-        _write_effects(result, out, interval)
-    elif (out / "effects.csv").exists():
-        log.warning(f"{out / 'effects.csv'} is from an earlier fit.")
-    if posterior_of(result).coding.treatments:
-        save(bf.recovery(result, interval), out / "recovery.csv")
-    elif (out / "recovery.csv").exists():
-        log.warning(f"{out / 'recovery.csv'} is from an earlier fit.")
-    if with_report:
-        wrote(
-            bf.report(
-                result, out / "report.html", generation_time=generation_time, interval=interval
-            )
-        )
-    elif (out / "report.html").exists():
-        log.warning(f"{out / 'report.html'} is from an earlier fit; `bayesfluct report` renews it.")
+    require_folder(out)
+    seed = [] if "seed" in settings else ["--seed", str(sampling.seed)]
+    line = shlex.join(["bayesfluct", *ARGUMENTS, *seed])
+    result = fit_table(data, (specification, sampling), line, scheduler)
+    written = write_results(result, out, interval, horizon, with_report, generation_time)
+    _show(terminal, result, written)
+
+
+def _ask(why: str) -> bool:
+    pause_bar()
+    question = (
+        f"The table does not show whether its values are shares or amounts: {why}. Does only each "
+        "species' share of a sample mean anything, as with sequencing reads?"
+    )
+    return typer.confirm(question, default=None, err=True)
+
+
+@command("analyze", reading=opt.READING, settings=opt.MODEL)
+def analyse(
+    table: opt.Table,
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    out: opt.Out = Path("bayesfluct-analyse"),
+    horizon: opt.SwingHorizon = None,
+    report: opt.Report = True,
+    interval: opt.Interval = 0.9,
+    verbose: opt.Verbose = False,
+) -> None:
+    """Choose a model for a table, fit it, check it and write report.html. Start here.
+
+    It needs no model options. Any that you give override its choices.
+    """
+    from ..analysis.running import analysed
+
+    ask = _ask if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty() else None
+    with one_screen(verbose) as terminal:
+        result, written = analysed(table, reading, settings, out, interval, horizon, report, ask)
+        assert written
+        _show(terminal, result, written)
 
 
 @command(settings=opt.MODEL)
@@ -152,19 +111,23 @@ def demo(
     out: opt.Out = Path("bayesfluct-demo"),
     report: opt.Report = True,
     interval: opt.Interval = 0.9,
+    horizon: opt.SwingHorizon = None,
+    verbose: opt.Verbose = False,
 ) -> None:
     """Fit a simulated community, offline, with the truth beside the estimates; or a real one."""
-    settings.setdefault("seed", 1)
-    if name is None:
-        from dataclasses import replace
+    from dataclasses import replace
 
-        data = replace(bf.simulate(species=12, times=365, seed=settings["seed"]), time_unit="days")
-    else:
-        require_choice("demo", name, _DEMOS)
-        data = getattr(bf.datasets, name)()
-        settings.setdefault("model", _DEMOS[name])
-        log.info(data.credit)
-    _fit_and_write(data, {}, settings, out, interval, report)
+    settings.setdefault("seed", 1)
+    with one_screen(verbose) as terminal:
+        if name is None:
+            data = bf.simulate(species=12, times=365, seed=settings["seed"])
+            data = replace(data, time_unit="days")
+        else:
+            require_choice("demo", name, _DEMOS)
+            data = getattr(bf.datasets, name)()
+            settings.setdefault("model", _DEMOS[name])
+            log.info(data.credit)
+        _fit_and_write(terminal, data, {}, settings, out, interval, horizon, report)
 
 
 @command(reading=opt.READING, settings=opt.MODEL)
@@ -175,14 +138,19 @@ def fit(
     out: opt.Out = Path("bayesfluct-fit"),
     report: opt.Report = True,
     interval: opt.Interval = 0.9,
+    horizon: opt.SwingHorizon = None,
     generation_time: opt.GenerationTime = None,
     scheduler: opt.Scheduler = None,
+    verbose: opt.Verbose = False,
 ) -> None:
-    """Estimate each group's ENR, tau and mean. Writes fit.nc, summary.csv and report.html."""
-    _fit_and_write(table, reading, settings, out, interval, report, generation_time, scheduler)
+    """Fit the model that you name. Writes fit.nc, summary.csv, stability.csv and report.html."""
+    outputs = out, interval, horizon, report, generation_time
+    with one_screen(verbose) as terminal:
+        _fit_and_write(terminal, table, reading, settings, *outputs, scheduler)
 
 
 @command()
+@saving()
 def report(
     fit: opt.SavedFit,
     out: opt.OutBesideFit = None,
@@ -192,12 +160,24 @@ def report(
         typer.Option(help="Refit to fewer samples, to test tau; by default as --checks."),
     ] = None,
     interval: opt.Interval = 0.9,
+    horizon: opt.SwingHorizon = None,
     generation_time: opt.GenerationTime = None,
 ) -> None:
-    """Write report.html for a saved fit, with timescales.csv and contrasts.csv."""
+    """Write report.html for a saved fit, with stability.csv, timescales.csv and contrasts.csv."""
+    from ..analysis.running import require_outputs
+    from ..evaluation.stability import measured
+    from ..reporting.folder import tau_tables
+    from ..reporting.steadiness import swing_sentence
+
+    require_outputs(interval, horizon, generation_time)
     result = bf.load(fit)
     out = beside(fit, out)
     extras: dict[str, Any] = {"generation_time": generation_time, "interval": interval}
-    wrote(bf.report(result, out / "report.html", checks=checks, thinning=thinning, **extras))
+    path = out / "report.html"
+    bf.report(result, path, checks=checks, thinning=thinning, horizon=horizon, **extras)
+    tables = {"stability.csv": measured(result, horizon, interval)[0]}
     if "tau" in result.parameters:
-        _write_derived(result, out, interval, generation_time)
+        tables |= tau_tables(result, interval, generation_time)
+    for name, table in tables.items():
+        write_csv(table, out / name)
+    print(swing_sentence(result, tables["stability.csv"]))

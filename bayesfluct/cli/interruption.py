@@ -13,20 +13,34 @@ import time
 from contextlib import suppress
 
 from .._files import discard_unfinished
+from .._saving import LATEST, SWAPPING
 
 _GRACE = 0.6  # seconds in which the command may end in the usual way
-_INTERRUPTED = 130
+INTERRUPTED = 130
+_TOLD = threading.Event()
+
+
+def farewell() -> str:
+    """The one line that says what Ctrl-C left."""
+    _TOLD.set()
+    if not LATEST:
+        return "Interrupted."
+    if LATEST[0].done:
+        return "Interrupted, after the new results were saved whole."
+    return "Interrupted. Nothing was saved, and any earlier results are as they were."
 
 
 def _watch(signals: socket.socket, _sender: socket.socket) -> None:
     while signals.recv(1) != bytes([signal.SIGINT]):
         pass
     time.sleep(_GRACE)
+    SWAPPING.acquire()
     discard_unfinished()
     with suppress(OSError, ValueError):
-        if sys.stderr.isatty():
-            os.write(sys.stderr.fileno(), b"\x1b[?25h\n")  # a progress bar hides the cursor
-    os._exit(_INTERRUPTED)
+        cursor = "\x1b[?25h\n" * sys.stderr.isatty()  # a progress bar hides it
+        line = "" if _TOLD.is_set() else farewell() + "\n"
+        os.write(sys.stderr.fileno(), (cursor + line).encode())
+    os._exit(INTERRUPTED)
 
 
 def end_on_interrupt() -> None:

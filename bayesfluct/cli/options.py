@@ -59,6 +59,8 @@ READING = {
     "where": _reading(
         list[str], "COLUMN=VALUE", "Keep rows with this value, or one of A,B. Can be repeated."
     ),
+    "from_": _reading(str, "TIME", "Keep samples from this time or date on.", "--from"),
+    "to": _reading(str, "TIME", "Keep samples up to this time or date."),
     "min_prevalence": _reading(
         float, "SHARE", "Keep species present in more than this share of samples."
     ),
@@ -80,6 +82,7 @@ READING = {
     "decimal": _unusual(str, "MARK", "The decimal mark: a point or a comma."),
     "date_order": _unusual(str, "ORDER", "dmy, mdy or ymd."),
     "time_format": _unusual(str, "FORMAT", "'number', or a pattern such as %y%m%d."),
+    "logged": _unusual(str, "BASE", "The abundances are logarithms, to the base e, 2 or 10."),
     "encoding": _unusual(str, "NAME", "The text encoding, such as cp1251."),
 }
 MODEL = {
@@ -119,8 +122,13 @@ MODEL = {
         "--overdispersion/--no-overdispersion",
     ),
     "noise": _model(
-        bool, None, "With state-space, estimate measurement noise (default).", "--noise/--no-noise"
+        bool,
+        None,
+        "With state-space, estimate measurement noise (default). `--noise SD` states it instead, "
+        "as the sd of a value's log error: 0.2 is about 20%.",
+        "--noise/--no-noise",
     ),
+    "noise_sd": Annotated[float | None, typer.Option(hidden=True)],
     "drift": _model(
         bool,
         None,
@@ -190,6 +198,15 @@ Future = Annotated[
         metavar="FILE | NAME=VALUE",
         help="Covariates to come: events, rows of time and values, or a constant. Repeatable.",
     ),
+]
+SwingHorizon = Annotated[
+    float | None,
+    typer.Option(
+        metavar="H", help="The time over which swing is measured; by default a tenth of the span."
+    ),
+]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", help="Print every notice, stage, estimate and flag.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Makes the result repeatable.")]
 Report = Annotated[

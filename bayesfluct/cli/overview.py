@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import listing, plural, quote
+from ..analysis.command import as_flags
 from ..data.abundances import Abundances, depths, prevalence_and_mean, timestamps
 from ..data.composition import lone_species
 from ..data.covariates import is_known, is_text
@@ -90,16 +91,7 @@ def overview(data: Abundances) -> dict[str, str]:
 
 def suggestion(table: Path, reading: dict[str, Any], data: Abundances) -> str:
     words = ["bayesfluct", "fit", str(table)]
-    for name, value in reading.items():
-        flag = "--" + name.replace("_", "-")
-        if isinstance(value, bool):
-            words.append(flag if value else "--relative")
-        else:
-            words += [
-                w
-                for item in (value if isinstance(value, list) else [value])
-                for w in (flag, str(item))
-            ]
+    words += [word for option in reading.items() for word in as_flags(*option)]
     if data.relative and not reading.get("total") and lone_species(data.member):
         words = [*(word for word in words if word != "--relative"), "--absolute"]
     prevalence = prevalence_and_mean(data)[0]

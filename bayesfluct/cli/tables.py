@@ -9,11 +9,12 @@ import typer
 import bayesfluct as bf
 
 from .._errors import InputError, log, printable, quote
-from .._files import csv_text
+from .._files import csv_text, require_folder
+from .._saving import write_csv
 from ..processes import DYNAMICS
 from . import options as opt
 from .application import command
-from .output import folder, save, show
+from .output import saving, show
 
 _MODEL_FILE = {"model": opt.MODEL["model"]}
 
@@ -28,6 +29,7 @@ def _read(table: Path, reading: dict[str, Any]) -> "bf.Abundances":
 
 
 @command(reading=opt.READING | _MODEL_FILE)
+@saving()
 def inspect(
     table: opt.Table,
     reading: dict[str, Any],
@@ -49,10 +51,11 @@ def inspect(
         sys.stdout.flush()
         sys.stdout.buffer.write(csv_text(data.to_frame()).encode())  # UTF-8, like every file
     elif tidy:
-        save(data.to_frame(), tidy)
+        write_csv(data.to_frame(), tidy)
 
 
 @command(reading=opt.READING | _MODEL_FILE)
+@saving()
 def describe(
     table: opt.Table,
     reading: dict[str, Any],
@@ -68,14 +71,15 @@ def describe(
     data = _read(table, reading)
     found = bf.describe(data, gaps=gaps, seed=seed or 0)
     tell_guesses(data)
-    save(found.species, folder(out) / "species.csv")
-    save(found.community, out / "community.csv")
+    write_csv(found.species, require_folder(out) / "species.csv")
+    write_csv(found.community, out / "community.csv")
     show(found.community)
 
 
 @command(
     reading=opt.READING | _MODEL_FILE, settings={name: opt.MODEL[name] for name in ("by", "lag")}
 )
+@saving()
 def mle(
     table: opt.Table,
     reading: dict[str, Any],
@@ -103,11 +107,11 @@ def mle(
     shared = {"by": specification.by, "lag": specification.lag, "samples": samples, "seed": seed}
     found = bf.mle(data, **shared)  # type: ignore[arg-type]
     tell_guesses(data)
-    save(found, folder(out) / "mle.csv")
+    write_csv(found, require_folder(out) / "mle.csv")
     if wanted:
-        save(bf.tau_across_lags(data, wanted, by=specification.by), out / "lags.csv")
+        write_csv(bf.tau_across_lags(data, wanted, by=specification.by), out / "lags.csv")
     if cross:
-        save(bf.cross_test(data, **shared), out / "cross.csv")  # type: ignore[arg-type]
+        write_csv(bf.cross_test(data, **shared), out / "cross.csv")  # type: ignore[arg-type]
     show(found.iloc[:, :8], 12)
     log.info(
         "The percentile tests have almost no power at a fitted model: base no verdict on them."
@@ -122,6 +126,7 @@ def _setting(name: str, text: str) -> Any:
 
 
 @command()
+@saving()
 def simulate(
     process: Annotated[
         str,
@@ -188,9 +193,9 @@ def simulate(
         pairs = (text.rsplit("=", 1) for text in effect)
         arguments["effects"] = {term: _setting("--effect", folds) for term, folds in pairs}
     data = bf.simulate(process, events=events, **arguments)
-    table, path = data.to_frame(), folder(out) / "simulated.csv"
-    save(table if depth is None else table.assign(depth=depth), path)
-    save(data.truth, out / "truth.csv")
+    table, path = data.to_frame(), require_folder(out) / "simulated.csv"
+    write_csv(table if depth is None else table.assign(depth=depth), path)
+    write_csv(data.truth, out / "truth.csv")
     flags = "--absolute" if depth is None else "--total depth"
     flags += f" --likelihood state-space --process {process}" if noise or drift or effect else ""
     flags += f" --events {events}" if events else ""

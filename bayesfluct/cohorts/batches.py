@@ -19,7 +19,8 @@ from .._errors import (
     require_share,
     require_whole,
 )
-from .._files import PathLike, write_csv
+from .._files import PathLike
+from .._saving import write_csv
 from .._threads import thread_count
 from ..data.abundances import Abundances
 from ..data.reading import read_with

@@ -13,11 +13,12 @@ import numpy as np
 
 from .. import __version__
 from .._errors import InputError, printable
-from .._files import atomic, file_name, write_text
+from .._files import atomic, file_name
+from .._saving import write_text
 from .._threads import on_one_thread
 from ..data.abundances import Abundances
 from ..evaluation.effects import effects
-from ..model.specification import SAMPLERS, Sampling, Specification
+from ..model.specification import SAMPLERS, Sampling, Specification, filtered
 from ..results.fit import load, posterior_of
 from ..results.fitting import run_fit
 from ..results.storage import table_dataset
@@ -76,7 +77,7 @@ def run_job(job: Job) -> dict[str, Any]:
                 f"{job.version} there."
             )
         with on_one_thread(), tempfile.TemporaryDirectory() as scratch:
-            fit = run_fit(job.data.filter(**job.filters), job.specification, job.sampling)
+            fit = run_fit(filtered(job.data, job.filters), job.specification, job.sampling)
             summary = fit.summary(job.interval).to_dict("list")
             found = (
                 effects(fit, job.interval).to_dict("list")

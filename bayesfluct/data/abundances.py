@@ -9,13 +9,15 @@ import pandas as pd
 from scipy import sparse
 
 from .._arrays import Array, offsets_of
-from .._errors import InputError, log, plural, require_whole, unknown
+from .._errors import InputError, listing, log, plural, printable, require_whole, unknown
 from .._notebook import html_table
 from .covariates import Covariates
 from .limits import require_within
 from .matrix import missing_cells, without_missing
 from .panel import Panel
+from .replication import Replication
 from .table import fold
+from .window import window_end
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +72,7 @@ class Abundances:
     load: str = ""
     sample_load: Array | None = None
     reading: dict[str, Any] = field(default_factory=dict)
+    replication: Replication | None = None
 
     def __repr__(self) -> str:
         scale = f"per {self.effort}" if self.effort else "relative" if self.relative else "absolute"
@@ -134,6 +137,34 @@ class Abundances:
         log.warning(notice)
         return replace(take_species(self, keep), notices=(*self.notices, notice))
 
+    def between(self, start: Any = None, end: Any = None) -> "Abundances":
+        """Keep the samples from `start` to `end`, both included. Times keep their values.
+
+        Parameters
+        ----------
+        start, end : number, date or str, optional
+            In the table's own times. For a table of dates they are dates, such as '2021-03-15'; a
+            month or a year ('2021-03', 2021) counts whole.
+        """
+        if start is None and end is None:
+            return self
+        first, last = window_end(start, self.origin, False), window_end(end, self.origin, True)
+        times, slack = self.sample_time, 1e-9 * max(np.ptp(self.sample_time), 1e-300)
+        keep = (times >= first - slack) & (times <= last + slack * (self.origin is None))
+        ends = (("from", start), ("up to", end))
+        window = " ".join(f"{word} {printable(x)}" for word, x in ends if x is not None)
+        if not keep.any():
+            raise InputError(
+                f"No sample lies {window}. The table runs from {name_time(self, times.min())} to "
+                f"{name_time(self, times.max())}; change --from or --to."
+            )
+        part = take_samples(self, keep)
+        notice = f"Kept {keep.sum():,} of {plural(len(keep), 'sample')}: those {window}."
+        if lost := [name for name in self.communities if name not in part.communities]:
+            notice += f" That leaves none of the community {listing(lost)}."
+        log.warning(notice)
+        return replace(part, notices=(*self.notices, notice))
+
     def to_frame(self) -> pd.DataFrame:
         """A long table of `community, species, time, value` as read, before any division.
 
@@ -167,8 +198,11 @@ def prevalence_and_mean(data: Abundances) -> tuple[Array, Array]:
 
 
 def take_species(data: Abundances, keep: Array) -> Abundances:
+    """`keep` has True or False for each."""
+    every = np.ones(len(data.sample_time), bool)
     return replace(
         data,
+        replication=data.replication and data.replication.take(every, keep),
         matrix=data.matrix[:, keep],
         species=data.species[keep],
         member=data.member[:, keep],
@@ -181,8 +215,10 @@ def take_species(data: Abundances, keep: Array) -> Abundances:
 def take_samples(data: Abundances, keep: Array) -> Abundances:
     """Communities left without samples go too."""
     homes, codes = np.unique(data.sample_community[keep], return_inverse=True)
+    every = np.ones(len(data.species), bool)
     return replace(
         data,
+        replication=data.replication and data.replication.take(keep, every),
         matrix=data.matrix[keep],
         communities=data.communities[homes],
         sample_community=codes,

@@ -20,6 +20,7 @@ from .layouts.times import parse_times, question_outliers, resolve_time
 from .limits import require_within
 from .matrix import Matrix, indicator, whole_numbers, without_missing
 from .options import Options
+from .replication import measure_replication
 from .scale import is_effort
 from .table import Table, alternatives, encode, fold, lookalikes, natural_order
 
@@ -119,7 +120,7 @@ def assemble(matrix: Matrix, source: str, options: Options, loads: Table | None)
     home, communities = encode(homes[rows])
     moments, codes = np.unique(np.c_[home, times.values[rows]], axis=0, return_inverse=True)
     matrix = replace(matrix, totals=totals).take_samples(rows)
-    samples = matrix.samples
+    samples, unpooled = matrix.samples, matrix
     matrix, visits = pool_samples(matrix, codes.ravel(), home, options)
     question_communities(samples, times.values[rows], options)
     home, time = moments[:, 0].astype(np.int64), moments[:, 1]
@@ -160,6 +161,16 @@ def assemble(matrix: Matrix, source: str, options: Options, loads: Table | None)
     owners = pd.Index(communities).get_indexer(homes)
     records = read_records(table, timing[0] if len(timing) == 1 else None, owners, clock, options)
     divisors = visits if options.absolute else np.asarray(matrix.totals, float)
+    replication = None
+    if options.replicates != "sum":  # those are the parts of one count
+        sizes = np.ones(len(rows)) if options.absolute else totals[rows]
+        replication = measure_replication(
+            unpooled.values[:, order],
+            sizes if load is None else sizes / load[rows],
+            codes.ravel(),
+            counts,
+            pooled=options.replicates != "first",
+        )
     if load is not None:
         each = pd.Series(load[rows]).groupby(codes.ravel())
         load = (each.first() if options.replicates == "first" else each.mean()).to_numpy()
@@ -192,4 +203,5 @@ def assemble(matrix: Matrix, source: str, options: Options, loads: Table | None)
         covariates=records,
         load=loads.source if loads else ", ".join(options.load),
         sample_load=load,
+        replication=replication,
     )

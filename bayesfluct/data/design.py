@@ -16,6 +16,7 @@ from .._errors import InputError
 from .abundances import Abundances, group_names, panel
 from .forcing import Forcing
 from .panel import Panel
+from .replication import Replication
 from .table import encode
 
 _NONE = np.empty(0, np.int64)
@@ -104,6 +105,7 @@ class Design:
     """The samples that are unlike their neighbours, by their index in the table."""
     forcing: Forcing | None = None
     precedent: Precedent | None = None
+    replication: Replication | None = None
 
     def __len__(self) -> int:
         return len(self.groups)
@@ -163,6 +165,13 @@ class Design:
         gaps = run_sums(np.log(ratios) - (ratios - 1), offsets) / np.maximum(sizes, 1)
         return Moments(sizes, means, gaps)
 
+    @cached_property
+    def observed_means(self) -> Array:
+        """For each group, the mean over its series of their mean values, zeros included."""
+        series = self.series
+        means = run_sums(series.value, series.offsets) / np.diff(series.offsets)
+        return run_sums(means, self.offsets) / np.diff(self.offsets)
+
     def varies(self, points: Panel, within_series: bool) -> Array:
         """Whether each group's values change, both as read and as modelled."""
         offsets = self.point_offsets(points)
@@ -202,4 +211,5 @@ def group_series(
         raise InputError(f"{data.source} holds no values: every cell is missing.")
     codes, names = encode(group_names(data, series.community, series.species, by))
     ordered = series.take(np.argsort(codes, kind="stable"))
-    return Design(names, ordered, offsets_of(np.bincount(codes)), lag, data.counts, suspects)
+    offsets = offsets_of(np.bincount(codes))
+    return Design(names, ordered, offsets, lag, data.counts, suspects, replication=data.replication)

@@ -1,5 +1,6 @@
 """How to read a table: the checked form of `read`'s arguments."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,7 +8,9 @@ from typing import Any
 from .._errors import InputError, quote, require_choice, require_positive
 
 ROLES = ("time", "species", "value", "community")
+LOG_BASES = {"e": math.e, "2": 2.0, "10": 10.0}
 _CHOICES = {
+    "logged": tuple(LOG_BASES),
     "orientation": ("samples-in-rows", "species-in-rows"),
     "replicates": ("pool", "sum", "mean", "first", "error"),
     "absent": ("zero", "missing"),
@@ -61,6 +64,7 @@ class Options:
     time_format: str | None = None
     time_unit: str | None = None
     encoding: str | None = None
+    logged: Any = None
     covariate: Any = ()
     load: Any = ()
     hinted: Any = ()
@@ -76,6 +80,7 @@ class Options:
         self.time, self.exclude, self.na = _texts(self.time), _texts(self.exclude), _texts(self.na)
         self.where = _conditions(self.where)
         self.covariate, self.load = _texts(self.covariate), _texts(self.load)
+        self.logged = None if self.logged is None else str(self.logged)
         for name, known in _CHOICES.items():
             if getattr(self, name) is not None:
                 require_choice(f"--{name.replace('_', '-')}", getattr(self, name), known)

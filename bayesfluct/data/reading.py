@@ -28,7 +28,7 @@ _LAYOUT: tuple[str, ...] = (
     "rank",
     "replicates",
 )
-_LAYOUT += ("date_order", "time_format", "time_unit")
+_LAYOUT += ("date_order", "time_format", "time_unit", "logged")
 """The options that are kept with the data, so that a table of new samples is read alike."""
 
 
@@ -62,6 +62,7 @@ def read(
     events: Any = None,
     load: Any = None,
     time_unit: str | None = None,
+    logged: str | int | None = None,
 ) -> Abundances:
     """Read abundance time series from a file, or from a table in memory.
 
@@ -128,6 +129,8 @@ def read(
         columns, or a table of sample ids and measurements, give their geometric mean.
     time_unit : str, optional
         The name of the times' unit, such as 'days', if the table does not give it.
+    logged : {'e', 2, 10}, optional
+        The abundances are written as logarithms to this base.
 
     Raises
     ------
@@ -163,6 +166,7 @@ def read(
         object=object,
         time_format=time_format,
         time_unit=time_unit,
+        logged=logged,
     )
 
 
@@ -208,6 +212,8 @@ def read_with(
             source = with_time_index(source, options)
         table, own = open_source(source, options)
         name = table.source if isinstance(table, Table) else table.samples.source
+        if options.logged and not isinstance(table, Table):
+            raise InputError(f"--logged takes a plain table, and {name} is not one. Drop it.")
         if own is not None and metadata is not None:
             raise InputError(f"{name} comes with its events, so drop --metadata.")
         about = own if metadata is None else open_table(metadata, options, "metadata")

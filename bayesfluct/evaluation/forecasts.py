@@ -14,6 +14,7 @@ from .._notebook import html_table
 from .._threads import in_threads
 from ..data.abundances import Abundances, timestamps
 from ..data.scale import scale_of
+from ..data.shares import closed, is_composition, whole_communities
 from ..formulas.parsing import LEVEL
 from ..likelihoods.flags import flag_names
 from ..results.fit import Fit, posterior_of
@@ -32,7 +33,8 @@ class Forecast:
     paths : xarray.DataArray
         Simulated futures (draw, series, step), with `community`, `species`, `time` and `flags`.
         Its attribute `scale` says what the values are. After stacking, `fit` names each
-        draw's source.
+        draw's source. In each draw, a community's shares sum to at most 1, and to 1 where the fit
+        holds all of its species; `summary` describes each series before that scaling.
     weights : dict
         After stacking, each fit's share of the paths.
     """
@@ -40,9 +42,15 @@ class Forecast:
     paths: xr.DataArray = field(repr=False)
     data: Abundances
     weights: dict[str, float] = field(default_factory=dict)
+    _marginal: xr.DataArray | None = field(default=None, repr=False)
+    """For shares, the paths before their sum was held to 1, which narrows a dominant species'."""
+
+    @property
+    def _each_alone(self) -> xr.DataArray:
+        return self.paths if self._marginal is None else self._marginal
 
     def _repr_html_(self) -> str:
-        rows = Forecast(self.paths[..., -1:], self.data).summary()
+        rows = Forecast(self._each_alone[..., -1:], self.data).summary()
         meaning, steps = scale_of(self.data).meaning, self.paths.sizes["step"]
         caption = f"Forecast of {meaning}: the last of {steps:,} steps, with 90% intervals."
         return html_table(
@@ -55,7 +63,7 @@ class Forecast:
         `lower` and `upper` bound the equal-tailed `interval`. `scale` is 'share', 'absolute', or
         'per' a column of effort. `flags` repeats those of the fit that bear on the forecast.
         """
-        paths, steps = self.paths, self.paths.sizes["step"]
+        paths, steps = self._each_alone, self.paths.sizes["step"]
         names = {name: paths[name].to_numpy().repeat(steps) for name in ("community", "species")}
         time = {"time": timestamps(self.data, paths["time"].to_numpy().ravel())}
         flags = paths["flags"].to_numpy().repeat(steps) if "flags" in paths.coords else ""
@@ -108,6 +116,18 @@ def _mixed(parts: dict[str, xr.DataArray], rng: np.random.Generator) -> xr.DataA
         "fit": ("draw", np.array([*parts], object)[source[order]]),
     }
     return xr.DataArray(values[order], coords, labels.dims, labels.name, labels.attrs)
+
+
+def _finished(paths: xr.DataArray, outlook: Outlook, weights: dict[str, float]) -> Forecast:
+    data = outlook.data
+    if not is_composition(data):
+        return Forecast(paths, data, weights)
+    steps = paths.sizes["step"]
+    homes = pd.Index(data.communities).get_indexer(paths["community"].to_numpy())
+    moments = (homes[:, None] * steps + np.arange(steps)).ravel()
+    whole = whole_communities(data, outlook.design.series)[homes].repeat(steps)
+    values = closed(paths.to_numpy().reshape(len(paths), -1), moments, whole)
+    return Forecast(paths.copy(data=values.reshape(paths.shape)), data, weights, paths)
 
 
 def forecast(
@@ -175,7 +195,7 @@ def forecast(
 
     if len(fits) == 1:
         only = outlook(name := next(iter(fits)), draws)
-        return Forecast(_paths(first, only, steps, future), only.data)
+        return _finished(_paths(first, only, steps, future), only, {})
     if weights is None:
         for name in forced:  # a lack of covariates is found before the long refits
             with hushed():
@@ -187,4 +207,4 @@ def forecast(
     outlooks = {name: outlook(name, n) for name, n in allot(shares, draws).items() if n}
     parts = {name: _paths(fits[name], own, steps, futures[name]) for name, own in outlooks.items()}
     paths = _mixed(parts, stream(posterior.seed(seed), "stack"))
-    return Forecast(paths, next(iter(outlooks.values())).data, shares)
+    return _finished(paths, next(iter(outlooks.values())), shares)

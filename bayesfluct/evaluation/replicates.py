@@ -11,7 +11,9 @@ from .._compat import for_arviz
 from .._errors import require_whole
 from .._files import PathLike
 from .._threads import in_threads
+from ..data.abundances import Abundances
 from ..data.limits import require_within
+from ..data.shares import closed, is_composition, whole_communities
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..model.arrangement import arrange
@@ -39,20 +41,28 @@ def in_batches(
     return in_threads(one, range(0, len(chosen), size), "Simulating replicates")
 
 
-def _replicates(likelihood: Likelihood, draws: Draws, chosen: Array, seed: int) -> Array:
-    require_within("draws", len(chosen) * len(draws.design.series.raw), "The array of replicates")
+def _replicates(
+    data: Abundances, likelihood: Likelihood, draws: Draws, chosen: Array, seed: int
+) -> Array:
+    series = draws.design.series
+    require_within("draws", len(chosen) * len(series.raw), "The array of replicates")
 
     def work(part: Draws, rng: np.random.Generator) -> Array:
         return likelihood.replicate(part, likelihood.abundances(part, rng), rng)
 
-    return np.concatenate(list(in_batches(draws, chosen, seed, work)))
+    values = np.concatenate(list(in_batches(draws, chosen, seed, work)))
+    if not is_composition(data):
+        return values
+    whole = whole_communities(data, series)[series.community[series.owner]]
+    return closed(values, series.sample, whole)
 
 
 def posterior_predictive(fit: Fit, draws: int = 100, seed: int | None = None) -> Any:
     """Add replicates of the data to `fit.idata` as its `posterior_predictive` group.
 
     `draws` is the number of replicates, shared among the chains; each keeps the `draw` label of the
-    parameters that made it. The variable `abundance` matches the one in `observed_data`.
+    parameters that made it. The variable `abundance` matches the one in `observed_data`. Shares
+    sum to at most 1 in a sample, and to 1 where the fit holds all of its species.
     Returns `fit.idata`; under ArviZ 0.23, as an InferenceData.
     """
     posterior = posterior_of(fit)
@@ -61,7 +71,9 @@ def posterior_predictive(fit: Fit, draws: int = 100, seed: int | None = None) ->
     each = min(length, -(-draws // chains))
     within = np.arange(each) * length // each
     chosen = (np.arange(chains)[:, None] * length + within).ravel()
-    values = _replicates(posterior.likelihood, posterior.draws(), chosen, posterior.seed(seed))
+    values = _replicates(
+        fit.data, posterior.likelihood, posterior.draws(), chosen, posterior.seed(seed)
+    )
     fit.idata["posterior_predictive"] = xr.Dataset(
         {"abundance": (("chain", "draw", "observation"), values.reshape(chains, each, -1))},
         {
@@ -102,7 +114,7 @@ def prior_predictive(
     drawn = {name: unit[name] * np.exp(logs[..., k]) for k, name in enumerate(names)}
     logs = hierarchy.simulable(logs)
     tamed = {name: unit[name] * np.exp(logs[..., k]) for k, name in enumerate(names)}
-    values = _replicates(likelihood, Draws(design, tamed), np.arange(draws), sampling.seed)
+    values = _replicates(data, likelihood, Draws(design, tamed), np.arange(draws), sampling.seed)
     coords, points = {"chain": [0], "draw": np.arange(draws)}, observation_coordinates(design, data)
     prior = {name: (("chain", "draw", "group"), x[None]) for name, x in drawn.items()}
     shared = Hyperparameters(*(x[None] for x in shared))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, bands, stream
-from .._errors import InputError, hushed, log, require_share, require_whole
+from .._errors import DETAIL, InputError, hushed, log, require_share, require_whole
 from .._progress import showing
 from ..data.abundances import Abundances, panel, take_samples
 from ..model.specification import settle
@@ -84,11 +84,12 @@ def thinned(
     if halves:
         subsets |= {"first half": (_early(data), {}), "second half": (~_early(data), {})}
     for subset, (keep, own) in subsets.items():
-        log.info(f"Fitting again, to {'the ' * ('half' in subset)}{subset} of the samples.")
+        which = f"{'the ' * ('half' in subset)}{subset}"
+        log.info(f"Fitting again, to {which} of the samples.", extra=DETAIL)
         try:
             fits[subset] = _refit(fit, data, keep, options | own)
         except InputError as error:
-            undone.append(f"No fit to {'the ' * ('half' in subset)}{subset}: {error}")
+            undone.append(f"No fit to {which}: {error}")
     rivals = {"first half": "second half", "second half": "first half"}
     frames = []
     for subset, own_fit in fits.items():

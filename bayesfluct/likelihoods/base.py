@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -14,13 +15,14 @@ from ..data.panel import Panel
 from ..kernels.loops import LogLikelihood
 from ..processes.parameters import ENR, MEAN, TAU, Parameter, first_guess
 from ..processes.process import Process
-from ..processes.tails import FoldDensity
+from ..processes.tails import FoldDensity, tail_mean
 from . import values, zeros
 from .draws import Draws
 from .flags import Findings, Flag, low_counts, unresolved
 from .memory import beyond_span, memory_flags
 from .options import Options
 from .terms import Scored, Term
+from .unmodelled import pattern_flags
 
 FEWEST = 3
 """Steps that a group needs to be fitted."""
@@ -293,6 +295,23 @@ class Likelihood:
         """For one group, if it `has_latent`: columns on what lies behind each observation."""
         raise NotImplementedError
 
+    def paths(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """For one group: draws (draw, point) of the true log abundance, given all its values.
+
+        Where values are taken as exact they are the path, and a zero gives NaN. Otherwise the
+        design may hold points that were not sampled, whose value is NaN.
+        """
+        values = draws.design.series.value
+        return np.tile(np.log(np.where(values > 0, values, np.nan)), (len(draws), 1))
+
+    def change_variance(self, draws: Draws, lag: float) -> Array:
+        """For one group: the variance (draw,) of the change in true log abundance over `lag`."""
+        process = self.process
+        theta, lag = draws.theta(process.fold_parameters, 0), lag / draws.design.unit
+        if process.fold_variance:
+            return process.fold_variance(theta, lag)
+        return tail_mean(process.fold, theta, lag, 0.0, power=2)
+
     def discounted(self, draws: Draws) -> Array:
         """For each point of the design, whether the fit took it for a wrong value."""
         return np.zeros(len(draws.design.series.raw), bool)
@@ -309,7 +328,8 @@ class Likelihood:
 
     def flags(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
         design, names = draws.design, self.names
-        yield from zeros.absences(design, data, names, self.after_absence)
+        changed = tuple(name for name in names if name != "noise")
+        yield from zeros.absences(design, data, changed, self.after_absence)
         if not self.uses_zeros:
             yield from zeros.zeros_left_out(design, names)
             yield from zeros.last_zeros(design)
@@ -319,15 +339,29 @@ class Likelihood:
             yield from values.wild_values(design, data, names)
         yield from values.limits(design, names)
         yield from values.near_ceiling(design, data)
-        yield from self.doubts(draws, data.time_unit)
-        yield from self.misfits(draws, findings, data)
+        patterns = [*self.patterns(design, data.time_unit)]
+        said = {(flag.concern.name, flag.group) for flag in patterns}
+        yield from patterns
+        # A pattern is the cause of its group's odd τ, for which other advice would mislead.
+        explained = {flag.group for flag in patterns}
+        doubts = (x for x in self.doubts(draws, data.time_unit) if x.group not in explained)
+        for flag in chain(doubts, self.misfits(draws, findings, data)):
+            if (flag.concern.name, flag.group) not in said:
+                said.add((flag.concern.name, flag.group))
+                yield flag
+
+    def patterns(self, design: Design, time_unit: str) -> Iterator[Flag]:
+        """The flags for cycles. Where the level drifts, `misfits` sees no trends, so those too."""
+        if "tau" in self.names:
+            trends = "drift" in self.names
+            yield from pattern_flags(design, self.names, time_unit, self.takes_covariates, trends)
 
     def doubts(self, draws: Draws, time_unit: str) -> Iterator[Flag]:
         """The flags for what the sampling times cannot show."""
         if "tau" in self.names:
             memory = self.process.memory(draws["enr"], draws["tau"])
             yield from unresolved(draws.design, memory, time_unit)
-            yield from beyond_span(draws, memory, time_unit, self.cure)
+            yield from beyond_span(draws, memory, time_unit, self.cure, "mean" in self.names)
 
     def misfits(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
         """The flags for data that break what this likelihood assumes."""

@@ -22,6 +22,7 @@ from .zeros import absent_points
 
 OVERDISPERSION = Parameter("overdispersion", lambda design: 0.05, 1.5, 1.0, lambda design: 0.05)
 _DEPTH = 2  # a row's column
+_UNSEEN = 1e-12  # times a sample's depth, at which a zero says nothing
 _APPROXIMATE = Concern(
     "filter approximate", "Compare with --likelihood path, or pool species with --rank."
 )
@@ -84,7 +85,7 @@ class Counts(Likelihood):
         Its zeros therefore count as unobserved, by a depth of next to nothing.
         """
         [term] = super().terms(design)
-        term.rows[absent_points(design), _DEPTH] *= 1e-12
+        term.rows[absent_points(design), _DEPTH] *= _UNSEEN
         return [term]
 
     def scored(self, design: Design) -> Scored:
@@ -102,7 +103,8 @@ class Counts(Likelihood):
     def _paths(self, draws: Draws, series: Panel, rng: np.random.Generator) -> Array:
         dispersion = draws.values.get("overdispersion", np.zeros(len(draws)))
         parameters = np.c_[self.dynamics(draws)[:, 0], dispersion]
-        rows = np.c_[series.lags, series.raw, series.total]
+        depths = np.where(np.isnan(series.raw), _UNSEEN, 1) * series.total
+        rows = np.c_[series.lags, np.nan_to_num(series.raw), depths]
         return self._filter.latent_paths(parameters, rows, rng)
 
     def last_states(self, draws: Draws, rng: np.random.Generator) -> Array:
@@ -114,6 +116,9 @@ class Counts(Likelihood):
 
     def latent(self, draws: Draws, interval: float, rng: np.random.Generator) -> dict[str, Array]:
         return bands(self._paths(draws, draws.design.series, rng), interval)
+
+    def paths(self, draws: Draws, rng: np.random.Generator) -> Array:
+        return np.log(np.maximum(self._paths(draws, draws.design.series, rng), 1e-80))
 
     def misfits(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
         yield from super().misfits(draws, findings, data)

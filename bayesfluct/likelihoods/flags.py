@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from ..data.design import Design
 
 Findings = dict[str, Array]
 """Numbers that are measured for each group before sampling, and are stored with the fit."""
+CARE, UNUSABLE = "use with care", "do not use"
+"""The grades of a flag."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,12 @@ class Concern:
     """False for a doubt that the posterior, and so each forecast, allows for."""
     spoils_typical: bool = False
     """Whether it holds for a typical effect too, once it holds for most groups' effects."""
+    grade: str = CARE
+    """Of the flag's parameters."""
+    swing: str = field(default="", compare=False)
+    """The grade of the group's swing and rebound, if it puts them in doubt too."""
+    trend: str = field(default="", compare=False)
+    """Likewise for its trend."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class Flag:
     detail: str
 
     def __str__(self) -> str:
-        return f"{self.concern.name}: {self.detail} {self.concern.advice}"
+        return f"{self.concern.name}: {self.detail} {self.concern.advice} [{self.concern.grade}]"
 
 
 UNRESOLVED = Concern(
@@ -43,13 +51,20 @@ UNRESOLVED = Concern(
     spoils_forecasts=False,
 )
 LOW_COUNTS = Concern(
-    "low counts", "If counts are samples rather than a full census, use --likelihood counts."
+    "low counts",
+    "If counts are samples rather than a full census, use --likelihood counts.",
+    swing=CARE,
 )
 MOSTLY_PRIOR = Concern(
     "mostly prior",
     "Do not read it as a measurement; see how it moves under another prior.",
     spoils_forecasts=False,
+    grade=UNUSABLE,
 )
+LONG_TAIL = Concern(
+    "long tail", "Read the median and the interval, which it does not spoil.", False, grade=UNUSABLE
+)
+_NEARLY_ALL, _MANY = 0.8, 5  # a share of the groups, and their number
 _DETAILED = 2  # groups
 _VAGUE = 0.5  # the sd of a logarithm: a 90% interval that spans a factor of five
 
@@ -57,6 +72,28 @@ _VAGUE = 0.5  # the sd of a logarithm: a 90% interval that spans a factor of fiv
 def flag_names(text: str) -> str:
     """From a cell of a `flags` column."""
     return ", ".join(dict.fromkeys(re.findall(r"(?:^| \| )([\w ]+):", text)))
+
+
+def grade_of(text: str) -> str:
+    """The gravest in a cell of a `flags` column; '' if it is empty."""
+    return UNUSABLE if f"[{UNUSABLE}]" in text else CARE * bool(text)
+
+
+def widespread(flags: Iterable[Flag], groups: int) -> set[tuple[str, str]]:
+    """The pairs of a concern's name and a parameter that nearly every one of many groups has."""
+    each = {(flag.concern.name, name, flag.group) for flag in flags for name in flag.parameters}
+    counts = Counter(key[:2] for key in each)
+    return {key for key, n in counts.items() if n >= max(_NEARLY_ALL * groups, _MANY)}
+
+
+def long_tails(name: str, draws: Array) -> Iterator[Flag]:
+    """Where a few far draws set the posterior's mean or sd. No other column is in doubt."""
+    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+    margin = 1e-9 * high  # a constant's mean has rounding error
+    far_mean = draws.mean(axis=0) > high + margin
+    for g in np.flatnonzero(far_mean | (draws.std(axis=0) > 2 * (high - low) + margin)):
+        which = "columns mean and sd" if far_mean[g] else "column sd"
+        yield Flag(LONG_TAIL, int(g), (name,), f"a few far draws set the {which}.")
 
 
 def tally(flags: Iterable[Flag], groups: Sequence[str]) -> list[str]:
@@ -76,7 +113,7 @@ def tally(flags: Iterable[Flag], groups: Sequence[str]) -> list[str]:
             where = " ".join(f"In {quote(groups[g])}: {detail}" for g, detail in each.items())
         sentences.append(
             f"{len(each):,} of {plural(len(groups), 'group')}: {concern.name}{which}. {where} "
-            f"{concern.advice}"
+            f"{concern.advice} [{concern.grade}]"
         )
     return sentences
 

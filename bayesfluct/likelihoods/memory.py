@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, stream
+from .._arrays import Array, run_sums, stream
+from .._errors import number
 from .._threads import in_threads
 from ..data.abundances import Abundances
+from ..data.design import Design
 from .draws import Draws
-from .flags import Concern, Flag
+from .flags import CARE, UNUSABLE, Concern, Flag
 from .symptoms import Symptom, Symptoms
+from .unmodelled import TREND, TREND_TERM
 
 Replicator = Callable[[Draws, np.random.Generator], Array]
 
@@ -19,13 +22,17 @@ _LEVELS = Concern(
     "unlike levels",
     "The gap is read as slow fluctuation. To share ENR and tau but not the level, use --likelihood "
     "state-space, or --by series --pooling complete.",
+    grade=UNUSABLE,
+    swing=CARE,
 )
 _SMOOTH = Concern(
     "smoother than the model",
     "Interpolation, smoothing or a cycle lengthens tau: keep only measured values, or give a "
     "longer --lag.",
+    swing=CARE,
 )
 _HASTY = "very short lags"
+_UNEQUAL = 10.0  # fold; a steady state with an ENR of 2 spreads its series about 7-fold
 _FEWEST = 8  # pairs
 _REPLICATES, _BATCH = 120, 20
 _RARE, _UNUSUAL = 0.017, 0.15  # chances of a symptom: for a flag, and to count toward a shared one
@@ -65,13 +72,27 @@ def memory_flags(
 ) -> Iterator[Flag]:
     """`cure` is the way to a model with noise and drift."""
     growing = Concern(
-        "tau grows with the lag", f"Noise or a drifting level is being read as recovery: {cure}."
+        "tau grows with the lag",
+        f"Noise or a drifting level is being read as recovery: {cure}.",
+        swing=CARE,
     )
     shifted = Concern(
-        "shift in level", f"The step is read as slow fluctuation: {cure}, or fit each part alone."
+        "shift in level",
+        f"The step is read as slow fluctuation: {cure}, "
+        "or fit each part alone with --from and --to.",
+        grade=UNUSABLE,
+        swing=CARE,
     )
-    hasty = Concern(_HASTY, f"Their noise shortens tau: {cure}, or keep one sample of each pair.")
-    trending = Concern("trend", f"It has no steady state, and forecasts turn back: {cure}.")
+    hasty = Concern(
+        _HASTY, f"Their noise shortens tau: {cure}, or keep one sample of each pair.", swing=CARE
+    )
+    trending = Concern(
+        TREND,
+        f"It has no steady state, and forecasts turn back: {cure}, and for steady growth or "
+        f'decline add --formula "level ~ {TREND_TERM}".',
+        grade=UNUSABLE,
+        swing=CARE,
+    )
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def work(g: int) -> list[tuple[Flag, float]]:
@@ -125,7 +146,23 @@ def memory_flags(
         yield from _raised([pair for pair in judged if pair[0].concern == concern])
 
 
-def beyond_span(draws: Draws, memory: Array, time_unit: str, cure: str) -> Iterator[Flag]:
+def _level_gap(design: Design) -> float:
+    """For one group: the ratio of its highest series' level to its lowest, but for a tenth at each
+    end. It is 1 unless the series differ far more from each other than each does over time."""
+    points = design.positive.take(np.flatnonzero(np.diff(design.positive.offsets)))
+    logs = np.log(points.value)
+    means = run_sums(logs, points.offsets) / np.diff(points.offsets)
+    apart = means.var() > 4 * np.var(logs - means[points.owner])
+    return float(np.exp(np.ptp(np.quantile(means, [0.1, 0.9])) * apart))
+
+
+def beyond_span(
+    draws: Draws, memory: Array, time_unit: str, cure: str, one_level: bool = False
+) -> Iterator[Flag]:
+    """With `one_level` for all of a group's series, gaps between them can be the cause.
+
+    Simulations cannot show that, since the long τ that such gaps force reproduces them.
+    """
     concern = Concern(
         "tau beyond the time observed",
         f"It rests on the size of changes, and may be drift or gaps between series: {cure}.",
@@ -134,3 +171,7 @@ def beyond_span(draws: Draws, memory: Array, time_unit: str, cure: str) -> Itera
     for g in np.flatnonzero(np.quantile(memory, 0.7, axis=0) > spans):
         span = f"{spans[g]:.3g} {time_unit}".strip()
         yield Flag(concern, int(g), ("enr", "tau"), f"no recovery was seen within {span}.")
+        if one_level and (gap := _level_gap(draws.design.take(np.array([g])))) > _UNEQUAL:
+            detail = f"its series differ {number(gap)}-fold in level, and each keeps to its own."
+            on = tuple(name for name in ("enr", "tau", "mean") if name in draws.values)
+            yield Flag(_LEVELS, int(g), on, detail)

@@ -1,6 +1,7 @@
 """The settings of a model that bear on its likelihood."""
 
 from dataclasses import dataclass, field, fields
+from numbers import Real
 
 from .._errors import InputError, require_positive
 from ..data.abundances import Abundances
@@ -15,6 +16,7 @@ PURPOSES = {
     "counting": "--no-counting takes whole numbers as measurements",
 }
 """The options that only some likelihoods take."""
+_MOST_NOISE = 3.0  # a 20-fold error; a larger number was meant as a percentage
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +27,7 @@ class Options:
     lag: float | None = None
     calibrate: bool = True
     overdispersion: bool = False
-    noise: bool = True
+    noise: bool | float = True
     drift: bool = True
     counting: bool = True
     drop_suspects: bool = False
@@ -37,12 +39,28 @@ class Options:
         if self.lag is not None:
             require_positive("lag", self.lag)
             object.__setattr__(self, "lag", float(self.lag))
+        if not isinstance(self.noise, bool):
+            if not (isinstance(self.noise, Real) and 0 <= self.noise <= _MOST_NOISE):
+                raise InputError(
+                    f"noise must be true or false, or the sd of a value's log error from 0 to "
+                    f"{_MOST_NOISE:g} (0.2 is about 20%), not {self.noise!r}."
+                )
+            object.__setattr__(self, "noise", float(self.noise) or False)
         for own in fields(self):
             given = getattr(self, own.name)
-            if isinstance(own.default, bool) and not isinstance(given, bool):
+            if own.type is bool and not isinstance(given, bool):
                 raise InputError(f"{own.name} must be true or false, not {given!r}.")
         if not isinstance(self.by, str):
             raise InputError(f"by must be the name of a column, not {self.by!r}.")
+
+    @property
+    def estimates_noise(self) -> bool:
+        return self.noise is True
+
+    @property
+    def stated_noise(self) -> float:
+        """The sd that the user gave, or else 0."""
+        return 0.0 if isinstance(self.noise, bool) else self.noise
 
     def repeats_in(self, data: Abundances) -> Repeats:
         return Repeats.none() if self.keep_repeats else find_repeats(data)

@@ -14,7 +14,7 @@ from ..data.design import Design
 from ..data.repeats import examine
 from ..data.scale import scale_of
 from ..processes.gamma import shape_mle
-from .flags import Concern, Flag
+from .flags import CARE, UNUSABLE, Concern, Flag
 
 _MOST_AT_LIMIT, _MOST_TIES, _TOO_MANY_TIES = 0.02, 0.25, 0.5
 _CHANCE_TIES = 0.31  # at most, between Poisson counts of two or more
@@ -22,16 +22,22 @@ _CHANCE_TIES = 0.31  # at most, between Poisson counts of two or more
 _TIES = Concern(
     "repeated values",
     "Rounding acts as noise: use --likelihood state-space, with --no-counting for a census.",
+    swing=CARE,
 )
 _LIMIT = Concern(
     "values at a limit",
-    "Write those at a floor as 0 and those at a ceiling as missing, and use --likelihood "
-    "state-space --no-counting.",
+    "If that is a detection limit, write values at a floor as 0 and those at a ceiling as missing, "
+    "and use --likelihood state-space.",
+    swing=CARE,
+    trend=CARE,
 )
 _WILD = Concern(
     "wild value",
     "One such value can set ENR and tau: correct it, or use --likelihood state-space, which "
     "discounts it.",
+    grade=UNUSABLE,
+    swing=UNUSABLE,
+    trend=CARE,
 )
 _CEILING = Concern(
     "share near 1",
@@ -75,10 +81,13 @@ def ties(design: Design, names: tuple[str, ...]) -> Iterator[Flag]:
 
 
 def limits(design: Design, names: tuple[str, ...]) -> Iterator[Flag]:
-    """Ceilings, and the floors of whole numbers, which cannot be taken as zeros."""
+    """Ceilings, and the floors of whole numbers, which cannot be taken as zeros.
+
+    Counts of one are no floor: they are the least that can be counted.
+    """
     points, offsets = design.positive, design.point_offsets(design.positive)
     found = examine(points)
-    piled = found.piled & (found.lowest | found.highest)
+    piled = found.piled & (found.lowest | found.highest) & ~(design.counts & (points.raw == 1))
     counts = run_sums(piled.astype(float), offsets)
     for g in np.flatnonzero(counts > _MOST_AT_LIMIT * np.diff(offsets)):
         value = points.raw[offsets[g] + piled[offsets[g] :].argmax()]

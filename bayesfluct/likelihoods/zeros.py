@@ -9,9 +9,11 @@ from .._arrays import Array, run_sums, runs
 from .._errors import plural, quote
 from ..data.abundances import Abundances, name_time
 from ..data.design import Design
-from .flags import Concern, Flag
+from .flags import CARE, Concern, Flag
 
 _MOST_ZEROS = 0.02
+_LONG_ABSENCE = 0.1  # of a series' samples
+_LEAST_MISSED = 10  # reads that a run of zeros would have held at its series' usual abundance
 _LAST_ZERO = Concern(
     "last value zero",
     "The forecast starts just below detection and recovers; --likelihood state-space weighs zeros.",
@@ -20,7 +22,9 @@ _LAST_ZERO = Concern(
 
 def zeros_left_out(design: Design, names: tuple[str, ...]) -> Iterator[Flag]:
     cure = "counts or state-space" if design.counts else "state-space"
-    concern = Concern("zeros left out", f"To use them, give --likelihood {cure}.")
+    concern = Concern(
+        "zeros left out", f"To use them, give --likelihood {cure}.", swing=CARE, trend=CARE
+    )
     offsets = design.point_offsets(design.series)
     zeros, sizes = run_sums((design.series.raw == 0).astype(float), offsets), np.diff(offsets)
     for g in np.flatnonzero(zeros > _MOST_ZEROS * sizes):
@@ -60,15 +64,22 @@ def _spells(design: Design) -> _Spells:
     count = np.bincount(group, minlength=len(design))
     present = np.diff(design.point_offsets(design.positive)) / np.diff(design.offsets)
     chance = count[group] / (present[group] + 1) * np.minimum((longest[group] + 1) / length, 1) ** 2
-    return _Spells(
-        owner, first, length, leading, trailing, ~inner & (length >= 3) & (chance < 0.035)
-    )
+    odd = ~inner & (length >= 3) & (chance < 0.035)
+    if design.counts:  # zeros are no news where the samples were too shallow to show the species
+        reads = run_sums(series.raw, series.offsets)[owner]
+        depth = np.r_[0, series.total.cumsum()]
+        during = depth[first + length] - depth[first]
+        elsewhere = run_sums(series.total, series.offsets)[owner] - during
+        odd &= reads * during >= _LEAST_MISSED * elsewhere * ~(leading & trailing)
+    return _Spells(owner, first, length, leading, trailing, odd)
 
 
 def absent_points(design: Design) -> Array:
     """Those after a series died out or before it arrived, if they are a tenth of it or more."""
     spells = _spells(design)
-    long = spells.odd & (10 * spells.length >= np.diff(design.series.offsets)[spells.series])
+    long = spells.odd & (
+        spells.length >= _LONG_ABSENCE * np.diff(design.series.offsets)[spells.series]
+    )
     return runs(spells.first[long], spells.length[long])
 
 
@@ -101,4 +112,5 @@ def absences(
                 who = f"{data.communities[series.community[s]]} / {data.labels[series.species[s]]}"
                 more = f", and {plural(count - 1, 'more series', 'more series')} likewise"
                 detail = f"{quote(who)} is {detail}{more * bool(count > 1)}"
-            yield Flag(Concern(name, advice), int(g), names, f"{detail}.")
+            grade = CARE * bool(length[k] >= _LONG_ABSENCE * sizes[s])
+            yield Flag(Concern(name, advice, swing=grade, trend=grade), int(g), names, f"{detail}.")

@@ -30,7 +30,8 @@ from ..processes import PROCESSES
 from ..processes.parameters import EFFECT, MEAN, Parameter
 from ..processes.process import Process
 
-FILTERS = ("min_prevalence", "min_mean", "top")
+FILTERS = ("from", "to", "min_prevalence", "min_mean", "top")
+"""What chooses a part of a table once it is read."""
 SAMPLERS = ("auto", "pymc")
 KEPT_DRAWS = 1000
 
@@ -67,6 +68,11 @@ class Specification(Options):
                 f"{listing(processes_of(self.likelihood))}."
             )
         super().__post_init__()
+        if self.stated_noise and "noise" not in LIKELIHOODS[self.likelihood].takes:
+            raise InputError(
+                f"--noise states the measurement error, which {self.likelihood} does not model. "
+                "Give --likelihood state-space, or drop --noise."
+            )
         for option, purpose in PURPOSES.items():
             takers = [name for name, kind in LIKELIHOODS.items() if option in kind.takes]
             if getattr(self, option) != getattr(Options, option) and self.likelihood not in takers:
@@ -237,6 +243,12 @@ def _read_model_file(model: PathLike) -> dict[str, Any]:
     return sections
 
 
+def stated_in(model: PathLike | None) -> dict[str, Any]:
+    """All the settings of a model file, whatever their section."""
+    sections = {} if model is None else _read_model_file(model)
+    return {**sections.get("data", {}), **sections.get("model", {}), **sections.get("sampling", {})}
+
+
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
@@ -264,7 +276,7 @@ def settle(
 def reading_options(
     model: PathLike | None, **options: Any
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Arguments for `read` and for `Abundances.filter`: the file's, overridden by `options`."""
+    """Arguments for `read`, and the `FILTERS`: the file's, overridden by `options`."""
     settings = ({} if model is None else _read_model_file(model).get("data", {})) | _given(options)
     if options.get("absolute") and not options.get("total"):
         settings.pop("total", None)
@@ -278,6 +290,12 @@ def hints(*specifications: Specification) -> tuple[str, ...]:
     return tuple(name for name in names if name not in GROUPINGS)
 
 
+def filtered(data: Abundances, filters: Mapping[str, Any]) -> Abundances:
+    """The window comes first, so that species are judged within it."""
+    rest = dict(filters)
+    return data.between(rest.pop("from", None), rest.pop("to", None)).filter(**rest)
+
+
 def read_for(
     source: Any, model: PathLike | None, *plans: Specification, **options: Any
 ) -> Abundances:
@@ -288,4 +306,4 @@ def read_for(
     settings, filters = reading_options(model, **options)
     known = isinstance(source, Abundances)
     data = source if known else read_with(source, **settings, hinted=hints(*plans))
-    return data.filter(**filters)
+    return filtered(data, filters)

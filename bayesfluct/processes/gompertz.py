@@ -39,6 +39,10 @@ def _fold_loglik(parameters: Real, rows: Array, points: Array) -> Real:
     return total
 
 
+def _fold_variance(theta: Array, lag: float) -> Array:
+    return -2 * np.logaddexp(0, -theta[:, 0]) * np.expm1(-lag * np.exp(-theta[:, 1]))
+
+
 @jitable
 def _path_loglik(parameters: Real, rows: Array, points: Array) -> Real:
     """Rows are (lag, abundance) in time order; a series starts with an infinite lag."""
@@ -133,6 +137,7 @@ class LogNormal:
 PROCESS = Process(
     "stochastic Gompertz model",
     LogLikelihood(_fold_loglik),
+    fold_variance=_fold_variance,
     simulator=Simulator(_advance),
     steady_state=LogNormal(),
     path=LogLikelihood(_path_loglik),

@@ -67,6 +67,9 @@ class Process:
     fold: LogLikelihood
     """Of rows (lag, log fold change), given `fold_parameters`. The density must be symmetric."""
     fold_parameters: tuple[Parameter, Parameter] = (ENR, TAU)
+    fold_variance: Callable[[Array, float], Array] | None = None
+    """That density's variance, from rows of log parameters and a lag. By default it is found by
+    quadrature."""
     simulator: Simulator | None = None
     steady_state: SteadyState | None = None
     """Given together with `simulator`."""

@@ -10,16 +10,18 @@ from .._arrays import bands
 from .._errors import number, plural, printable
 from ..evaluation.checks import WHOLE_TABLE
 from ..evaluation.derived import tau_scaling
-from ..likelihoods.flags import Concern, Flag, tally
+from ..likelihoods.flags import UNUSABLE, Flag
 from ..results.diagnostics import NOT_CONVERGED
 from ..results.fit import Fit, posterior_of
 from ..statistics.outliers import name_samples
-from . import effect_words
+from . import effect_words, steadiness
 from .style import SOURCES, group_labels, parameter_name, statistic_name
 from .table_plots import alarms
 
-_MOST_FINDINGS = 6
+_MOST_FINDINGS = 7
 _MOST_FACTOR = 1.5  # by which thinning may move τ
+_WEIGHTS = {"swing": 3.0, "rebound": 1.5, "trend": 1.5, "mean": 0.5, "noise": 0.1, "drift": 0.1}
+"""How much a doubt on each number matters, where that on ENR, τ or an effect counts 1."""
 _VAGUE = 5.0  # the ratio of an interval's ends
 
 
@@ -30,13 +32,15 @@ class Line(NamedTuple):
     topic: str = ""
     filter: str = ""
     """The groups that it is about, by their name in the page's menu."""
+    brief: str = ""
+    """For the terminal, if `text` is too long for it."""
 
 
 def _typical(fit: Fit, interval: float, generation_time: float | None) -> list[Line]:
     labels, unit, lines = group_labels(fit), fit.data.time_unit or "time units", []
     subjects = {
         "tau": ("Recovery time (τ, in which 63% of a deviation fades)", f" {unit}"),
-        "enr": ("Stability (ENR: squared mean over variance, so higher is steadier)", ""),
+        "enr": ("ENR (squared mean over the variance of the fluctuation that recovers)", ""),
         "scale": ("The standard deviation of log fold changes", ""),
     }
     for name in (name for name in subjects if name in fit.parameters):
@@ -63,7 +67,20 @@ def _typical(fit: Fit, interval: float, generation_time: float | None) -> list[L
     return lines
 
 
-def _effects(fit: Fit, interval: float) -> list[Line]:
+def _stability(fit: Fit, table: pd.DataFrame) -> list[Line]:
+    text, labels = steadiness.swing_sentence(fit, table), group_labels(fit)
+    swings = steadiness.by_measure(table, "swing")["median"].iloc[1:].map(steadiness.near_one)
+    steadiest, least = steadiness.extremes(table, 3)
+    if least:
+        first, last = (
+            ", ".join(f"{labels[g]} ({swings.iloc[g]})" for g in groups)
+            for groups in (steadiest, least[::-1])
+        )
+        text += f" Steadiest: {first}. Least steady: {last}."
+    return [Line(text, "stability"), Line(steadiness.trend_sentence(fit, table), "stability")]
+
+
+def effect_lines(fit: Fit, interval: float) -> list[Line]:
     """The three that are clear in most groups."""
     ranked = []
     for own, text in effect_words.described(fit, interval, brief=True):
@@ -117,8 +134,10 @@ def findings(
     generation_time: float | None,
     shares: pd.DataFrame | None,
     thinning: pd.DataFrame | None,
+    stability: pd.DataFrame,
 ) -> list[Line]:
-    lines = _effects(fit, interval) + _typical(fit, interval, generation_time)
+    lines = effect_lines(fit, interval) + _stability(fit, stability)
+    lines += _typical(fit, interval, generation_time)
     if shares is not None:
         mean = shares.groupby("source")["median"].mean()
         mean = (mean / mean.sum()).sort_values(ascending=False)
@@ -129,41 +148,54 @@ def findings(
     return (lines + _scaling(fit))[:_MOST_FINDINGS]
 
 
-def _which(flags: list[Flag], terms: dict[str, str]) -> str:
-    """The parameters, where a flag is raised for one at a time."""
-    if any(len(flag.parameters) > 1 for flag in flags):
-        return ""
-    counts = Counter(flag.parameters[0] for flag in flags).most_common()
-    named = [f"{terms.get(name) or parameter_name(name)} in {count:,}" for name, count in counts]
-    return f" ({', '.join(named[:3] + ['and others'] * (len(named) > 3))})"
+def _which(flags: list[Flag], terms: dict[str, str], groups: int) -> str:
+    """The numbers that are in doubt, and in how many groups."""
+    counts = Counter(
+        name for name, _ in {(x, flag.group) for flag in flags for x in flag.parameters}
+    )
+    sharing: dict[int, list[str]] = defaultdict(list)
+    for name in sorted(counts, key=lambda name: (-_WEIGHTS.get(name, 1), name)):
+        sharing[counts[name]].append(terms.get(name) or parameter_name(name))
+    parts = [
+        ", ".join(names[:4] + ["others"] * (len(names) > 4))
+        + (f" in {'all ' * (count == groups)}{count:,}" if groups > 1 else "")
+        for count, names in [*sharing.items()][:2]
+    ]
+    whole = f" of {groups:,}" * (min([*sharing][:2]) < groups) + " groups" * (groups > 1)
+    return "; ".join(parts) + whole + ", and more" * (len(sharing) > 2)
 
 
-def _flagged(
-    concern: Concern, flags: list[Flag], labels: list[str], terms: dict[str, str]
-) -> tuple[float, Line]:
-    """With its gravity: the share of groups, but less for noise and drift alone."""
-    groups = {flag.group for flag in flags}
-    main = {flag.group for flag in flags if set(flag.parameters) - {"noise", "drift"}}
-    text = tally(flags, labels)[0]
-    if len(groups) > 2:  # the link leads to them
-        text = f"{len(groups):,} of {len(labels):,} groups: {concern.name}{_which(flags, terms)}. "
-        text += f"In {labels[flags[0].group]}, for one, {flags[0].detail} {concern.advice}"
-    gravity = (3 * len(main) + len(groups)) / 4 / len(labels)
-    line = Line(text, "estimates", concern.name, f"flag: {concern.name}")
-    return gravity * (4 if concern.name == NOT_CONVERGED else 1), line
+def _flagged(flags: list[Flag], labels: list[str], terms: dict[str, str]) -> tuple[float, Line]:
+    """Those of one concern. Their gravity grows with the share of groups, the grade, and how much
+    the number matters."""
+    worst: dict[int, float] = defaultdict(float)
+    for flag in flags:
+        weight = max(_WEIGHTS.get(name, 1) for name in flag.parameters)
+        worst[flag.group] = max(worst[flag.group], weight * (1 + (flag.concern.grade == UNUSABLE)))
+    first = max(flags, key=lambda flag: worst[flag.group])
+    concern, grades = first.concern, dict.fromkeys(flag.concern.grade for flag in flags)
+    opening = f"{concern.name.capitalize() if concern.name.islower() else concern.name}: "
+    opening += f"{_which(flags, terms, len(labels))}"
+    example = f"In {labels[first.group]}{', for one,' * (len(worst) > 1)} {first.detail}"
+    text = f"{opening} ({' or '.join(sorted(grades))}). {example} {concern.advice}"
+    brief = f"{opening}. {concern.advice}"
+    gravity = sum(worst.values()) / len(labels) * (2 if concern.name == NOT_CONVERGED else 1)
+    return gravity, Line(text, "estimates", concern.name, f"flag: {concern.name}", brief)
 
 
-def doubts(fit: Fit, checks: pd.DataFrame | None, thinning: pd.DataFrame | None) -> list[Line]:
-    """Those on the whole fit come first, and then flags by how many groups have them."""
+def doubts(
+    fit: Fit, checks: pd.DataFrame | None, thinning: pd.DataFrame | None, measures: list[Flag]
+) -> list[Line]:
+    """Gravest first, with one line for each concern. `measures` are the flags of `stability`."""
     posterior, count, labels = posterior_of(fit), len(fit.groups), group_labels(fit)
     ranked = [(3.0, Line(text, "methods", "the method")) for text in posterior.likelihood.caveats()]
     if notice := posterior.hyperparameter_notice:
         ranked.append((3.5, Line(printable(notice), "diagnostics", "hyperparameters")))
-    raised: dict[Concern, list[Flag]] = defaultdict(list)
-    for flag in posterior.flags:
-        raised[flag.concern].append(flag)
+    raised: dict[str, list[Flag]] = defaultdict(list)
+    for flag in [*posterior.flags, *measures]:
+        raised[flag.concern.name].append(flag)
     terms = {x.name: f"the effect of {printable(x.term)}" for x in posterior.coding.regressors}
-    ranked += [_flagged(concern, flags, labels, terms) for concern, flags in raised.items()]
+    ranked += [_flagged(flags, labels, terms) for flags in raised.values()]
     text, moved = thinning_verdict(thinning)
     if moved:
         advice = "Do not compare it with a τ from other sampling."
@@ -173,7 +205,12 @@ def doubts(fit: Fit, checks: pd.DataFrame | None, thinning: pd.DataFrame | None)
     if len(suspects := posterior.suspects.samples):
         fate = posterior.likelihood.suspects_fate
         text = f"Unlike their neighbours: {name_samples(fit.data, suspects)}. {fate}"
-        ranked.append((1.5, Line(text, "community", "suspect samples")))
+        grave = not (
+            posterior.likelihood.discounts_suspects or posterior.specification.drop_suspects
+        )
+        brief = f"{plural(len(suspects), 'sample')} unlike their neighbours. {fate}"
+        line = Line(text, "community", "suspect samples", brief=brief)
+        ranked.append((1.5 if grave else 0.2, line))
     if checks is not None:
         shares = alarms(checks).sum(axis=1)[::-1]
         worst = shares[shares > 0.05 + 3 * np.sqrt(0.05 * 0.95 / count)].head(3)

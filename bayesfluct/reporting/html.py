@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,20 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import InputError, number, printable, require_positive
-from .._files import PathLike, write_text
+from .._files import PathLike
+from .._saving import write_text
 from ..data.abundances import prevalence_and_mean, take_species
 from ..evaluation.checks import WHOLE_TABLE, check
 from ..evaluation.derived import variance_shares, variation
 from ..evaluation.effects import effects
 from ..evaluation.recoveries import recovery
+from ..evaluation.stability import MEASURES, measured
 from ..evaluation.thinning import thinned
-from ..likelihoods.flags import flag_names
+from ..likelihoods.flags import Flag, flag_names, widespread
 from ..model.specification import SAMPLERS
 from ..results.diagnostics import worst
 from ..results.fit import Fit, posterior_of
-from . import effect_words, headlines, narrative
+from . import effect_words, headlines, narrative, steadiness
 from .payload import payload
 from .style import group_labels, parameter_name, statistic_name
 from .table_plots import ALARM
@@ -31,21 +34,62 @@ _MOST_ROWS, _MOST_THINNED = 5000, 150
 _REFIT_DRAWS, _REFIT_CHAINS = 200, 2
 
 
+def _cell_flags(flags: list[Flag], groups: int) -> tuple[dict[Any, Any], str]:
+    """For each pair of a group and a number, its flags' names and grades; and a sentence on those
+    that nearly every group has, which are left out of the cells."""
+    common, cells = widespread(flags, groups), defaultdict(dict[str, str])
+    for flag in flags:
+        for name in (name for name in flag.parameters if (flag.concern.name, name) not in common):
+            cells[flag.group, name][flag.concern.name] = flag.concern.grade
+    named = defaultdict(list)
+    for concern, name in sorted(common):
+        named[concern].append(parameter_name(name))
+    each = "; ".join(f"{concern} ({', '.join(names)})" for concern, names in named.items())
+    return cells, f"Flagged in nearly every group, and so not marked: {each}." * bool(each)
+
+
 def _rows(fit: Fit, summary: pd.DataFrame, failures: Array, generation_time: float | None) -> Any:
-    """The table's headings and rows. A cell is a median and its interval."""
+    """The table's headings, rows and note. A cell is a median, its interval and its flags."""
     cells = summary[["median", "lower", "upper"]].to_numpy().reshape(len(fit.groups), -1, 3)
-    headings = [parameter_name(name, fit.data) for name in fit.parameters]
-    if generation_time and "tau" in fit.parameters:
-        cells = np.hstack([cells, cells[:, [fit.parameters.index("tau")]] / generation_time])
-        headings.append("τ (generations)")
-    flags: dict[int, dict[str, None]] = defaultdict(dict)
-    for flag in posterior_of(fit).flags:
-        flags[flag.group][flag.concern.name] = None
+    names, posterior = [*fit.parameters], posterior_of(fit)
+    headings = [parameter_name(name, fit.data) for name in names]
+    if generation_time and "tau" in names:
+        cells = np.hstack([cells, cells[:, [names.index("tau")]] / generation_time])
+        names, headings = [*names, "tau"], [*headings, "τ (generations)"]
+    on_table = [
+        replace(x, parameters=tuple(set(x.parameters) & set(names))) for x in posterior.flags
+    ]
+    flags, note = _cell_flags(on_table, len(fit.groups))
     rows = [
-        {"label": label, "cells": cells[g].tolist(), "flags": flags[g], "failed": failures[g]}
+        {
+            "label": label,
+            "cells": [
+                (*x, flags[g, name]) for x, name in zip(cells[g].tolist(), names, strict=True)
+            ],
+            "failed": failures[g],
+        }
         for g, label in enumerate(group_labels(fit)[:_MOST_ROWS])
     ]
-    return headings, rows
+    return headings, rows, note
+
+
+def _stability(fit: Fit, table: pd.DataFrame, raised: list[Flag]) -> dict[str, Any]:
+    """The section's words, and its rows in order of swing."""
+    flags, note = _cell_flags(raised, len(fit.groups))
+    labels, abundances = group_labels(fit), steadiness.typical_abundances(fit)
+    measures = {m: steadiness.by_measure(table, m).iloc[1:].to_dict("records") for m in MEASURES}
+    rows = [
+        {"place": g, "label": labels[g], "abundance": abundances[g]}
+        | {name: own[g] | {"flags": flags[g, name]} for name, own in measures.items()}
+        for g in np.argsort([row["median"] for row in measures["swing"]])[:_MOST_ROWS]
+    ]
+    return {
+        "horizon": steadiness.horizon_words(fit, table),
+        "halves": steadiness.halves_sentence(table),
+        "exact": not posterior_of(fit).likelihood.has_latent,
+        "note": note,
+        "rows": rows,
+    }
 
 
 def _effects(fit: Fit, summary: pd.DataFrame, interval: float) -> Any:
@@ -136,6 +180,8 @@ def _template() -> jinja2.Template:
     )
     environment.filters |= {
         "number": number,
+        "fold": steadiness.near_one,
+        "share": steadiness.FORMATS["rebound"],
         "statistic": statistic_name,
         "parameter": parameter_name,
     }
@@ -151,6 +197,7 @@ def report(
     thinning: pd.DataFrame | bool | None = None,
     generation_time: float | None = None,
     interval: float = 0.9,
+    horizon: float | None = None,
 ) -> Path:
     """Write one self-contained HTML page to explore a fit in, and return its path.
 
@@ -166,11 +213,28 @@ def report(
     generation_time : float, optional
         In the table's time unit. Adds τ in generations.
     interval : float
+    horizon : float, optional
+        That of `stability`.
     """
+    write_report(fit, path, checks, thinning, generation_time, interval, horizon)
+    return Path(path)
+
+
+def write_report(
+    fit: Fit,
+    path: PathLike,
+    checks: pd.DataFrame | bool,
+    thinning: pd.DataFrame | bool | None,
+    generation_time: float | None,
+    interval: float,
+    horizon: float | None,
+) -> list[headlines.Line]:
+    """`report`, which returns what not to trust."""
     posterior = posterior_of(fit)
     if generation_time is not None:
         require_positive("generation_time", generation_time)
     summary, notes = fit.summary(interval), list[str]()
+    stability, unsure = measured(fit, horizon, interval)
     tested = _given("check", checks, {"group", "statistic", "p_value"})
     refits = _given("thinning", thinning, {"group", "subset", "ratio"})
     if "tau" in fit.parameters and (checks if thinning is None else thinning) is True:
@@ -184,20 +248,27 @@ def report(
     table = pd.DataFrame(columns=["group", "statistic", "p_value"]) if tested is None else tested
     failed = table.loc[table["p_value"] < ALARM, "group"]
     failures = failed.value_counts().reindex(fit.groups, fill_value=0).to_numpy()
-    headings, rows = _rows(fit, summary, failures, generation_time)
+    doubts = headlines.doubts(fit, tested, refits, unsure)
+    headings, rows, common = _rows(fit, summary, failures, generation_time)
     varied = (
         {"enr", "tau"} <= set(fit.parameters)
         and len(rows) > 2
         and not posterior.specification.shares("tau")
     )
-    told = *fit.data.notices, *json.loads(fit.idata.attrs["notices"])
+    told = (
+        *fit.idata.attrs.get("choices", "").splitlines(),
+        *fit.data.notices,
+        *json.loads(fit.idata.attrs["notices"]),
+    )
     page = _template().render(
         source=printable(fit.data.source),
         credit=fit.data.credit,
         percent=f"{interval:.0%}",
         fitted=narrative.what_was_fitted(fit),
-        findings=headlines.findings(fit, interval, generation_time, shares, refits),
-        doubts=headlines.doubts(fit, tested, refits),
+        findings=headlines.findings(fit, interval, generation_time, shares, refits, stability),
+        doubts=doubts,
+        stability=_stability(fit, stability, unsure),
+        common=common,
         headings=headings,
         rows=rows,
         groups=len(fit.groups),
@@ -213,6 +284,7 @@ def report(
         notices=[printable(text) for text in dict.fromkeys([*fit.data.account.values(), *told])],
         methods=narrative.methods(fit),
         command=narrative.reproduction(fit),
-        payload=payload(fit, interval, tested, shares, refits, failures),
+        payload=payload(fit, interval, tested, shares, refits, failures, stability, unsure),
     )
-    return write_text(page, path)
+    write_text(page, path)
+    return doubts

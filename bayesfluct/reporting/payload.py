@@ -13,6 +13,7 @@ from ..data.abundances import Abundances
 from ..data.scale import scale_of
 from ..evaluation.checks import WHOLE_TABLE
 from ..evaluation.effects import effects_of
+from ..evaluation.stability import MEASURES
 from ..formulas.parsing import LEVEL
 from ..likelihoods.flags import Concern, Flag, flag_names
 from ..results.fit import Fit, posterior_of
@@ -20,6 +21,7 @@ from . import views
 from .effect_words import step_of
 from .histograms import histograms
 from .packing import DRAWN, EXACT, MEASURED, pack
+from .steadiness import by_measure, horizon_words
 from .style import EVENT_COLOURS, HINTS, group_labels, parameter_name, statistic_name
 from .table_plots import ALARM, alarms
 
@@ -99,11 +101,14 @@ def _over_time(fit: Fit, interval: float) -> dict[str, Any]:
     return found
 
 
-def _groups(fit: Fit, interval: float) -> dict[str, Any]:
+def _groups(
+    fit: Fit, interval: float, stability: pd.DataFrame, unsure: list[Flag]
+) -> dict[str, Any]:
     posterior, concerns = posterior_of(fit), list[Concern]()
     raised: list[dict[Concern, list[Flag]]] = [defaultdict(list) for _ in fit.groups]
-    flagged = {name: np.zeros(len(fit.groups)) for name in posterior.names}
-    for flag in [*posterior.flags, *(x for x in posterior.forecast_flags if not x.parameters)]:
+    flagged = {name: np.zeros(len(fit.groups)) for name in (*posterior.names, *MEASURES)}
+    ahead = (flag for flag in posterior.forecast_flags if not flag.parameters)
+    for flag in [*unsure, *posterior.flags, *ahead]:
         raised[flag.group][flag.concern].append(flag)
         concerns += [flag.concern] * (flag.concern not in concerns)
         for name in set(flag.parameters) & set(flagged):
@@ -115,11 +120,22 @@ def _groups(fit: Fit, interval: float) -> dict[str, Any]:
         on = ", ".join(effects.get(name) or parameter_name(name) for name in names)
         return [concerns.index(concern), printable(on) or "forecasts", flags[0].detail]
 
+    over, unit = horizon_words(fit, stability), printable(fit.data.time_unit).removesuffix("s")
+    titles = {name: f"{name} over {over}" for name in MEASURES}
+    titles["trend"] = f"trend per {unit or 'time unit'}"
     return {
         "labels": group_labels(fit),
         "names": [*map(printable, fit.groups)],
-        "concerns": [{"name": own.name, "advice": own.advice} for own in concerns],
+        "concerns": [
+            {"name": own.name, "advice": own.advice, "grade": own.grade} for own in concerns
+        ],
         "flags": [[described(*pair) for pair in own.items()] for own in raised],
+        "measures": {
+            name: {"title": titles[name]}
+            | _packed(by_measure(stability, name).iloc[1:], bits=EXACT)
+            | _packed({"flagged": flagged[name]}, ["flagged"])
+            for name in MEASURES
+        },
         "parameters": {
             name: {"title": parameter_name(name, fit.data)}
             | _packed(bands(posterior[name], interval), bits=EXACT)
@@ -197,12 +213,14 @@ def payload(
     shares: pd.DataFrame | None,
     thinning: pd.DataFrame | None,
     failures: Array,
+    stability: pd.DataFrame,
+    unsure: list[Flag],
 ) -> dict[str, Any]:
-    """`failures` counts each group's failed checks."""
+    """`failures` counts each group's failed checks, and `unsure` has the flags of `stability`."""
     return {
         **_table(fit),
         **_over_time(fit, interval),
-        **_groups(fit, interval),
+        **_groups(fit, interval, stability, unsure),
         "percent": f"{interval:.0%}",
         "effects": _effects(fit, interval),
         "checks": [] if checks is None else _checks(fit, checks),

@@ -10,7 +10,7 @@ FLAG_MARKS = ((False, BLUE, "o", "no flag"), (True, VERMILION, "x", "flagged"))
 EVENT_COLOURS = ORANGE, PURPLE, "#999933", "#882255", "#56B4E9", GREEN
 BAND, INNER_BAND, INK, GREY = "#B9DCF0", "#78B7DA", "#1b1f23", "#6a737d"
 
-_NAMES = {"enr": "ENR", "tau": "τ", "mean": "mean abundance"}
+_NAMES = {"enr": "ENR", "tau": "τ", "mean": "fitted mean"}
 STATISTICS = {
     "zero_share": "share of zeros",
     "abundance_cv": "variability of abundance",

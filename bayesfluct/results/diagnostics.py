@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._arrays import Array
 from .._errors import listing, plural
-from ..likelihoods.flags import Concern, Flag
+from ..likelihoods.flags import CARE, UNUSABLE, Concern, Flag
 from ..model.specification import Sampling
 from ..sampling.diagnostics import Convergence
 from .older_fits import MOST_PARETO_K
@@ -16,6 +16,7 @@ from .older_fits import MOST_PARETO_K
 NOT_CONVERGED = "not converged"
 NUTS, GIBBS, PYMC, IMPORTANCE = "NUTS", "Metropolis-within-Gibbs", "PyMC", "importance resampling"
 _AMPLE_DRAWS, _AMPLE_TUNING = 2000, 100
+_FAR_R_HAT, _FEW_DRAWS = 1.1, 50  # beyond these, even a median is unreliable
 _MORE_DRAWS = "The run was too short: rerun with more --draws."
 _DROP_DRAWS = "The run was too short: drop --draws, so that it goes on until it has converged."
 _UNTUNED = "The sampler had not adapted: rerun with more --tune."
@@ -107,7 +108,9 @@ def unconverged(
                 detail += f", Pareto k {pareto_k[g]:.2f}"
             elif run.divergences is not None:
                 detail += f", {plural(run.divergences, 'divergence')}"
-            concern = Concern(NOT_CONVERGED, run.advice(each.ess[g], each.r_hat[g]))
+            grade = UNUSABLE if each.r_hat[g] > _FAR_R_HAT or each.ess[g] < _FEW_DRAWS else CARE
+            advice = run.advice(each.ess[g], each.r_hat[g])
+            concern = Concern(NOT_CONVERGED, advice, grade=grade)
             yield Flag(concern, int(g), (name,), f"{detail}.")
 
 

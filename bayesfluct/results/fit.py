@@ -12,7 +12,7 @@ from .._errors import InputError, number, plural, printable, quote
 from .._files import PathLike
 from .._notebook import html_table
 from ..data.abundances import Abundances
-from ..likelihoods.flags import flag_names
+from ..likelihoods.flags import flag_names, long_tails
 from .posterior import Posterior
 from .storage import observation_coordinates, read_tree, table_from, write_tree
 
@@ -69,8 +69,9 @@ class Fit:
 
         The columns are `group, parameter, mean, sd, median, lower, upper, ess_bulk, r_hat, flags,
         ess_tail`. `lower` and `upper` bound the equal-tailed `interval`. `flags` is empty, or says
-        why the row should not be trusted and what to do. The ESS and R-hat are those of ArviZ's
-        `summary`; but a lone chain, for which that has no R-hat, is compared in halves.
+        why the row is in doubt, what to do, and a grade: use with care, or do not use. The ESS and
+        R-hat are those of ArviZ's `summary`; but a lone chain, for which that has no R-hat, is
+        compared in halves.
         """
         posterior, texts = posterior_of(self), defaultdict(list)
         for flag in posterior.flags:
@@ -81,6 +82,8 @@ class Fit:
             draws, (ess, r_hat) = posterior[name], posterior.convergence[name]
             columns = {"group": self.groups, "parameter": name, "mean": draws.mean(axis=0)}
             columns |= {"sd": draws.std(axis=0, ddof=1), **bands(draws, interval)}
+            for flag in long_tails(name, draws):
+                texts[name, flag.group].append(str(flag))
             flags = [" | ".join(texts[name, g]) for g in range(len(self.groups))]
             columns |= {"ess_bulk": ess, "r_hat": r_hat, "flags": flags}
             frames.append(pd.DataFrame(columns | {"ess_tail": posterior.tail_ess[name]}))

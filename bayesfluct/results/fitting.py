@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from .._cluster import spreading
-from .._errors import InputError, listing, log, plural
+from .._errors import DETAIL, InputError, listing, log, plural
 from .._files import PathLike
 from .._memory import return_freed_memory
 from .._progress import showing
 from ..data.abundances import Abundances
 from ..data.limits import require_within
 from ..data.reading import tell_guesses
+from ..data.shares import possible_means
 from ..likelihoods.draws import Draws
 from ..model.origin import record_origin
 from ..model.problem import Problem, prepare
@@ -36,7 +37,7 @@ def fit(
     lag: float | None = None,
     calibrate: bool | None = None,
     overdispersion: bool | None = None,
-    noise: bool | None = None,
+    noise: bool | float | None = None,
     drift: bool | None = None,
     counting: bool | None = None,
     drop_suspects: bool | None = None,
@@ -78,7 +79,8 @@ def fit(
         With 'counts', also estimate technical noise beyond Poisson.
     noise, drift : bool, default True
         With 'state-space', estimate the sd of the log measurement error, and that of the log
-        level's change over one unit of time. False fixes either at zero.
+        level's change over one unit of time. False fixes either at zero, and a number states the
+        noise. Technical replicates in the table inform an estimated noise.
     counting : bool, default True
         With 'state-space', take whole numbers as counts with counting noise. False suits a census.
     drop_suspects : bool, default False
@@ -165,7 +167,8 @@ def _sample(problem: Problem, sampling: Sampling) -> Sampled:
         2 * sampling.kept * sampling.chains * (len(problem.design) + 2) * len(specification.names)
     )
     require_within("draws", size, "The posterior")
-    log.info(f"Sampling {plural(len(problem.design), 'group')}: {specification.dynamics.title}.")
+    groups = plural(len(problem.design), "group")
+    log.info(f"Sampling {groups}: {specification.dynamics.title}.", extra=DETAIL)
     engine = near_normal if specification.suits_nuts else gibbs
     if sampling.sampler == "pymc":
         from ..sampling import with_pymc  # it imports PyMC, which takes seconds
@@ -209,6 +212,12 @@ def finished(
     notices: Sequence[str] = (),
 ) -> Fit:
     """The fit of these draws. `notices` are stored with the problem's own."""
+    if "mean" in sampled.posterior:
+        draws = sampled.posterior["mean"]
+        derived = "mean" not in problem.specification.names  # so nothing else rests on it
+        means = draws.to_numpy().reshape(-1, len(problem.design))
+        means = possible_means(means, data, problem.design, jointly=derived)
+        sampled.posterior["mean"] = draws.copy(data=means.reshape(draws.shape))
     remarks = _discounts(data, problem, sampled.posterior)
     for remark in remarks:
         log.warning(remark)

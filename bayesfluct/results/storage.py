@@ -1,5 +1,6 @@
 """The layout of a fit as a DataTree, and its netCDF file. docs/saved-format.md describes both."""
 
+import io
 import json
 import platform
 from dataclasses import asdict
@@ -15,16 +16,19 @@ from scipy import sparse
 from .. import __version__
 from .._arrays import Array
 from .._errors import InputError, printable, quote
-from .._files import PathLike, atomic
+from .._files import PathLike
+from .._saving import result_file
+from .._threads import in_threads
 from ..data.abundances import Abundances
 from ..data.covariates import Covariates
 from ..data.design import Design
+from ..data.replication import Replication
 from ..model.problem import Problem
 from ..model.specification import Sampling, Specification, hints
 from ..processes.parameters import units
 from ..sampling.naming import Sampled
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray")
 _SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "credit", "notices")
 _WINDOW = ("community", "start", "end")
@@ -88,6 +92,8 @@ def table_dataset(data: Abundances, specification: Specification) -> xr.Dataset:
     variables |= _covariate_variables(own)
     if data.sample_load is not None:
         variables["sample_load"] = "sample", data.sample_load
+    for name, values in data.replication._asdict().items() if data.replication else ():
+        variables[f"replicate_{name}"] = "sample" if name == "visits" else "replicated", values
     for axis, traits in (("species", data.species_traits), ("community", data.community_traits)):
         about[f"{axis}_traits"] = list(traits)
         variables |= {f"{axis}_trait_{k}": (axis, texts) for k, texts in enumerate(traits.values())}
@@ -133,6 +139,9 @@ def table_from(dataset: xr.Dataset) -> Abundances:
         load=about.get("load", ""),
         sample_load=arrays.get("sample_load"),
         reading=about.get("reading", {}),
+        replication=Replication(*(arrays[f"replicate_{name}"] for name in Replication._fields))
+        if "replicate_visits" in arrays
+        else None,
         **{name: about[name] for name in _SCALARS},
     )
 
@@ -197,8 +206,12 @@ def write_tree(tree: xr.DataTree, path: PathLike) -> None:
         }
         for node in tree.subtree
     }
-    with atomic(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    # HDF5 crashes after a failed write, and h5py drops a Ctrl-C that it hears. So the file is made
+    # in memory, and in another thread.
+    content = io.BytesIO()
+    list(in_threads(lambda _: tree.to_netcdf(content, engine="h5netcdf", encoding=encoding), [0]))
+    with result_file(path) as scratch:
+        scratch.write_bytes(content.getbuffer())
 
 
 def read_tree(path: PathLike) -> xr.DataTree:

@@ -11,7 +11,7 @@ import xarray as xr
 from .._arrays import Array
 from .._compat import group_of, nutpie_model, quiet_import
 from .._errors import InputError
-from .._progress import TICK, stage
+from .._progress import LONG_STAGE, TICK, stage
 from .._threads import thread_count
 from ..kernels.callbacks import Density
 from ..model.specification import Sampling
@@ -51,7 +51,7 @@ class _Recorder:
 def _wait(sampler: Any, share_done: Callable[[], float]) -> Any:
     """Unlike nutpie's blocking call, this never returns the part of a trace that Ctrl-C leaves."""
     try:
-        with stage("Running the chains") as progress:
+        with stage("Running the chains", LONG_STAGE) as progress:
             while True:
                 with suppress(TimeoutError):
                     return sampler.wait(timeout=TICK)

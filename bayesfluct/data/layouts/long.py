@@ -64,7 +64,7 @@ def _totals(table: Table, sample: Array, cell: Array, rule: str, options: Option
 
 def _amounts(table: Table, value: int, options: Options) -> Array:
     options.took("value", quote(table.names[value]))
-    amounts = parse_numbers(table, [value], options).abundances(options)[:, 0]
+    amounts = parse_numbers(table, [value], options).unlogged(options).abundances(options)[:, 0]
     for j in table.named("disclosure code"):
         withheld = ~np.isin(table.text(j), ["", "NA"]) & (amounts == 0)
         if withheld.any():

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._errors import InputError, listing, plural, quote
-from ..options import Options
+from ..options import LOG_BASES, Options
 from ..table import Table
 
 _MISSING = re.compile(
@@ -107,6 +107,16 @@ class Numbers:
             place = self.table.place(row, self.columns[k])
             raise InputError(f"{place}: {quote(cell)} {problem.format(more)}")
 
+    def unlogged(self, options: Options) -> "Numbers":
+        """For the abundances themselves, which --logged may say are logarithms."""
+        if not options.logged:
+            return self
+        with np.errstate(over="ignore"):
+            values = np.exp(self.values * np.log(LOG_BASES[options.logged]))
+        self._refuse(np.isinf(values), "is too large for a logarithm{}. Drop --logged.")
+        options.explain("values", f"Values are logarithms to the base {options.logged}.", False)
+        return Numbers(self.table, self.columns, values, self.bad)
+
     def abundances(self, options: Options) -> Array:
         """The values, provided that each is missing or a number of at least zero."""
         self._refuse(
@@ -116,8 +126,9 @@ class Numbers:
         )
         self._refuse(
             self.values < 0,
-            "is negative{}, which an abundance cannot be. Give untransformed values; if it marks "
-            "a missing value, name it with --na; if the column is no species, with --covariate.",
+            "is negative{}, which an abundance cannot be. Give untransformed values, or for "
+            "logarithms --logged; if it marks a missing value, name it with --na; if the column "
+            "is no species, with --covariate.",
         )
         rows, ks = np.nonzero(np.isnan(self.values))
         if len(rows):

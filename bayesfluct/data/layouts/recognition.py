@@ -47,7 +47,7 @@ def _has_time_column(table: Table, options: Options) -> bool:
 def _melt(table: Table, times: list[int], options: Options) -> Table:
     """A row for each series and a column for each time, as a long table."""
     ids = table.keep([j for j in range(len(table.names)) if j not in times])
-    values = parse_numbers(table, times, options).abundances(options)
+    values = parse_numbers(table, times, options).unlogged(options).abundances(options)
     rows = ids.take(np.repeat(np.arange(len(table)), len(times)))
     stamps = np.tile(as_text([table.names[j] for j in times]), len(table))
     options.time, options.value = options.time[:1] or ("time",), "value"

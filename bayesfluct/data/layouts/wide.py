@@ -129,14 +129,15 @@ def wide_matrix(
         )
     if named := [table.names[j] for j in table.named(SPECIES_LIKE) if j in aside]:
         options.notice(f"If {quote(named[0])} holds the species, give --species and --value.")
-    values = sparse.csr_array(numbers.abundances(options))
+    values = sparse.csr_array(numbers.unlogged(options).abundances(options))
     own = {name: texts[numbers.columns] for name, texts in traits.items()}
     return Matrix(layout, values, species, table.keep(sorted([*labels, *aside])), own)
 
 
 def bare_matrix(table: Table, options: Options) -> Matrix:
     """Numbers alone. Species differ in abundance far more than samples do, which gives the axes."""
-    values = parse_numbers(table, range(len(table.names)), options).abundances(options)
+    numbers = parse_numbers(table, range(len(table.names)), options)
+    values = numbers.unlogged(options).abundances(options)
     steps = np.diff(values[:, 0])
     timed = len(steps) > 3 and steps[0] > 0 and np.allclose(steps, steps[0])
     orientation = options.orientation or ("samples-in-rows" if timed else None)

@@ -1,6 +1,7 @@
 """The flags of a state-space fit."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,30 +10,52 @@ from ..._errors import number, quote
 from ...data.design import Design
 from ...data.episodes import BEFORE, episodes
 from ...formulas.coding import Coding, Regressor
+from ...processes.process import Process
 from ..draws import Draws
-from ..flags import Concern, Flag, sampling_intervals
+from ..flags import CARE, UNUSABLE, Concern, Flag, sampling_intervals
 from .parameters import longest
+from .replicates import replicated_cells
 
 _NOISE_OR_FAST = Concern(
     "noise or fast fluctuation",
-    "Sample more often; or set a prior on noise from technical replicates, or give --no-noise.",
+    "Sample more often, keep technical replicates in the table, or state the error with --noise.",
     spoils_forecasts=False,
 )
 _DRIFT_OR_SLOW = Concern(
     "drift or slow recovery",
-    "Observe for longer; or set a prior on drift, or give --no-drift if the level is steady.",
+    "Read the swing, which is sound either way; only a longer series tells the two apart.",
     spoils_forecasts=False,
 )
 _LOST = Concern(
-    "level unknown in gaps", "Read the levels in latent.csv instead, or set a prior on drift."
+    "level unknown in gaps",
+    "Read the abundances in latent.csv instead, or set a prior on drift.",
+    grade=UNUSABLE,
 )
+_UNLIKE_DATA = Concern(
+    "mean unlike the data", "Read the abundances in latent.csv instead.", False, grade=UNUSABLE
+)
+_BLOOMS = Concern(
+    "blooms taken for noise",
+    "Its swing is understated, and its ENR overstated. State the real error with --noise, or keep "
+    "technical replicates in the table.",
+    spoils_forecasts=False,
+    grade=UNUSABLE,
+    swing=UNUSABLE,
+)
+_ODD_NOISE, _LARGE_NOISE, _ABSURD_NOISE = 3.0, 0.5, 1.0
+"""Times the median group's noise, and two sds of the log error. Replicates show 0.1 to 0.3."""
+_FAR_MEAN = 3.0  # fold
 _CENSUS = Concern(
-    "steadier than counts", "If these are a census or measurements, give --no-counting."
+    "steadier than counts",
+    "If these are a census or measurements, and not reads or catches, give --no-counting.",
+    swing=CARE,
 )
 _APPROXIMATE = Concern(
-    "filter approximate", "Compare with another --process, or pool species with --rank."
+    "filter approximate", "Compare with another --process, or pool species with --rank.", swing=CARE
 )
-_UNEXPOSED = Concern("not exposed", "This effect comes from the prior and the other groups.", False)
+_UNEXPOSED = Concern(
+    "not exposed", "This effect comes from the prior and the other groups.", False, grade=UNUSABLE
+)
 _BEYOND = Concern(
     "effect beyond the data",
     "Its size is extrapolated from the speed of the change; trust its sign.",
@@ -40,10 +63,15 @@ _BEYOND = Concern(
     spoils_typical=True,
 )
 _ABSENT = Concern(
-    "absent beforehand", "The effect rests on its absence, not on a fall that was seen.", False
+    "absent beforehand",
+    "The effect rests on its absence, not on a fall that was seen.",
+    False,
+    grade=UNUSABLE,
 )
 NOT_SEEN_AGAIN = "not seen again"
-_GONE = Concern(NOT_SEEN_AGAIN, "It may have been wiped out: its tau is no recovery time.")
+_GONE = Concern(
+    NOT_SEEN_AGAIN, "It may have been wiped out: its tau is no recovery time.", grade=UNUSABLE
+)
 
 
 def noise_or_fast(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]:
@@ -64,12 +92,31 @@ def drift_or_slow(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]
         yield Flag(_DRIFT_OR_SLOW, int(g), ("enr", "tau", "drift"), detail)
 
 
-def lost_level(draws: Draws) -> Iterator[Flag]:
-    """The mean is over all the time, and so over gaps in which the level could be anything."""
+def mean_unlike_data(draws: Draws) -> Iterator[Flag]:
+    """The mean is over all the time, gaps too, and over fluctuations larger than any seen."""
     design = draws.design
     highest = np.maximum.reduceat(design.series.value, design.point_offsets(design.series)[:-1])
-    for g in np.flatnonzero(np.quantile(draws["mean"], 0.95, axis=0) > 10 * highest):
+    middle, high = np.quantile(draws["mean"], [0.5, 0.95], axis=0)
+    ratio, lost = middle / design.observed_means, high > 10 * highest
+    for g in np.flatnonzero(lost):
         yield Flag(_LOST, int(g), ("mean",), "the mean may lie far above every value.")
+    far = (np.abs(np.log(ratio)) > np.log(_FAR_MEAN)) | (middle > highest)
+    for g in np.flatnonzero(far & ~lost):
+        gap = f"{number(max(ratio[g], 1 / ratio[g]))}-fold {'above' if ratio[g] > 1 else 'below'}"
+        yield Flag(_UNLIKE_DATA, int(g), ("mean",), f"it lies {gap} the mean of the values.")
+
+
+def blooms(draws: Draws) -> Iterator[Flag]:
+    """A burst that is over by the next sample looks like an error, unless replicates show none."""
+    noise = np.median(draws["noise"], axis=0)
+    typical, replicated = np.median(noise), replicated_cells(draws.design)[1]
+    odd = noise > np.clip(_ODD_NOISE * typical, _LARGE_NOISE, _ABSURD_NOISE)
+    for g in np.setdiff1d(np.flatnonzero(odd), replicated):
+        usual = (
+            f"the typical {typical:.2g}" if noise[g] > 2 * typical else "about 0.2 in replicates"
+        )
+        detail = f"its noise of {noise[g]:.2g}, against {usual}, is too large for an error."
+        yield Flag(_BLOOMS, int(g), ("enr", "mean", "noise"), detail)
 
 
 def census(design: Design) -> Iterator[Flag]:
@@ -85,10 +132,17 @@ def census(design: Design) -> Iterator[Flag]:
         yield Flag(_CENSUS, int(g), ("enr", "tau"), detail)
 
 
-def approximate(draws: Draws, least: float) -> Iterator[Flag]:
+def approximate(draws: Draws, process: Process) -> Iterator[Flag]:
+    """Where changes are normal, only the variance of a step can trouble the swing."""
+    least, lag = process.least_enr, draws.design.unit
     for g in np.flatnonzero(np.median(draws["enr"], axis=0) < least):
         detail = f"it swings too widely: the likelihood is validated only for ENR above {least:g}."
-        yield Flag(_APPROXIMATE, int(g), ("enr", "tau"), detail)
+        concern, theta = _APPROXIMATE, np.log(np.c_[draws["enr"][:, g], draws["tau"][:, g]])
+        if process.fold_variance and process.steady_state:
+            widest = process.steady_state.log_variance(np.array(least))
+            if np.median(process.fold_variance(theta, lag)) < widest:
+                concern = replace(concern, swing="")
+        yield Flag(concern, int(g), ("enr", "tau"), detail)
 
 
 def unseen_effects(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Flag]:

@@ -33,9 +33,11 @@ from .rows import (
     FIRST_PIECE,
     LAG,
     LOG_WILD,
+    NOISE_SHARE,
     PACE,
     START,
     START_VARIANCE,
+    STATED_NOISE,
     WILD_SHARE,
 )
 
@@ -234,13 +236,13 @@ def _run(
 
             # Wild cells come singly. A value that stays far off is a real change, and is followed.
             log_wild = lanes.full_like(zero, math.log(share) if share > 0.0 else -1e30)
-            if share > 0.5:
-                log_sound = zero
-            log_wild += 2.0 * log_sound
+            if share <= 0.5:
+                log_wild += 2.0 * log_sound
             sound = 1.0 - lanes.exp(log_wild)
             log_wild += rows[i, LOG_WILD]
 
-            step, top, around = nothing, lanes.full_like(zero, -1e300), line.variance + noise
+            step, top = nothing, lanes.full_like(zero, -1e300)
+            around = line.variance + (noise * rows[i, NOISE_SHARE] + rows[i, STATED_NOISE])
             for k in range(count):
                 part = mixtures.get(parts, k)
                 # Until `_on_line`, the old y stands in the level's place.
@@ -273,7 +275,8 @@ def _run(
             wild = outlying * inverse
             belief = _reduced(after, regular * inverse, before, wild, belief.y, belief.level)
             term = lanes.if_below(top, log_wild, log_wild, top) + lanes.log(both)
-            log_sound = zero if share > 0.5 else top + lanes.log(sound * mass) - term
+            if share < 1.0:  # a moment that was not sampled changes nothing
+                log_sound = zero if share > 0.5 else top + lanes.log(sound * mass) - term
             total += term + rows[i, CONSTANT]
             if points.size:
                 lanes.store(points, at, term + rows[i, CONSTANT])

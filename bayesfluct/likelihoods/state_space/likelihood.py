@@ -14,6 +14,7 @@ from scipy import special
 
 from ..._arrays import Array, bands, run_sums, stream
 from ..._cluster import spread
+from ..._errors import plural
 from ..._threads import in_threads, stop_if_abandoned
 from ...data.abundances import Abundances
 from ...data.design import Design
@@ -33,8 +34,17 @@ from . import doubts, smoothing
 from .coordinates import StepVariance
 from .filtering import Filter, Record
 from .parameters import DRIFT, NOISE, TAU, TAU_WITH_DRIFT, drift_first
+from .replicates import replicated_cells, replicates_term
 from .residuals import normal_scores
-from .rows import LAG, SUSPECT_SHARE, USUAL_SHARE, detection_limits, make_rows
+from .rows import (
+    LAG,
+    SUSPECT_SHARE,
+    USUAL_SHARE,
+    WILD_SHARE,
+    detection_limits,
+    make_rows,
+    noise_shares,
+)
 
 _RECORDED = 200_000  # rows times draws, at a time
 _FILTERED = 256  # draws, for the mean
@@ -52,7 +62,8 @@ class StateSpace(Likelihood):
     has_pilot = False
     cure = "drop --no-noise and --no-drift"
     after_absence = (
-        "The estimates blend that with the rest; write those zeros as missing to leave them out."
+        "The estimates blend that absence with the rest. Keep the zeros; to describe only its time "
+        "present, give --from or --to."
     )
 
     @classmethod
@@ -62,8 +73,9 @@ class StateSpace(Likelihood):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         tau = TAU_WITH_DRIFT if self.options.drift else TAU
+        noise = [NOISE] * self.options.estimates_noise
         effects = (replace(EFFECT, name=name) for name in self._effects)
-        return ENR, tau, *[NOISE] * self.options.noise, *[DRIFT] * self.options.drift, *effects
+        return ENR, tau, *noise, *[DRIFT] * self.options.drift, *effects
 
     @property
     def _effects(self) -> list[str]:
@@ -93,27 +105,44 @@ class StateSpace(Likelihood):
         return design.counts and self.options.counting
 
     def notices(self, data: Abundances, design: Design) -> list[str]:
+        notices, cells = [], replicated_cells(design)[0]
         if self.counted(design):
-            return [
-                "Whole numbers are taken as counts, with counting noise. For a full census or "
-                "rounded measurements, give --no-counting."
-            ]
-        zeros = int((design.series.raw == 0).sum())
-        text = f"Zeros ({zeros:,}) are taken as below their series' least positive value."
-        return [text] if zeros else []
+            census = " For a full census or rounded measurements, give --no-counting."
+            notices.append(
+                "Whole numbers are taken as counts, with counting noise."
+                + census * (not data.relative)
+            )
+        elif zeros := int((design.series.raw == 0).sum()):
+            notices.append(
+                f"Zeros ({zeros:,}) are taken as below their series' least positive value."
+            )
+        if design.replication and len(cells) and self.options.estimates_noise:
+            samples = plural(len(np.unique(design.replication.sample[cells])), "repeated sample")
+            notices.append(
+                f"The scatter within {samples} informs the noise. If those are not replicates, "
+                "give --noise SD, or tell them apart with --community."
+            )
+        return notices
 
     # The filter
 
     @property
     def kernel(self) -> Filter:
         assert self.process.predict
-        return Filter(self.process.predict, self.options.noise, self.options.drift)
+        return Filter(self.process.predict, self.options.estimates_noise, self.options.drift)
 
     def kernel_for(self, design: Design) -> Filter:
         return replace(self.kernel, pieces=design.forcing.pieces) if design.forcing else self.kernel
 
     def rows(self, design: Design) -> Array:
-        return make_rows(design, self.counted(design), design.scaled(design.series.lags))
+        lags = design.scaled(design.series.lags)
+        return make_rows(design, self.counted(design), lags, self.options.stated_noise)
+
+    def terms(self, design: Design) -> list[Term]:
+        terms = super().terms(design)
+        if self.options.estimates_noise:
+            terms += replicates_term(design, self.counted(design))
+        return terms
 
     def prior_factors(self, design: Design) -> list[Term]:
         return [drift_first(design)] if self.options.drift else []
@@ -202,6 +231,8 @@ class StateSpace(Likelihood):
         first = {"enr": draws["enr"], "tau": draws["tau"], "mean": np.empty_like(draws["tau"])}
         for g, mean in enumerate(means):
             first["mean"][:, g] = mean
+        if self.options.stated_noise:
+            first["noise"] = self._own(draws, "noise")
         return self._with_native(first | dict(draws.values))
 
     def _wild(self, draws: Draws, rows: Array) -> Array:
@@ -234,7 +265,17 @@ class StateSpace(Likelihood):
         abundances, levels = np.exp(np.minimum([logs, levels], _HUGE))
         found = bands(abundances, interval)
         found |= {f"level_{name}": x for name, x in bands(levels, interval).items()}
-        return found | {"discounted": self._wild(draws, rows)}
+        return found | {"discounted": self._wild(draws, rows) & (rows[:, WILD_SHARE] < 1)}
+
+    def paths(self, draws: Draws, rng: np.random.Generator) -> Array:
+        rows = self.rows(draws.design)
+        logs = np.empty((len(draws), len(rows)))
+        for part, drift, records in self._records(draws, self._theta(draws), rows):
+            logs[part] = smoothing.draw_paths(records, rows[:, LAG].copy(), drift, rng)
+        return np.clip(logs, -_HUGE, _HUGE)
+
+    def change_variance(self, draws: Draws, lag: float) -> Array:
+        return super().change_variance(draws, lag) + self._own(draws, "drift")[:, 0] ** 2 * lag
 
     # Replicates and forecasts
 
@@ -242,8 +283,9 @@ class StateSpace(Likelihood):
         return np.stack(np.broadcast_arrays(draws["enr"], draws["tau"], 1.0), axis=-1)
 
     def _own(self, draws: Draws, name: str) -> Array:
-        """Noise or drift, which may be fixed at zero."""
-        return draws.values.get(name, np.zeros_like(draws["enr"]))
+        """Noise or drift, which may be fixed."""
+        fixed = self.options.stated_noise if name == "noise" else 0.0
+        return draws.values.get(name, np.full_like(draws["enr"], fixed))
 
     def abundances(self, draws: Draws, rng: np.random.Generator) -> Array:
         """Each series' level wanders afresh, around that which gives its observed mean."""
@@ -256,12 +298,15 @@ class StateSpace(Likelihood):
         if design.forcing:  # samples may crowd where the level is far from its average over time
             sums = run_sums((levels * weights).T, series.offsets).T
             levels *= (run_sums(weights, series.offsets) / sums)[:, series.owner]
-        levels *= np.exp(-(self._own(draws, "noise") ** 2) / 2)[:, design.group_of_point]
+        errors = self._own(draws, "noise")[:, design.group_of_point] ** 2 * noise_shares(design)
+        levels *= np.exp(-errors / 2)
         return super().abundances(draws, rng) * levels * means[series.owner]
 
     def observe(self, draws: Draws, at: Design, true: Array, rng: np.random.Generator) -> Array:
         """Values are sound: wild ones are not simulated."""
         noise, depth = self._own(draws, "noise")[:, at.group_of_point], at.series.total
+        shares = noise_shares(draws.design)
+        noise = noise * np.sqrt(shares if at is draws.design else np.median(shares))
         seen = true * np.exp(np.minimum(noise * rng.standard_normal(true.shape), _HUGE))
         if self.counted(at):
             return sample_counts(rng, np.minimum(seen * depth, 1e15)) / depth
@@ -351,7 +396,7 @@ class StateSpace(Likelihood):
         counting = special.polygamma(1, series.raw + 1).mean() * self.counted(draws.design)
         found = {
             "counting": np.full(len(draws), counting),
-            "noise": self._own(draws, "noise")[:, 0] ** 2,
+            "noise": self._own(draws, "noise")[:, 0] ** 2 * noise_shares(draws.design).mean(),
             "fluctuation": self.process.steady_state.log_variance(enr[:, 0]) * forgotten,
             "drift": self._own(draws, "drift")[:, 0] ** 2 * gaps.mean() / 2,
         }
@@ -363,13 +408,12 @@ class StateSpace(Likelihood):
 
     def doubts(self, draws: Draws, time_unit: str) -> Iterator[Flag]:
         memory = self.process.memory(draws["enr"], draws["tau"])
-        if self.options.noise:
+        if self.options.estimates_noise:
             yield from doubts.noise_or_fast(draws, memory, time_unit)
         else:
             yield from unresolved(draws.design, memory, time_unit)
         if self.options.drift:
             yield from doubts.drift_or_slow(draws, memory, time_unit)
-            yield from doubts.lost_level(draws)
         else:
             yield from beyond_span(draws, memory, time_unit, "drop --no-drift")
 
@@ -378,7 +422,10 @@ class StateSpace(Likelihood):
             yield from super().misfits(draws, findings, data)
         if self.counted(draws.design):
             yield from doubts.census(draws.design)
-        yield from doubts.approximate(draws, self.process.least_enr)
+        if self.options.estimates_noise:
+            yield from doubts.blooms(draws)
+        yield from doubts.mean_unlike_data(draws)
+        yield from doubts.approximate(draws, self.process)
         if self._effects:
             yield from doubts.unseen_effects(draws, self.options.coding.of(LEVEL))
             yield from doubts.absent_around(draws, self.options.coding)
@@ -386,8 +433,10 @@ class StateSpace(Likelihood):
     def method(self) -> str:
         options = self.options
         level = "drifts as a Brownian motion" if options.drift else "is constant"
+        stated = f" of the stated sd {options.stated_noise:g}" * bool(options.stated_noise)
         return (
-            f"{self.title}, with {'log-normal' if options.noise else 'no'} measurement noise, and "
+            f"{self.title}, with {'log-normal' if options.noise else 'no'} measurement noise"
+            f"{stated}, and "
             f"for each series a level that {level}. "
             f"The latent path was integrated out by a filter, in which a value was wild with a "
             f"prior probability of {USUAL_SHARE:.0%}, or {SUSPECT_SHARE:.0%} in a suspect sample"

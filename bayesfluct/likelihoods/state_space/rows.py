@@ -1,8 +1,11 @@
 """The rows of data that the filter reads, and what it assumes about wrong values.
 
 A *wild* value says nothing about the abundance: it comes from a wide log-normal around its series'
-usual value. Any cell may be wild, and those of a suspect sample probably are.
+usual value. Any cell may be wild, and those of a suspect sample probably are. A moment at which
+nothing was sampled is a row that is certainly wild.
 """
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +20,10 @@ that would give the count (or one read, for a zero). CONSTANT is the part of the
 no parameter changes. LOG_WILD is the rest of it if the value is wild, and WILD_SHARE the prior
 probability of that. START and its variance are the prior of a series' first level plus the mean
 of its log fluctuation."""
-FIRST_PIECE, END_PIECE, PACE = range(9, 12)
+NOISE_SHARE, STATED_NOISE = range(9, 11)
+"""A value's log error has the variance noise² × NOISE_SHARE + STATED_NOISE. Both are less in a
+sample that pools replicates."""
+FIRST_PIECE, END_PIECE, PACE = range(11, 14)
 """Further columns, if covariates move the level: the pieces of the `Forcing` since the row before,
 and their unit of time over the rows' own."""
 MEASURED, BELOW_LIMIT, COUNTED = 0.0, 1.0, 2.0
@@ -66,7 +72,15 @@ def _wild_shares(design: Design, target: Array) -> Array:
     return np.where(suspect, np.maximum(shares, SUSPECT_SHARE), shares)
 
 
-def make_rows(design: Design, counted: bool, lags: Array) -> Array:
+def noise_shares(design: Design) -> Array:
+    """For each point, the variance of its error over that of a single replicate."""
+    if design.replication is None:
+        return np.ones(len(design.series.raw))
+    return 1 / design.replication.visits[design.series.sample]
+
+
+def _measurements(design: Design, counted: bool, stated_noise: float) -> Array:
+    """The columns from KIND to STATED_NOISE."""
     series = design.series
     raw, seen = series.raw, series.raw > 0
     target = np.log(
@@ -93,8 +107,22 @@ def make_rows(design: Design, counted: bool, lags: Array) -> Array:
     if design.precedent is not None:
         level, scatter, _ = (x[series.species[series.owner]] for x in design.precedent)
         start, variance = np.where(np.isnan(level), [start, variance], [level, scatter])
-    columns = [lags, kind, target, raw, constant, wild, shares, start, variance]
-    if design.forcing is not None:
-        pace = significant(design.forcing.unit / design.unit, 24)
-        columns += [design.forcing.spans(series), np.full(len(raw), pace)]
-    return np.column_stack(columns)
+    noise = noise_shares(design)[:, None] * [1, stated_noise**2]
+    return np.column_stack([kind, target, raw, constant, wild, shares, start, variance, noise])
+
+
+def make_rows(design: Design, counted: bool, lags: Array, stated_noise: float = 0.0) -> Array:
+    """A row for each point. One whose value is NaN was not sampled."""
+    series, sampled = design.series, ~np.isnan(design.series.raw)
+    rows = np.zeros((len(lags), FIRST_PIECE))
+    measured = design if sampled.all() else replace(design, series=series.where(sampled))
+    rows[:, LAG], rows[sampled, KIND:] = lags, _measurements(measured, counted, stated_noise)
+    if not sampled.all():
+        first = rows[sampled][measured.series.offsets[series.owner[~sampled]]]
+        columns = [TARGET, START, START_VARIANCE]
+        rows[np.ix_(~sampled, columns)] = first[:, [START, START, START_VARIANCE]]
+        rows[~sampled, WILD_SHARE] = 1.0
+    if design.forcing is None:
+        return rows
+    pace = significant(design.forcing.unit / design.unit, 24)
+    return np.column_stack([rows, design.forcing.spans(series), np.full(len(rows), pace)])

@@ -17,6 +17,7 @@ from ...kernels.lanes import WIDTH
 from .filtering import Record
 
 _SKEW_STEP = 0.001
+_LEAST_VARIANCE = 1e-14
 
 
 class _Backward(NamedTuple):
@@ -54,10 +55,12 @@ def _backward(now: Record, then: Record, wander: float) -> _Backward:
     """`wander` is the variance of the level's step; it is infinite at the end of a series."""
     if not wander < math.inf:
         return _Backward(0.0, 0.0, 0.0, 0.0, now.y_variance, now.covariance, now.level_variance)
-    lagged, level = then.lagged_covariance, now.level_variance + wander
+    # At an enormous ENR the moments of y are rounding error, and must be kept consistent.
+    predicted, level = max(then.predicted_variance, _LEAST_VARIANCE), now.level_variance + wander
+    lagged = then.lagged_covariance if then.predicted_variance > _LEAST_VARIANCE else 0.0
     cross = lagged * now.covariance / now.y_variance  # of the level, now or then, with the next y
-    determinant = max(then.predicted_variance * level - cross * cross, 1e-300)
-    yy, yl, ll = level / determinant, -cross / determinant, then.predicted_variance / determinant
+    determinant = max(predicted * level - cross * cross, 1e-300)
+    yy, yl, ll = level / determinant, -cross / determinant, predicted / determinant
     a, b = lagged * yy + now.covariance * yl, lagged * yl + now.covariance * ll
     c, d = cross * yy + now.level_variance * yl, cross * yl + now.level_variance * ll
     return _Backward(
@@ -124,6 +127,28 @@ def average_levels(
             then = now
         first = end
     return totals
+
+
+@jit
+def draw_paths(records: Array, lags: Array, drift: Array, rng: Any) -> Array:
+    """One path of log abundance for each draw, given all the data: (draw, row).
+
+    Each step is drawn given the one after it (Carter & Kohn 1994).
+    """
+    paths = np.empty((len(drift), len(lags)))
+    for draw in range(len(drift)):
+        then, y, level = _record(records, draw, len(lags) - 1), 0.0, 0.0
+        for i in range(len(lags) - 1, -1, -1):
+            now, lag = _record(records, draw, i), lags[i + 1] if i + 1 < len(lags) else math.inf
+            a, b, c, d, yy, yl, ll = _backward(now, then, drift[draw] ** 2 * lag)
+            slope = yl / yy if yy > 1e-20 else 0.0
+            dy, dl = y - then.predicted, level - now.level - then.shift
+            jolt = math.sqrt(yy) * rng.standard_normal()
+            rest = math.sqrt(max(ll - slope * yl, 0.0)) * rng.standard_normal()
+            y = now.y + a * dy + b * dl + jolt
+            level = now.level + c * dy + d * dl + slope * jolt + rest
+            paths[draw, i], then = y + level, now
+    return paths
 
 
 @jit

@@ -19,6 +19,12 @@ function table(headings, rows) {
 
 const marked = (cells, flagged) => Object.assign(cells, { flagged });
 
+// A swing or a trend near 1 needs more digits than other estimates.
+function measure(own, g) {
+  const gap = Math.abs(own.median[g] - 1), digits = own === fit.measures.rebound ? 2 : gap < 0.1 && Math.min(1 - Math.floor(Math.log10(gap)), 7);
+  return digits ? `${own.median[g].toFixed(digits)} (${own.lower[g].toFixed(digits)} to ${own.upper[g].toFixed(digits)})` : estimate(own, g);
+}
+
 function estimatesOf(g) {
   const effect = (own) => marked([`Effect of ${own.title}`, `× ${estimate(own, g)}`], own.flags[g]);
   const thinned = fit.thinning.slice(1).filter((own) => own.median[g] > 0);
@@ -26,6 +32,7 @@ function estimatesOf(g) {
   return [
     html("h3", {}, `Estimates, with ${fit.percent} intervals`),
     table(null, [
+      ...Object.values(fit.measures).map((own) => marked([own.title, measure(own, g)], own.flagged[g])),
       ...Object.values(fit.parameters).map((own) => marked([own.title, estimate(own, g)], own.flagged[g])),
       ...fit.effects.map(effect),
       ...thinned.map((own) => [`τ from ${own.title}`, estimate(own, g)]),
@@ -36,8 +43,8 @@ function estimatesOf(g) {
 
 function flagList(g) {
   const item = ([concern, on, detail]) => {
-    const { name, advice } = fit.concerns[concern];
-    return html("li", {}, html("b", { class: "flag" }, name), ` (${on}): ${detail} `, html("span", { class: "note" }, advice));
+    const { name, advice, grade } = fit.concerns[concern];
+    return html("li", {}, html("b", { class: "flag" }, name), ` (${on}; ${grade}): ${detail} `, html("span", { class: "note" }, advice));
   };
   return [html("h3", {}, "Flags"), fit.flags[g].length ? html("ul", {}, fit.flags[g].map(item)) : html("p", {}, "None.")];
 }

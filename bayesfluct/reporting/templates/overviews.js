@@ -59,6 +59,7 @@ function drawEstimates() {
   const ranking = (own) => [own.title, (figure) => drawRanking(figure, own, own.title, (g) => own.flagged[g])];
   const scatter = ([x, y]) => [`${y.title} against ${x.title}`, (figure) => drawScatter(figure, x, y)];
   const pairs = [["tau", "enr"], ["mean", "tau"]].filter((pair) => pair.every(has) && fit.labels.length > 1);
+  drawGrid("#stability .figures", [ranking(fit.measures.swing)]);
   drawGrid("#estimates .figures", [
     ...["tau", "enr", "noise", "drift", "scale"].filter(has).map((name) => ranking(parameters[name])),
     ...pairs.map((pair) => scatter(pair.map((name) => parameters[name]))),

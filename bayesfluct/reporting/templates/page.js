@@ -33,7 +33,7 @@ function filterChanged() {
 
 function hideRows() {
   const shown = new Set(chosen.groups);
-  for (const row of document.querySelectorAll("#summary tbody tr, #effect-rows tbody tr")) {
+  for (const row of document.querySelectorAll("#swings tbody tr, #summary tbody tr, #effect-rows tbody tr")) {
     const otherTerm = term && row.closest("#effect-rows") && row.cells[2].textContent !== term;
     row.hidden = Boolean(otherTerm) || ("group" in row.dataset && !shown.has(Number(row.dataset.group)));
   }

@@ -13,7 +13,7 @@ import xarray as xr
 from ..._arrays import Array
 from ..._errors import InputError, listing, log
 from ..._memory import return_freed_memory
-from ..._progress import stage
+from ..._progress import LONG_STAGE, stage
 from ...likelihoods.terms import Term
 from ...model.hierarchy import Hierarchy, Hyperparameters
 from ...model.problem import Problem
@@ -43,7 +43,7 @@ def sample(problem: Problem, sampling: Sampling) -> Sampled:
         blocks[0].coordinates = likelihood.coordinates
     guess = problem.pilot.groups.mode if problem.approximation else problem.start
     return_freed_memory()
-    with stage("Running the chains") as progress:
+    with stage("Running the chains", LONG_STAGE) as progress:
         units = np.array([*problem.units.values()])
         try:
             (theta, shared), lengths = run_chains(prior, blocks, guess, sampling, units, progress)

@@ -1,0 +1,1 @@
+"""From a table to its answer, with no model flags."""

@@ -1,0 +1,201 @@
+"""Choose the options of `fit` that suit a table. Whatever the user gave stands."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, hushed, listing, number, plural, quote
+from ..data.abundances import Abundances, depths, prevalence_and_mean
+from ..data.design import Design, group_series
+from ..formulas.parsing import LEVEL
+from ..formulas.tracks import is_clock
+from ..likelihoods.state_space.doubts import census
+from ..likelihoods.unmodelled import TREND_TERM, season_term
+from ..model.arrangement import arrange
+from ..model.specification import Specification, read_for, reading_options, settle, stated_in
+from ..statistics.patterns import find_patterns
+from .values import are_shares, log_base, not_species
+
+RECOMMENDED = {"likelihood": "state-space", "process": "gompertz"}
+_PREVALENCE = 0.2  # low enough to keep what a treatment removes for most of a study
+_READS = 10  # in an average sample
+_COMMON = 0.15  # the share of groups whose pattern earns it a term
+_MOST_SEASONS = 2
+
+Ask = Callable[[str], bool]
+"""Given why the table does not show it, says whether the values are shares."""
+
+
+@dataclass
+class Plan:
+    """The options of `fit`, as far as they are settled."""
+
+    source: Any
+    reading: dict[str, Any]
+    settings: dict[str, Any]
+    model: Any
+    reasons: list[str] = field(default_factory=list)
+    """A line for each choice."""
+
+    def given(self, *names: str) -> bool:
+        """Whether the user or the model file has set any of these."""
+        stated = stated_in(self.model) | self.reading | self.settings
+        return any(stated.get(name) is not None for name in names)
+
+    @property
+    def specification(self) -> Specification:
+        return settle(self.model, self.settings)[0]
+
+    def read(self, **instead: Any) -> Abundances:
+        with hushed():
+            return read_for(self.source, self.model, self.specification, **self.reading | instead)
+
+    def design(self, data: Abundances) -> Design:
+        return arrange(data, self.specification).design
+
+
+def _choose_logarithms(plan: Plan) -> None:
+    column = reading_options(plan.model, **plan.reading)[0].get("value")
+    if not plan.given("logged") and (base := log_base(column)):
+        plan.reading["logged"] = base
+        if not plan.given("absent"):  # a zero has no logarithm, so the table cannot show its rule
+            plan.reading["absent"] = "missing"
+        plan.reasons.append(
+            f"Logarithms: {quote(column)} is taken as such, to the base {base}, by its name "
+            "(--logged changes the base)."
+        )
+
+
+def _choose_values(plan: Plan, ask: Ask | None) -> None:
+    stated = plan.given("absolute", "total", "load")
+    trial = {} if stated else {"absolute": True}
+    whole = {"min_prevalence": None, "min_mean": None, "top": None} | trial
+    if names := not_species(data := plan.read(**whole)):
+        earlier = reading_options(plan.model, **plan.reading)[0].get("covariate", [])
+        plan.reading["covariate"] = [*np.atleast_1d(earlier).tolist(), *names]
+        plan.reasons.append(f"Not species, by their names: {listing(names, 4)}.")
+        data = plan.read(**whole)
+    if stated:
+        return
+    shares, why = are_shares(data)
+    if shares is None and ask:
+        shares, why = ask(why), "you said so"
+    if shares is None:
+        raise InputError(
+            f"Are the values of {data.source} shares or amounts? The table does not show: {why}. "
+            "Give --relative if only each species' share of a sample means anything, as with "
+            "sequencing reads, or --absolute if the amounts do, as in a census (in Python, "
+            "absolute=False or True)."
+        )
+    plan.reading["absolute"] = not shares
+    kind, other = ("shares of each sample", "absolute") if shares else ("amounts", "relative")
+    plan.reasons.append(f"Values: {kind}, since {why} (--{other} changes that).")
+
+
+def _choose_species(plan: Plan, data: Abundances) -> None:
+    if plan.given("min_prevalence", "min_mean", "top"):
+        return
+    prevalence, mean = prevalence_and_mean(data)
+    keep, limits = prevalence > _PREVALENCE, {}
+    rules = f"present in over {_PREVALENCE:.0%} of samples"
+    if not keep.any():  # the fit sets aside what it must
+        return
+    if not keep.all():
+        limits["min_prevalence"] = _PREVALENCE
+    depth = np.median(depths(data))
+    if data.counts and data.relative and not data.effort and depth >= 100 * _READS:
+        least = float(f"{_READS / depth:.1g}")
+        if 0 < (keep & (mean > least)).sum() < keep.sum():
+            keep, limits["min_mean"] = keep & (mean > least), least
+            rules += f", with a mean share above {least:g}"
+    if limits:
+        plan.reading |= limits
+        plan.reasons.append(
+            f"Species: the {keep.sum():,} {rules}; {(~keep).sum():,} are too rare to fit."
+        )
+
+
+def _as_term(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`" if "'" in name else f"'{name}'"
+
+
+def _set_formula(plan: Plan, others: list[str], terms: list[str]) -> None:
+    if terms:
+        plan.settings["formula"] = [*others, f"{LEVEL} ~ {' + '.join(terms)}"]
+
+
+def _pattern_terms(data: Abundances, design: Design) -> dict[str, str]:
+    """Each term that enough groups need, with the reason."""
+    slopes, periods = find_patterns(design)
+    least, terms = _COMMON * len(design), {}
+    for period, count in Counter(periods[np.isfinite(periods)]).most_common(_MOST_SEASONS):
+        if count >= least:
+            terms[season_term(period)] = f"a cycle of {number(period)} in {plural(count, 'group')}"
+    if (count := int(np.isfinite(slopes).sum())) >= least:
+        clock = TREND_TERM if is_clock(TREND_TERM, data) else data.covariates.clock
+        if clock:
+            terms[_as_term(clock)] = f"steady growth or decline in {plural(count, 'group')}"
+    return terms
+
+
+def _choose_formula(plan: Plan, data: Abundances) -> None:
+    specification = plan.specification
+    others = [*specification.formula]
+    stated = any(text.partition("~")[0].strip(" `'\"") == LEVEL for text in others)
+    if stated or not specification.observation.takes_covariates:
+        return
+    terms = [*map(_as_term, data.covariates.events)]
+    reasons = [f"the {plural(len(terms), 'event')}"] * bool(terms)
+    _set_formula(plan, others, terms)
+    for term, reason in _pattern_terms(data, plan.design(data)).items():
+        before = dict(plan.settings)
+        try:
+            _set_formula(plan, others, [*terms, term])
+            plan.design(data)
+        except InputError:  # the table cannot tell it from the other terms; its flag remains
+            plan.settings = before
+        else:
+            terms, reasons = [*terms, term], [*reasons, reason]
+    if terms:
+        plan.reasons.append(
+            f"Formula: {plan.settings['formula'][-1]}, for {' and '.join(reasons)}. The swing "
+            "leaves that out."
+        )
+
+
+def _choose_counting(plan: Plan, data: Abundances) -> None:
+    likelihood = plan.specification.observation
+    if plan.given("counting") or "counting" not in likelihood.takes or not data.counts:
+        return
+    design = group_series(data, plan.specification.by or "species")
+    if 2 * len([*census(design)]) > len(design):
+        plan.settings["counting"] = False
+        plan.reasons.append("Counting noise: none, since the values are steadier than counts.")
+
+
+def choose(
+    source: Any, reading: dict[str, Any], settings: dict[str, Any], ask: Ask | None = None
+) -> tuple[Plan, Abundances]:
+    """The options, and the table as they read it."""
+    settings = dict(settings)
+    plan = Plan(source, dict(reading), settings, settings.pop("model", None))
+    chosen = {name: value for name, value in RECOMMENDED.items() if not plan.given(name)}
+    if (stated_in(plan.model) | settings).get("likelihood") not in (None, *RECOMMENDED.values()):
+        chosen = {}  # another likelihood has its own default process
+    plan.settings |= chosen
+    if not isinstance(source, Abundances):
+        _choose_logarithms(plan)
+        _choose_values(plan, ask)
+    _choose_species(plan, plan.read())
+    data = plan.read()
+    if "likelihood" in chosen:
+        plan.reasons.append(
+            f"Model: the {plan.specification.dynamics.title}, with measurement noise and a "
+            "drifting level."
+        )
+    _choose_counting(plan, data)
+    _choose_formula(plan, data)
+    return plan, data

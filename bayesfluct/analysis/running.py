@@ -1,0 +1,123 @@
+"""`analyse`, and the run from options to a folder of results that it shares with `fit`."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, log, require_positive, require_share, unknown
+from .._files import PathLike, require_folder
+from .._progress import one_bar, part, showing
+from ..data.abundances import Abundances
+from ..data.reading import read
+from ..model.specification import FILTERS, Sampling, Specification, settle
+from ..reporting.folder import Written, write_results
+from ..results.fit import Fit
+from ..results.fitting import fit as public_fit
+from ..results.fitting import run_fit
+from .choices import Ask, choose
+from .command import fit_command
+
+_FITTING = 0.55  # of the whole run's time, roughly
+
+
+def require_outputs(interval: float, horizon: float | None, generation_time: float | None) -> None:
+    """Before any slow work."""
+    require_share("--interval", interval)
+    for flag, value in (("--horizon", horizon), ("--generation-time", generation_time)):
+        if value is not None:
+            require_positive(flag, value)
+
+
+def fit_table(
+    data: Abundances, plans: tuple[Specification, Sampling], command: str, scheduler: Any = None
+) -> Fit:
+    with part("Fitting", until=_FITTING):
+        fit = run_fit(data, *plans, scheduler)
+    if command:
+        fit.idata.attrs["command"] = command
+    return fit
+
+
+def analysed(
+    source: Any,
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    out: Path | None,
+    interval: float,
+    horizon: float | None,
+    report: bool,
+    ask: Ask | None = None,
+) -> tuple[Fit, Written | None]:
+    require_outputs(interval, horizon, None)
+    plan, data = choose(source, reading, settings, ask)
+    if out is not None:
+        require_folder(out)
+    specification, sampling = settle(plan.model, plan.settings)
+    options = plan.reading | {"model": plan.model} | plan.settings | {"seed": sampling.seed}
+    outputs = {"horizon": horizon, "interval": None if interval == 0.9 else interval}
+    command = fit_command(source, options | outputs)
+    for reason in plan.reasons:
+        log.warning(reason)
+    chosen = ", ".join(f"{name}={value!r}" for name, value in plan.settings.items())
+    log.warning(f"To repeat: {command or f'bf.fit(fit.data, {chosen}, seed={sampling.seed})'}")
+    rare = plan.reading.keys() - reading.keys() & set(FILTERS)
+    for notice in data.notices[: -1 if rare else None]:  # a choice has told of the rare species
+        if notice not in data.account.values():
+            log.warning(notice)
+    fit = fit_table(data, (specification, sampling), command)
+    fit.idata.attrs["choices"] = "\n".join(plan.reasons)
+    return fit, None if out is None else write_results(fit, out, interval, horizon, report)
+
+
+def analyse(
+    source: Any,
+    out: PathLike | None = "bayesfluct-analyse",
+    *,
+    horizon: float | None = None,
+    interval: float = 0.9,
+    report: bool = True,
+    progress: bool = True,
+    **options: Any,
+) -> Fit:
+    """Read a table, choose a model for it, fit, check, and write the report.
+
+    It decides whether values are shares or amounts, sets aside species that are too rare to fit,
+    takes the recommended model, and gives the level a term for each event, cycle and steady trend.
+    Each choice is logged, with the command that repeats the fit.
+
+    Parameters
+    ----------
+    source : path, table or Abundances
+    out : path or None
+        The folder for fit.nc, report.html and the CSV files. None writes nothing.
+    horizon : float, optional
+        That of `stability`.
+    interval : float
+    report : bool
+        False leaves out the checks and report.html.
+    progress : bool
+    **options
+        Those of `read`, `Abundances.filter` and `fit`; and `start` and `end`, as for
+        `Abundances.between`. Each one overrides the choice that would have been made.
+
+    Raises
+    ------
+    InputError
+        Also where the table does not show whether its values are shares or amounts. Give
+        `absolute=False` or `absolute=True`.
+    """
+    names = {"start": "from", "end": "to"}
+    options = {names.get(name, name): x for name, x in options.items() if x is not None}
+    of_reading, of_fit = ([*inspect.signature(f).parameters][1:] for f in (read, public_fit))
+    known = [*of_reading, *FILTERS, *(name for name in of_fit if name != "scheduler")]
+    if strange := [name for name in options if name not in known]:
+        raise unknown("option", strange[0], known)
+    if isinstance(source, Abundances) and (late := [k for k in options if k in of_reading]):
+        raise InputError(f"The table is read already, so give {late[0]} to bf.read instead.")
+    settings = {name: options.pop(name) for name in of_fit if name in options}
+    folder = None if out is None else Path(out)
+    with showing(progress), one_bar():
+        fit, written = analysed(source, options, settings, folder, interval, horizon, report)
+    if written:
+        log.warning(f"Report: {written.report}" if report else f"Results: {written.folder}")
+    return fit

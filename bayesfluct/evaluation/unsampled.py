@@ -1,0 +1,71 @@
+"""Series with more points, at times when nothing was sampled, for the model to fill in."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array, offsets_of
+from ..data.abundances import Abundances
+from ..data.design import Design
+from ..data.forcing import Forcing
+from ..data.panel import Panel
+from ..formulas.level import make_forcing, sample_times, tracks_for
+from ..formulas.parsing import LEVEL
+from ..formulas.tracks import Track
+from ..results.posterior import Posterior
+
+_CROWDED = 3  # times as many moments as the span holds typical intervals
+_MOST_MOMENTS = 200  # on a grid that stands in for them
+
+
+def common_times(data: Abundances, design: Design) -> Array:
+    """Every time at which a community was sampled. Where each keeps its own days, an even grid."""
+    times = np.unique(data.sample_time)
+    most = max(np.ptp(times) / design.unit + 1, np.bincount(data.sample_community).max())
+    if len(times) <= _CROWDED * most:
+        return times
+    step = design.unit * np.ceil(np.ptp(times) / design.unit / _MOST_MOMENTS)
+    return np.arange(times[0], times[-1] + 1e-9 * step, step)
+
+
+def forcing_with(posterior: Posterior, times: Array) -> Forcing | None:
+    """The fit's covariates, cut at these times too. Beyond its last value, each stays there."""
+    data, coding = posterior.data, posterior.coding
+    if not coding.of(LEVEL):
+        return None
+
+    def held(track: Track | None) -> Track | None:
+        if track is None or np.isinf(track.times[-1]):
+            return track
+        return Track(np.r_[track.times, np.inf], np.concatenate([track.values, track.values[-1:]]))
+
+    tracks = {name: [*map(held, each)] for name, each in tracks_for(data, coding, []).items()}
+    moments: Sequence[Array] = [np.union1d(own, times) for own in sample_times(data)]
+    return make_forcing(data, coding, tracks, moments)
+
+
+def with_times(design: Design, times: Array, forcing: Forcing | None) -> Design:
+    """Each series also has a point at each of the `times`, with the value NaN if it had none."""
+    series, count = design.series, len(design.series.time)
+    owner = np.r_[series.owner, np.arange(len(series)).repeat(len(times))]
+    keys = owner + 1j * np.r_[series.time, np.tile(times, len(series))]
+    keys, origin = np.unique(keys, return_index=True)  # a sampled point stands before its double
+    owner, sampled = keys.real.astype(np.int64), origin < count
+    source = np.where(sampled, origin, series.offsets[owner])
+    points = Panel(
+        offsets_of(np.bincount(owner)),
+        series.species,
+        series.community,
+        np.where(sampled, series.sample[source], -1),
+        keys.imag,
+        np.where(sampled, series.raw[source], np.nan),
+        series.total[source],
+    )
+    return replace(design, series=points, forcing=forcing)
+
+
+def only_series(design: Design, chosen: Array) -> Design:
+    """A design of one group, with only some of its series."""
+    series = design.series.take(chosen)
+    return replace(design, series=series, offsets=np.array([0, len(chosen)]))

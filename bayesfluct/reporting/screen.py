@@ -1,0 +1,104 @@
+"""The answer as the terminal shows it, in at most 18 lines. Its figures are those of the files."""
+
+import numpy as np
+import pandas as pd
+
+from .._errors import number, printable
+from ..likelihoods.flags import CARE, LONG_TAIL, UNUSABLE, grade_of
+from ..results.fit import Fit, posterior_of
+from . import headlines, steadiness
+from .folder import Written, beside_truth
+from .steadiness import FORMATS, by_measure, estimate
+from .style import group_labels
+
+_MARKS = {"": "", CARE: "?", UNUSABLE: "!"}
+_NAME_WIDTH = 32
+_PARAMETERS = {"enr": "ENR", "tau": "tau", "scale": "scale"}
+
+
+def _name(label: str) -> str:
+    """A lineage ends in what tells it apart."""
+    return label if len(label) <= _NAME_WIDTH else f"{label[:8]}...{label[11 - _NAME_WIDTH :]}"
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+
+
+def _marks(flags: pd.Series) -> pd.Series:
+    """A long tail does not spoil the median."""
+    kept = flags.map(
+        lambda text: [x for x in text.split(" | ") if not x.startswith(LONG_TAIL.name)]
+    )
+    return kept.map(" | ".join).map(grade_of).map(_MARKS)
+
+
+def _table(fit: Fit, written: Written, count: int) -> list[str]:
+    steadiest, least = steadiness.extremes(written.stability, count)
+    shown, labels = steadiest + least, group_labels(fit)
+    kinds = [""] * len(shown)
+    if least:
+        kinds[0], kinds[len(steadiest)] = "Steadiest", "Least steady"
+    columns = {"": kinds, "group": [_name(labels[g]) for g in shown]}
+    for measure, form in FORMATS.items():
+        rows = by_measure(written.stability, measure).iloc[1:].iloc[shown]
+        cells = [estimate(row, form) for _, row in rows.iterrows()]
+        cells = cells if measure == "swing" else rows["median"].map(form)
+        heading = measure + f" ({written.interval:.0%})" * (measure == "swing")
+        columns[heading] = [*map(str.__add__, cells, _marks(rows["flags"]))]
+    truth = None if fit.data.truth is None else beside_truth(fit, written.summary)
+    for name in (name for name in _PARAMETERS if name in fit.parameters):
+        rows = written.summary[written.summary["parameter"] == name].iloc[shown]
+        columns[_PARAMETERS[name]] = [*rows["median"].map(number) + _marks(rows["flags"])]
+        if truth is not None:
+            columns[f"true {_PARAMETERS[name]}"] = [*truth["truth"][rows.index].map(number)]
+    return aligned([[*columns], *map(list, zip(*columns.values(), strict=True))])
+
+
+def _typical_parameters(fit: Fit, written: Written) -> str:
+    medians = written.summary.groupby("parameter")["median"].median()
+    units = {"tau": f" {printable(fit.data.time_unit) or 'time units'}"}
+    parts = [
+        f"{title} {number(medians[name])}{units.get(name, '')}"
+        for name, title in _PARAMETERS.items()
+        if name in medians
+    ]
+    scale = posterior_of(fit).scale
+    kind = (
+        "shares" if scale.ceiling == 1 else "amounts" if scale.name == "absolute" else scale.label
+    )
+    subject = "The median group has" if len(fit.groups) > 1 else "It has"
+    return f"{subject} {' and '.join(parts)}. All are of {kind}."
+
+
+def answer(fit: Fit, written: Written) -> list[str]:
+    table, effects = written.stability, headlines.effect_lines(fit, written.interval)
+    halves = steadiness.halves_sentence(table)
+    lines = [line.text for line in effects]
+    lines += [steadiness.swing_sentence(fit, table), steadiness.trend_sentence(fit, table)]
+    lines.append(f"{_typical_parameters(fit, written)} {halves}".strip())
+    lines += _table(fit, written, 3 if len(effects) > 1 else 4)
+    if written.doubts:
+        lines.append(f"Least to be trusted ({_MARKS[CARE]} {CARE}, {_MARKS[UNUSABLE]} {UNUSABLE}):")
+        lines += [f"- {line.brief or line.text}" for line in written.doubts[:3]]
+    else:
+        lines.append("No estimate is flagged.")
+    where = f"Report: {written.report}" if written.report else f"Results: {written.folder}"
+    return [*map(printable, [*lines, where])]
+
+
+def every_estimate(fit: Fit, written: Written) -> list[str]:
+    """What --verbose adds: a line for each group."""
+    columns = {"group": [*map(_name, group_labels(fit))]}
+    swings = by_measure(written.stability, "swing").iloc[1:]
+    columns["swing"] = [estimate(row, FORMATS["swing"]) for _, row in swings.iterrows()]
+    for name in np.intersect1d(fit.parameters, [*_PARAMETERS, "noise", "drift"]):
+        rows = written.summary[written.summary["parameter"] == name]
+        columns[str(name)] = [estimate(row) for _, row in rows.iterrows()]
+    columns["observed mean"] = [*map(number, steadiness.typical_abundances(fit))]
+    lines = aligned([[*columns], *map(list, zip(*columns.values(), strict=True))])
+    return [*map(printable, [*lines, *(line.text for line in written.doubts), ""])]

@@ -1,0 +1,87 @@
+"""`stability`'s table in words and cells, for the screen and the report."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._errors import number, printable
+from ..likelihoods.flags import UNUSABLE, flag_names
+from ..results.fit import Fit, posterior_of
+
+
+def by_measure(table: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Its rows: that of '(all)', and then one for each group in the fit's order."""
+    return table[table["measure"] == measure].reset_index(drop=True)
+
+
+def near_one(x: float) -> str:
+    """A fold change, with enough digits to show two of its distance from 1."""
+    if not np.isfinite(x) or abs(x - 1) >= 0.1 or x == 1:
+        return number(x)
+    return f"{x:.{min(1 - int(np.floor(np.log10(abs(x - 1)))), 8)}f}"
+
+
+FORMATS = {"swing": near_one, "rebound": "{:.2f}".format, "trend": near_one}
+
+
+def estimate(row: Any, form: Any = number) -> str:
+    return f"{form(row['median'])} ({form(row['lower'])} to {form(row['upper'])})"
+
+
+def typical_abundances(fit: Fit) -> Array:
+    """The mean of each group's values as they were observed, zeros included."""
+    return posterior_of(fit).design.observed_means
+
+
+def horizon_words(fit: Fit, table: pd.DataFrame) -> str:
+    horizon, unit = table["horizon"].iloc[0], printable(fit.data.time_unit) or "time units"
+    return f"{horizon:g} {unit.removesuffix('s') if horizon == 1 else unit}"
+
+
+def _doubt(row: Any) -> str:
+    return f" [{row['grade']}: {flag_names(row['flags'])}]" * bool(row["grade"])
+
+
+def swing_sentence(fit: Fit, table: pd.DataFrame) -> str:
+    swing, rebound = (by_measure(table, name).iloc[0] for name in ("swing", "rebound"))
+    typical = "typically " * (len(fit.groups) > 1)
+    return (
+        f"Over {horizon_words(fit, table)} (the horizon), the swing is {typical}"
+        f"{estimate(swing, near_one).replace(' (', '-fold (')}, and the rebound "
+        f"{estimate(rebound, FORMATS['rebound'])}.{_doubt(swing) or _doubt(rebound)}"
+    )
+
+
+def trend_sentence(fit: Fit, table: pd.DataFrame) -> str:
+    rows, unit = by_measure(table, "trend"), printable(fit.data.time_unit).removesuffix("s")
+    typical, groups = rows.iloc[0], rows.iloc[1:]
+    text = f"× {estimate(typical, near_one)} per {unit or 'time unit'}"
+    if len(groups) == 1:
+        return f"The trend is {text}.{_doubt(typical)}"
+    falls, rises = (groups["upper"] < 1).sum(), (groups["lower"] > 1).sum()
+    return (
+        f"The trend is typically {text}; of {len(groups):,} groups, {falls:,} clearly fell and "
+        f"{rises:,} rose.{_doubt(typical)}"
+    )
+
+
+def halves_sentence(table: pd.DataFrame) -> str:
+    """Empty if they differ nowhere."""
+    differ = by_measure(table, "swing")["halves_differ"].dropna()
+    if not differ.any():
+        return ""
+    return f"The swing differs between the two halves in {differ.sum():,} of {len(differ):,}."
+
+
+def extremes(table: pd.DataFrame, count: int) -> tuple[list[int], list[int]]:
+    """The positions of the steadiest groups and of the least steady, both in order of swing.
+
+    Swings that must not be used are passed over, unless too few others are left.
+    """
+    rows = by_measure(table, "swing").iloc[1:].reset_index(drop=True).sort_values("median")
+    usable = rows[rows["grade"] != UNUSABLE]
+    order = (usable if len(usable) >= 2 * count else rows).index.tolist()
+    steadiest = order[: min(count, -(-len(order) // 2))]
+    return steadiest, order[len(steadiest) :][-count:]
