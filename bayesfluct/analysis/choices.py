@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, hushed, listing, number, plural, quote
+from .._errors import InputError, hushed, listing, plural, quote
 from ..data.abundances import Abundances, depths, prevalence_and_mean
 from ..data.design import Design, group_series
 from ..formulas.parsing import LEVEL
@@ -17,13 +17,14 @@ from ..likelihoods.unmodelled import TREND_TERM, season_term
 from ..model.arrangement import arrange
 from ..model.specification import Specification, read_for, reading_options, settle, stated_in
 from ..statistics.patterns import find_patterns
-from .values import are_shares, log_base, not_species
+from .values import are_shares, log_base, not_species, rounding_error
 
 RECOMMENDED = {"likelihood": "state-space", "process": "gompertz"}
 _PREVALENCE = 0.2  # low enough to keep what a treatment removes for most of a study
 _READS = 10  # in an average sample
 _COMMON = 0.15  # the share of groups whose pattern earns it a term
 _MOST_SEASONS = 2
+_AS_THEY_ARE = {"keep_repeats": True}
 
 Ask = Callable[[str], bool]
 """Given why the table does not show it, says whether the values are shares."""
@@ -114,7 +115,7 @@ def _choose_species(plan: Plan, data: Abundances) -> None:
     if limits:
         plan.reading |= limits
         plan.reasons.append(
-            f"Species: the {keep.sum():,} {rules}; {(~keep).sum():,} are too rare to fit."
+            f"Species: the {keep.sum():,} {rules}; {(~keep).sum():,} set aside as too rare."
         )
 
 
@@ -133,7 +134,7 @@ def _pattern_terms(data: Abundances, design: Design) -> dict[str, str]:
     least, terms = _COMMON * len(design), {}
     for period, count in Counter(periods[np.isfinite(periods)]).most_common(_MOST_SEASONS):
         if count >= least:
-            terms[season_term(period)] = f"a cycle of {number(period)} in {plural(count, 'group')}"
+            terms[season_term(period)] = f"a cycle in {plural(count, 'group')}"
     if (count := int(np.isfinite(slopes).sum())) >= least:
         clock = TREND_TERM if is_clock(TREND_TERM, data) else data.covariates.clock
         if clock:
@@ -166,12 +167,17 @@ def _choose_formula(plan: Plan, data: Abundances) -> None:
         )
 
 
-def _choose_counting(plan: Plan, data: Abundances) -> None:
-    likelihood = plan.specification.observation
-    if plan.given("counting") or "counting" not in likelihood.takes or not data.counts:
+def _choose_measurement(plan: Plan, data: Abundances) -> None:
+    specification = plan.specification
+    if not {"counting", "noise"} <= set(specification.observation.takes):
         return
-    design = group_series(data, plan.specification.by or "species")
-    if 2 * len([*census(design)]) > len(design):
+    design = group_series(data, specification.by or "species")
+    if not plan.given("noise") and (error := rounding_error(design)):
+        plan.settings |= {"noise": error} | ({} if plan.given("keep_repeats") else _AS_THEY_ARE)
+        plan.reasons.append(
+            f"Noise: {error:g}, from the width of the few classes that values take."
+        )
+    if data.counts and not plan.given("counting") and 2 * len([*census(design)]) > len(design):
         plan.settings["counting"] = False
         plan.reasons.append("Counting noise: none, since the values are steadier than counts.")
 
@@ -196,6 +202,6 @@ def choose(
             f"Model: the {plan.specification.dynamics.title}, with measurement noise and a "
             "drifting level."
         )
-    _choose_counting(plan, data)
+    _choose_measurement(plan, data)
     _choose_formula(plan, data)
     return plan, data

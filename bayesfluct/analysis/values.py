@@ -7,7 +7,9 @@ import numpy as np
 
 from ..data.abundances import Abundances, depths
 from ..data.composition import lone_species
+from ..data.design import Design
 from ..data.matrix import without_missing
+from ..data.scale import FEW_READS
 from ..data.table import words
 
 _LOGGED = re.compile(r"\b(?:ln|log ?(2|10|e)?)\b")
@@ -20,7 +22,9 @@ _DESCRIPTIVE = re.compile(
     r"|(min|max|mean)temp|ph|batch|replicate|rep|qpcr ?\d*|n ?traps|effort|depth|latitude|longitude"
 )
 _REMAINDER = re.compile(r"others?|rest|remainder|un(classified|assigned|known)")
-_FEW_SPECIES, _FEW_READS = 5, 500
+_FEW_SPECIES = 5
+_COMMON_CLASS = 0.005  # of all values
+_SMOOTH = 0.05  # the median change of a log total from one sample to the next
 
 
 def log_base(value_column: str | None) -> str | None:
@@ -50,7 +54,8 @@ def _sequenced(data: Abundances) -> bool:
     if any(name in data.layout for name in _SEQUENCING_LAYOUTS):
         return True
     coded = np.mean([bool(_SEQUENCED.match(name)) for name in data.species])
-    return coded > 0.5 or np.mean([bool(_MICROBE.search(name)) for name in data.labels]) >= 0.2
+    microbes = np.mean([bool(_MICROBE.search(name)) for name in data.labels])
+    return bool(coded > 0.5 or microbes >= 0.2)
 
 
 def are_shares(data: Abundances) -> tuple[bool | None, str]:
@@ -71,11 +76,24 @@ def are_shares(data: Abundances) -> tuple[bool | None, str]:
         return False, "they are not counts, and their sum varies"
     if _sequenced(data):
         return True, "they are sequencing reads, whose total is arbitrary"
-    if np.median(data.member.sum(axis=1)) < _FEW_SPECIES or typical < _FEW_READS:
+    if np.median(data.member.sum(axis=1)) < _FEW_SPECIES or typical < FEW_READS:
         return False, "there are too few species or counts for sequencing reads"
     steps = np.abs(np.diff(np.log(sums)))[np.diff(homes) == 0]
     if data.time_unit == "years" or data.layout == "one row per individual":
         return False, "they are counts from a survey"
-    if len(steps) and np.median(steps) < 0.02:
+    if len(steps) and np.median(steps) < _SMOOTH:
         return False, "their sum changes too smoothly for a sequencing depth"
     return None, f"they are counts, whose sum varies from {sums.min():,.0f} to {sums.max():,.0f}"
+
+
+def rounding_error(design: Design) -> float | None:
+    """For values in a few classes, such as plant cover: the sd of the log error of a class, as if
+    the truth were spread evenly over it. None unless most groups' values mostly repeat."""
+    classes, counts = np.unique(design.positive.raw, return_counts=True)
+    if design.counts or len(classes) < 2 or np.mean(design.pairs.tied_share > 0.5) <= 0.5:
+        return None
+    common = counts >= _COMMON_CLASS * counts.sum()
+    if common.sum() < 2 or counts[common].sum() < 0.9 * counts.sum():
+        return None
+    width = np.average(np.gradient(np.log(classes[common])), weights=counts[common])
+    return float(f"{width / np.sqrt(12):.2g}")

@@ -5,8 +5,9 @@ import numpy as np
 from .._arrays import Array
 from .._errors import quote
 from .options import Options
+from .scale import FEW_READS
 
-_FEW_SPECIES, _FEW_READS = 10, 500
+_FEW_SPECIES = 10
 
 
 def lone_species(member: Array) -> bool:
@@ -33,7 +34,7 @@ def explain_totals(member: Array, totals: Array, counts: bool, options: Options)
             f"In {lone:,} of {len(member):,} communities there is one species, whose share is "
             "always 1. To model its amount, give --absolute."
         )
-    elif not closed and (not counts or species < _FEW_SPECIES or typical < _FEW_READS):
+    elif not closed and (not counts or species < _FEW_SPECIES or typical < FEW_READS):
         kind = "a few species' counts" if species < _FEW_SPECIES else "small counts"
         options.notice(
             f"This does not look like a composition: the values are "

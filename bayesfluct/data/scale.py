@@ -8,8 +8,13 @@ import numpy as np
 from .._arrays import Array
 from .._errors import InputError, printable
 from .abundances import Abundances
+from .matrix import without_missing
 from .table import words
 
+ROUNDING = 2e-3
+"""By which shares that were written to a few digits may miss 1."""
+FEW_READS = 500
+"""A sample with fewer counts is hardly from a sequencer."""
 _WHOLE = re.compile(
     r"(grand )?(totals?|sum|all)( (counts?|abundance|individuals|jobs|employment))?"
     r"|((read|seq|sequencing) )?depth|library size|(\w+ )?reads( \w+)?"
@@ -45,6 +50,17 @@ def scale_of(data: Abundances) -> Scale:
         return Scale("share", "relative abundance", meaning, 1.0)
     per = f"per {printable(data.effort) or 'total'}"
     return Scale(per, f"abundance {per}", f"abundance {per}")
+
+
+def is_composition(data: Abundances) -> bool:
+    """Whether values are shares that never sum to more than their sample's total."""
+    sums = without_missing(data.matrix).sum(axis=1)
+    return scale_of(data).ceiling == 1 and (sums <= (1 + ROUNDING) * data.sample_total).all()
+
+
+def are_reads(data: Abundances) -> bool:
+    """Whether values look like sequencing reads: counts, as shares of a large total."""
+    return data.counts and np.median(data.sample_total) >= FEW_READS and is_composition(data)
 
 
 def is_effort(column: str, sums: Array, totals: Array) -> bool:

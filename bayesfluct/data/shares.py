@@ -5,24 +5,16 @@ import numpy as np
 from .._arrays import Array
 from .abundances import Abundances
 from .design import Design
-from .matrix import without_missing
 from .panel import Panel
-from .scale import scale_of
+from .scale import ROUNDING, is_composition, scale_of
 
-_ROUNDING = 2e-3  # by which shares that were written to a few digits may miss 1
 _MARGIN = 1.2  # by which the fitted species' mean shares may together exceed their observed ones
-
-
-def is_composition(data: Abundances) -> bool:
-    """Whether values are shares that never sum to more than their sample's total."""
-    sums = without_missing(data.matrix).sum(axis=1)
-    return scale_of(data).ceiling == 1 and (sums <= (1 + _ROUNDING) * data.sample_total).all()
 
 
 def whole_communities(data: Abundances, series: Panel) -> Array:
     """For each community, whether these series hold all of every one of its samples."""
     sums = np.bincount(series.sample, series.value, len(data.sample_time))
-    short = (sums < 1 - _ROUNDING) & (np.bincount(series.sample, minlength=len(sums)) > 0)
+    short = (sums < 1 - ROUNDING) & (np.bincount(series.sample, minlength=len(sums)) > 0)
     return np.bincount(data.sample_community, short, len(data.communities)) == 0
 
 
@@ -61,5 +53,6 @@ def possible_means(means: Array, data: Abundances, design: Design, jointly: bool
         return means
     weights = np.diff(design.offsets) / len(np.unique(design.series.community))
     observed = design.observed_means
-    room = min(_MARGIN * observed @ weights, 1.0)
-    return within_room(means, observed * min(room / (observed @ weights), 1), weights, room)
+    total = float(observed @ weights)
+    room = min(_MARGIN * total, 1.0)
+    return within_room(means, observed * min(room / total, 1), weights, room)

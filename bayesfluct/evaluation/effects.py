@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array, bands, stream
-from .._errors import InputError
+from .._errors import InputError, printable
 from ..formulas.coding import Regressor
 from ..formulas.parsing import LEVEL
+from ..likelihoods.flags import UNUSABLE, Concern, Flag
 from ..results.fit import Fit, posterior_of
 from ..results.posterior import Posterior
 from .checks import WHOLE_TABLE
@@ -27,7 +28,33 @@ class Effect(NamedTuple):
     flags: list[str]
 
 
+_DOUBLING = {"log": np.log(2), "log2": 1.0, "log10": np.log10(2)}
+_OVERFLOW = Concern("unit too large", "Read the effect of its step instead.", grade=UNUSABLE)
+_LARGEST = 700.0  # a logarithm
 _FOUND: WeakKeyDictionary[Posterior, list[Effect]] = WeakKeyDictionary()
+
+
+class Step(NamedTuple):
+    """A change in a term that a reader can picture."""
+
+    size: float
+    """In the term's units."""
+    phrase: str
+
+
+def step_of(own: Regressor) -> Step:
+    term, part = printable(own.term), own.parts[0]
+    if len(own.parts) == 1 and part.category is not None:
+        column = printable(part.column)
+        return Step(
+            1.0, f"{column} {printable(part.category)} (against {printable(part.categories[0])})"
+        )
+    if any(part.period for part in own.parts) or (own.switch and own.scale == 1):
+        return Step(1.0, term)
+    if len(own.parts) == 1 and part.function in _DOUBLING:
+        return Step(_DOUBLING[part.function], f"a doubling of {printable(part.column)}")
+    size = own.scale if own.switch else 10.0 ** np.floor(np.log10(own.scale))
+    return Step(size, f"a rise of {size:g} in {term}")
 
 
 def _pooled(posterior: Posterior) -> bool:
@@ -90,6 +117,11 @@ def effects_of(fit: Fit) -> list[Effect]:
     return _FOUND[posterior]
 
 
+def _fold(logs: Array) -> Array:
+    """NaN where it is too large or too small to be written."""
+    return np.exp(np.where(np.abs(logs) < _LARGEST, logs, np.nan))
+
+
 def effects(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
     """The fold change that one unit of each term of the fit's formulas makes.
 
@@ -103,18 +135,27 @@ def effects(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
     DataFrame
         `group, parameter, term, median, lower, upper, p_increase, flags`. The group '(all)' is the
         typical effect, and the only one for `enr` and `tau`. `p_increase` is the probability that
-        the fold change is above 1. `flags` is as in `Fit.summary`.
+        the fold change is above 1. `flags` is as in `Fit.summary`. If one unit does not suit
+        every term, `step` follows, a change within the term's range, with its fold change as
+        `step_median, step_lower, step_upper`.
     """
     require_effects(fit)
-    frames = []
+    frames, stepped = [], any(step_of(own.regressor).size != 1 for own in effects_of(fit))
     for own in effects_of(fit):
         names = {
             "group": own.groups,
             "parameter": own.regressor.response,
             "term": own.regressor.term,
         }
-        with np.errstate(over="ignore"):  # one unit can be far beyond the covariate's range
-            folds = {name: np.exp(x) for name, x in bands(own.logs, interval).items()}
-        more = {"p_increase": (own.logs > 0).mean(axis=0), "flags": own.flags}
+        logs, step = bands(own.logs, interval), step_of(own.regressor).size
+        folds = {name: _fold(x) for name, x in logs.items()}
+        beyond = str(Flag(_OVERFLOW, 0, (), "one unit is far beyond the covariate's range."))
+        flags = [
+            " | ".join(filter(None, [text, beyond * bool(lost)]))
+            for text, lost in zip(own.flags, np.isnan([*folds.values()]).any(axis=0), strict=True)
+        ]
+        more = {"p_increase": (own.logs > 0).mean(axis=0), "flags": flags}
+        if stepped:
+            more |= {"step": step} | {f"step_{name}": _fold(x * step) for name, x in logs.items()}
         frames.append(pd.DataFrame(names | folds | more))
     return pd.concat(frames, ignore_index=True)

@@ -13,8 +13,8 @@ from .._errors import hushed, listing, log, require_positive, require_whole
 from .._notebook import html_table
 from .._threads import in_threads
 from ..data.abundances import Abundances, timestamps
-from ..data.scale import scale_of
-from ..data.shares import closed, is_composition, whole_communities
+from ..data.scale import is_composition, scale_of
+from ..data.shares import closed, whole_communities
 from ..formulas.parsing import LEVEL
 from ..likelihoods.flags import flag_names
 from ..results.fit import Fit, posterior_of

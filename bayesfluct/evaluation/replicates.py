@@ -13,7 +13,8 @@ from .._files import PathLike
 from .._threads import in_threads
 from ..data.abundances import Abundances
 from ..data.limits import require_within
-from ..data.shares import closed, is_composition, whole_communities
+from ..data.scale import is_composition
+from ..data.shares import closed, whole_communities
 from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..model.arrangement import arrange

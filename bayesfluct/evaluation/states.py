@@ -11,7 +11,8 @@ from .._errors import InputError, require_whole
 from .._threads import in_threads
 from ..data.abundances import timestamps
 from ..data.limits import require_within
-from ..data.shares import is_composition, within_room
+from ..data.scale import is_composition
+from ..data.shares import within_room
 from ..data.window import window_end
 from ..likelihoods import LIKELIHOODS
 from ..likelihoods.draws import Draws

@@ -160,13 +160,16 @@ class Likelihood:
             )
 
     def obstacles(self, design: Design) -> dict[str, Array]:
-        """Why a group cannot be fitted, and which groups it holds for. The first reason counts."""
+        """Why a group cannot be fitted, and which groups it holds for. The first reason counts.
+
+        Ties make a likelihood unbounded, unless a stated noise allows for the rounding.
+        """
         points = self.points(design)
         steps = run_sums(np.isfinite(points.lags).astype(float), design.point_offsets(points))
         return {
             f"fewer than {FEWEST} steps from one sample to the next": steps < FEWEST,
             "constant": ~design.varies(points, within_series=True),
-        } | values.mostly_tied(design, self.counted(design))
+        } | ({} if self.options.stated_noise else values.mostly_tied(design, self.counted(design)))
 
     def counted(self, design: Design) -> bool:
         """Whether values are taken as counts, with counting noise."""

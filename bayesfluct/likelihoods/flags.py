@@ -59,7 +59,6 @@ MOSTLY_PRIOR = Concern(
     "mostly prior",
     "Do not read it as a measurement; see how it moves under another prior.",
     spoils_forecasts=False,
-    grade=UNUSABLE,
 )
 LONG_TAIL = Concern(
     "long tail", "Read the median and the interval, which it does not spoil.", False, grade=UNUSABLE

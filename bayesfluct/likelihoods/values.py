@@ -24,6 +24,9 @@ _TIES = Concern(
     "Rounding acts as noise: use --likelihood state-space, with --no-counting for a census.",
     swing=CARE,
 )
+COARSE = Concern(
+    "coarse values", "The stated noise decides how much of the rest is real change.", swing=CARE
+)
 _LIMIT = Concern(
     "values at a limit",
     "If that is a detection limit, write values at a floor as 0 and those at a ceiling as missing, "
@@ -67,17 +70,18 @@ def mostly_tied(design: Design, counted: bool) -> dict[str, Array]:
             tied & ~beyond_counting & design.counts
         ),
         f"{reason}; write any floor or pseudocount as 0, and for rounded or slow series use "
-        "--likelihood ssd, or lfd+ssd with a --lag over which they change": tied,
+        "--likelihood ssd, lfd+ssd with a --lag over which they change, or state-space with the "
+        "rounding error as --noise": tied,
     }
 
 
-def ties(design: Design, names: tuple[str, ...]) -> Iterator[Flag]:
+def ties(design: Design, names: tuple[str, ...], concern: Concern = _TIES) -> Iterator[Flag]:
     pairs = design.pairs
     for g in np.flatnonzero(
         (pairs.tied_share > _MOST_TIES) & (pairs.tied_share * pairs.sizes >= 3)
     ):
         detail = f"{pairs.tied_share[g]:.0%} of its changes are too small for its values to show."
-        yield Flag(_TIES, int(g), names, detail)
+        yield Flag(concern, int(g), names, detail)
 
 
 def limits(design: Design, names: tuple[str, ...]) -> Iterator[Flag]:

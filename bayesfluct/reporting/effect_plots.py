@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 
 from .._arrays import bands
 from .._errors import require_choice
-from ..evaluation.effects import Effect, effects_of, require_effects
+from ..evaluation.effects import Effect, effects_of, require_effects, step_of
 from ..formulas.parsing import LEVEL
 from ..results.fit import Fit
 from .axes import canvas, legend_above, log_scale
-from .effect_words import SUBJECTS, step_of
+from .effect_words import SUBJECTS
 from .style import FLAG_MARKS, GREY, INK, group_labels, plain
 
 _MOST_ROWS = 30

@@ -1,15 +1,13 @@
 """Effects in words, in a step of each term that a reader can picture."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, bands
-from .._errors import number, plural, printable
-from ..evaluation.effects import Effect, effects_of
+from .._errors import number, plural
+from ..evaluation.effects import Effect, effects_of, step_of
 from ..evaluation.recoveries import recovery_of
-from ..formulas.coding import Regressor
 from ..formulas.level import EPOCH, season_offset
 from ..formulas.parsing import LEVEL
 from ..likelihoods.flags import flag_names
@@ -18,29 +16,7 @@ from ..results.fit import Fit, posterior_of
 from .style import group_labels
 
 SUBJECTS = {LEVEL: "the equilibrium", "enr": "ENR", "tau": "τ"}
-_DOUBLING = {"log": np.log(2), "log2": 1.0, "log10": np.log10(2)}
 _NAMED = 3  # groups
-
-
-class Step(NamedTuple):
-    size: float
-    """In the term's units."""
-    phrase: str
-
-
-def step_of(own: Regressor) -> Step:
-    term, part = printable(own.term), own.parts[0]
-    if len(own.parts) == 1 and part.category is not None:
-        column = printable(part.column)
-        return Step(
-            1.0, f"{column} {printable(part.category)} (against {printable(part.categories[0])})"
-        )
-    if any(part.period for part in own.parts) or (own.switch and own.scale == 1):
-        return Step(1.0, term)
-    if len(own.parts) == 1 and part.function in _DOUBLING:
-        return Step(_DOUBLING[part.function], f"a doubling of {printable(part.column)}")
-    size = own.scale if own.switch else 10.0 ** np.floor(np.log10(own.scale))
-    return Step(size, f"a rise of {size:g} in {term}")
 
 
 def fold(log: float) -> str:

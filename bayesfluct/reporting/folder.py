@@ -21,8 +21,8 @@ from . import headlines
 from .figures import write_figure
 from .html import write_report
 
-_OPTIONAL = ("latent.csv", "index.csv", "variance.csv", "effects.csv", "effects.png")
-_OPTIONAL += ("recovery.csv", "timescales.csv", "contrasts.csv", "report.html")
+_OPTIONAL = ["latent.csv", "index.csv", "variance.csv", "effects.csv", "effects.png"]
+_OPTIONAL += ["recovery.csv", "timescales.csv", "contrasts.csv", "report.html"]
 """What an earlier fit may have written and this one may not."""
 _DERIVED = ("checks.csv", "forecast.csv", "risk.csv", "backtest.csv", "paths.csv")
 """What other commands write beside a fit."""

@@ -10,6 +10,7 @@ from .._arrays import bands
 from .._errors import number, plural, printable
 from ..evaluation.checks import WHOLE_TABLE
 from ..evaluation.derived import tau_scaling
+from ..evaluation.effects import step_of
 from ..likelihoods.flags import UNUSABLE, Flag
 from ..results.diagnostics import NOT_CONVERGED
 from ..results.fit import Fit, posterior_of
@@ -69,11 +70,11 @@ def _typical(fit: Fit, interval: float, generation_time: float | None) -> list[L
 
 def _stability(fit: Fit, table: pd.DataFrame) -> list[Line]:
     text, labels = steadiness.swing_sentence(fit, table), group_labels(fit)
-    swings = steadiness.by_measure(table, "swing")["median"].iloc[1:].map(steadiness.near_one)
+    swings = steadiness.by_measure(table, "swing").iloc[1:]
     steadiest, least = steadiness.extremes(table, 3)
     if least:
         first, last = (
-            ", ".join(f"{labels[g]} ({swings.iloc[g]})" for g in groups)
+            ", ".join(f"{labels[g]} ({steadiness.figures(swings.iloc[g])[0]})" for g in groups)
             for groups in (steadiest, least[::-1])
         )
         text += f" Steadiest: {first}. Least steady: {last}."
@@ -86,9 +87,7 @@ def effect_lines(fit: Fit, interval: float) -> list[Line]:
     for own, text in effect_words.described(fit, interval, brief=True):
         _, lower, upper = bands(own.logs[:, 1:], interval).values()
         falls, rises = (upper < 0).sum(), (lower > 0).sum()
-        groups = (
-            f"{'lowered' if falls else 'raised'} by {effect_words.step_of(own.regressor).phrase}"
-        )
+        groups = f"{'lowered' if falls else 'raised'} by {step_of(own.regressor).phrase}"
         line = Line(text, "effects", filter=groups * bool(falls + rises))
         ranked.append((falls + rises if len(lower) else np.inf, line))
     return [line for _, line in sorted(ranked, key=lambda pair: -pair[0])[:3]]
@@ -161,7 +160,7 @@ def _which(flags: list[Flag], terms: dict[str, str], groups: int) -> str:
         + (f" in {'all ' * (count == groups)}{count:,}" if groups > 1 else "")
         for count, names in [*sharing.items()][:2]
     ]
-    whole = f" of {groups:,}" * (min([*sharing][:2]) < groups) + " groups" * (groups > 1)
+    whole = f" of {groups:,}" * ([*sharing][:2][-1] < groups) + " groups" * (groups > 1)
     return "; ".join(parts) + whole + ", and more" * (len(sharing) > 2)
 
 

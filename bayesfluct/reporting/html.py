@@ -37,7 +37,8 @@ _REFIT_DRAWS, _REFIT_CHAINS = 200, 2
 def _cell_flags(flags: list[Flag], groups: int) -> tuple[dict[Any, Any], str]:
     """For each pair of a group and a number, its flags' names and grades; and a sentence on those
     that nearly every group has, which are left out of the cells."""
-    common, cells = widespread(flags, groups), defaultdict(dict[str, str])
+    common = widespread(flags, groups)
+    cells: dict[tuple[int, str], dict[str, str]] = defaultdict(dict)
     for flag in flags:
         for name in (name for name in flag.parameters if (flag.concern.name, name) not in common):
             cells[flag.group, name][flag.concern.name] = flag.concern.grade
@@ -180,8 +181,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters |= {
         "number": number,
-        "fold": steadiness.near_one,
-        "share": steadiness.FORMATS["rebound"],
+        "figures": steadiness.figures,
         "statistic": statistic_name,
         "parameter": parameter_name,
     }

@@ -12,13 +12,12 @@ from .._threads import in_threads
 from ..data.abundances import Abundances
 from ..data.scale import scale_of
 from ..evaluation.checks import WHOLE_TABLE
-from ..evaluation.effects import effects_of
+from ..evaluation.effects import effects_of, step_of
 from ..evaluation.stability import MEASURES
 from ..formulas.parsing import LEVEL
 from ..likelihoods.flags import Concern, Flag, flag_names
 from ..results.fit import Fit, posterior_of
 from . import views
-from .effect_words import step_of
 from .histograms import histograms
 from .packing import DRAWN, EXACT, MEASURED, pack
 from .steadiness import by_measure, horizon_words

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import number, printable
+from ..evaluation.stability import MEASURES
 from ..likelihoods.flags import CARE, LONG_TAIL, UNUSABLE, grade_of
 from ..results.fit import Fit, posterior_of
 from . import headlines, steadiness
 from .folder import Written, beside_truth
-from .steadiness import FORMATS, by_measure, estimate
+from .steadiness import by_measure, estimate, figures
 from .style import group_labels
 
 _MARKS = {"": "", CARE: "?", UNUSABLE: "!"}
@@ -16,7 +17,7 @@ _NAME_WIDTH = 32
 _PARAMETERS = {"enr": "ENR", "tau": "tau", "scale": "scale"}
 
 
-def _name(label: str) -> str:
+def shortened(label: str) -> str:
     """A lineage ends in what tells it apart."""
     return label if len(label) <= _NAME_WIDTH else f"{label[:8]}...{label[11 - _NAME_WIDTH :]}"
 
@@ -43,13 +44,15 @@ def _table(fit: Fit, written: Written, count: int) -> list[str]:
     kinds = [""] * len(shown)
     if least:
         kinds[0], kinds[len(steadiest)] = "Steadiest", "Least steady"
-    columns = {"": kinds, "group": [_name(labels[g]) for g in shown]}
-    for measure, form in FORMATS.items():
+    columns = {"": kinds, "group": [shortened(labels[g]) for g in shown]}
+    for measure in MEASURES:
         rows = by_measure(written.stability, measure).iloc[1:].iloc[shown]
-        cells = [estimate(row, form) for _, row in rows.iterrows()]
-        cells = cells if measure == "swing" else rows["median"].map(form)
+        cells = [estimate(x) if measure == "swing" else figures(x)[0] for _, x in rows.iterrows()]
         heading = measure + f" ({written.interval:.0%})" * (measure == "swing")
         columns[heading] = [*map(str.__add__, cells, _marks(rows["flags"]))]
+        if measure == "swing" and least:
+            ranks = rows[["rank", "rank_lower", "rank_upper"]].to_numpy()
+            columns["rank"] = ["{:.0f} ({:.0f}-{:.0f})".format(*row) for row in ranks]
     truth = None if fit.data.truth is None else beside_truth(fit, written.summary)
     for name in (name for name in _PARAMETERS if name in fit.parameters):
         rows = written.summary[written.summary["parameter"] == name].iloc[shown]
@@ -93,9 +96,9 @@ def answer(fit: Fit, written: Written) -> list[str]:
 
 def every_estimate(fit: Fit, written: Written) -> list[str]:
     """What --verbose adds: a line for each group."""
-    columns = {"group": [*map(_name, group_labels(fit))]}
+    columns = {"group": [*map(shortened, group_labels(fit))]}
     swings = by_measure(written.stability, "swing").iloc[1:]
-    columns["swing"] = [estimate(row, FORMATS["swing"]) for _, row in swings.iterrows()]
+    columns["swing"] = [estimate(row) for _, row in swings.iterrows()]
     for name in np.intersect1d(fit.parameters, [*_PARAMETERS, "noise", "drift"]):
         rows = written.summary[written.summary["parameter"] == name]
         columns[str(name)] = [estimate(row) for _, row in rows.iterrows()]

@@ -16,18 +16,19 @@ def by_measure(table: pd.DataFrame, measure: str) -> pd.DataFrame:
     return table[table["measure"] == measure].reset_index(drop=True)
 
 
-def near_one(x: float) -> str:
-    """A fold change, with enough digits to show two of its distance from 1."""
-    if not np.isfinite(x) or abs(x - 1) >= 0.1 or x == 1:
-        return number(x)
-    return f"{x:.{min(1 - int(np.floor(np.log10(abs(x - 1)))), 8)}f}"
+def figures(row: Any) -> list[str]:
+    """A row's median, lower and upper. A fold change near 1 shows two digits of its gap from 1."""
+    ends = [row[name] for name in ("median", "lower", "upper")]
+    gap = max(abs(x - 1) for x in ends)
+    if row.get("measure") == "rebound":
+        return [f"{x:.2f}" for x in ends]
+    if "measure" in row and 0 < gap < 0.1:
+        return [f"{x:.{min(1 - int(np.floor(np.log10(gap))), 8)}f}" for x in ends]
+    return [*map(number, ends)]
 
 
-FORMATS = {"swing": near_one, "rebound": "{:.2f}".format, "trend": near_one}
-
-
-def estimate(row: Any, form: Any = number) -> str:
-    return f"{form(row['median'])} ({form(row['lower'])} to {form(row['upper'])})"
+def estimate(row: Any) -> str:
+    return "{} ({} to {})".format(*figures(row))
 
 
 def typical_abundances(fit: Fit) -> Array:
@@ -49,15 +50,15 @@ def swing_sentence(fit: Fit, table: pd.DataFrame) -> str:
     typical = "typically " * (len(fit.groups) > 1)
     return (
         f"Over {horizon_words(fit, table)} (the horizon), the swing is {typical}"
-        f"{estimate(swing, near_one).replace(' (', '-fold (')}, and the rebound "
-        f"{estimate(rebound, FORMATS['rebound'])}.{_doubt(swing) or _doubt(rebound)}"
+        f"{estimate(swing).replace(' (', '-fold (')}, and the rebound "
+        f"{estimate(rebound)}.{_doubt(swing) or _doubt(rebound)}"
     )
 
 
 def trend_sentence(fit: Fit, table: pd.DataFrame) -> str:
     rows, unit = by_measure(table, "trend"), printable(fit.data.time_unit).removesuffix("s")
     typical, groups = rows.iloc[0], rows.iloc[1:]
-    text = f"× {estimate(typical, near_one)} per {unit or 'time unit'}"
+    text = f"× {estimate(typical)} per {unit or 'time unit'}"
     if len(groups) == 1:
         return f"The trend is {text}.{_doubt(typical)}"
     falls, rises = (groups["upper"] < 1).sum(), (groups["lower"] > 1).sum()

@@ -161,9 +161,10 @@ def unseen_effects(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Fl
             yield Flag(_UNEXPOSED, int(g), (name,), "the term does not change in its series.")
         waves = [x for x in regressors if x.origin == own.origin and all(p.period for p in x.parts)]
         sizes = [np.median(np.log(draws[x.name]), axis=0) for x in waves or [own]]
-        size = np.linalg.norm(sizes, axis=0) * (
-            2 if waves else 1
-        )  # a season's, from trough to peak
+        size = np.linalg.norm(sizes, axis=0)
+        if waves:  # from trough to peak, of the abundance that lags behind it
+            lag = 2 * np.pi * np.median(draws["tau"], axis=0) / waves[0].parts[0].period
+            size *= 2 / np.hypot(1, lag)
         for g in np.flatnonzero(exposed & (size > np.log(seen))):
             detail = (
                 f"it exceeds the {number(seen[g])}-fold range of the values that were detected."

@@ -30,10 +30,11 @@ from ..draws import Draws
 from ..flags import Findings, Flag, unresolved
 from ..memory import beyond_span
 from ..terms import Scored, Term
+from ..values import COARSE, ties
 from . import doubts, smoothing
 from .coordinates import StepVariance
 from .filtering import Filter, Record
-from .parameters import DRIFT, NOISE, TAU, TAU_WITH_DRIFT, drift_first
+from .parameters import DRIFT, NOISE, TAU, TAU_WITH_DRIFT, drift_first, fluctuation_first
 from .replicates import replicated_cells, replicates_term
 from .residuals import normal_scores
 from .rows import (
@@ -145,7 +146,10 @@ class StateSpace(Likelihood):
         return terms
 
     def prior_factors(self, design: Design) -> list[Term]:
-        return [drift_first(design)] if self.options.drift else []
+        factors = [drift_first(design)] if self.options.drift else []
+        if design.reads and self.options.estimates_noise and "noise" not in self.options.priors:
+            factors.append(fluctuation_first(design))
+        return factors
 
     def predicts(self, design: Design) -> str:
         return "next_count" if self.counted(design) else "next_abundance"
@@ -424,6 +428,8 @@ class StateSpace(Likelihood):
             yield from doubts.census(draws.design)
         if self.options.estimates_noise:
             yield from doubts.blooms(draws)
+        elif self.options.stated_noise and not self.counted(draws.design):
+            yield from ties(draws.design, ("enr", "tau"), COARSE)
         yield from doubts.mean_unlike_data(draws)
         yield from doubts.approximate(draws, self.process)
         if self._effects:

@@ -21,7 +21,7 @@ const marked = (cells, flagged) => Object.assign(cells, { flagged });
 
 // A swing or a trend near 1 needs more digits than other estimates.
 function measure(own, g) {
-  const gap = Math.abs(own.median[g] - 1), digits = own === fit.measures.rebound ? 2 : gap < 0.1 && Math.min(1 - Math.floor(Math.log10(gap)), 7);
+  const gap = Math.max(own.upper[g] - 1, 1 - own.lower[g]), digits = own === fit.measures.rebound ? 2 : gap < 0.1 && Math.min(1 - Math.floor(Math.log10(gap)), 8);
   return digits ? `${own.median[g].toFixed(digits)} (${own.lower[g].toFixed(digits)} to ${own.upper[g].toFixed(digits)})` : estimate(own, g);
 }
 
