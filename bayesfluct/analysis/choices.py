@@ -174,9 +174,7 @@ def _choose_measurement(plan: Plan, data: Abundances) -> None:
     design = group_series(data, specification.by or "species")
     if not plan.given("noise") and (error := rounding_error(design)):
         plan.settings |= {"noise": error} | ({} if plan.given("keep_repeats") else _AS_THEY_ARE)
-        plan.reasons.append(
-            f"Noise: {error:g}, from the width of the few classes that values take."
-        )
+        plan.reasons.append(f"Noise: {error:g}, from the width of the values' few classes.")
     if data.counts and not plan.given("counting") and 2 * len([*census(design)]) > len(design):
         plan.settings["counting"] = False
         plan.reasons.append("Counting noise: none, since the values are steadier than counts.")

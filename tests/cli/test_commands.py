@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 import bayesfluct as bf
+from bayesfluct._errors import log
+from bayesfluct.analysis import running
 from tests.support import wide
 
 FAST = ["--draws", 100, "--tune", 100, "--chains", 2, "--target-accept", 0.9]
@@ -159,3 +161,35 @@ def test_a_warm_start_compiles_nothing(fit):
     )
     counts = [subprocess.check_output([sys.executable, "-c", program], text=True) for _ in range(2)]
     assert counts[1].strip() == "0"
+
+
+@pytest.mark.parametrize(
+    ("flags", "noise"),
+    [
+        (["--noise", "0.2"], 0.2),
+        (["--noise=0.2"], 0.2),
+        (["--noise"], True),
+        (["--no-noise"], False),
+    ],
+)
+def test_noise_is_a_switch_or_a_number(run, monkeypatch, flags, noise):
+    def refuse(data, specification, *_):
+        raise bf.InputError(f"{specification.noise!r} from {data.sample_time[0]:g}")
+
+    monkeypatch.setattr(running, "run_fit", refuse)
+    err = run("fit", *flags, "t.csv", "--likelihood", "state-space", "--from", 30)[2]
+    assert err.endswith(f"Error: {noise!r} from 30\n")
+
+
+def test_many_notices_are_counted_and_leave_room_for_the_answer(run, monkeypatch, fit):
+    def talkative(*_):
+        for k in range(40):
+            log.warning(f"Notice {k}.")
+        return fit
+
+    monkeypatch.setattr(running, "run_fit", talkative)
+    monkeypatch.setattr(fit.idata, "attrs", dict(fit.idata.attrs))
+    _, out, err = run("fit", "t.csv", "--no-report")
+    assert len((out + err).splitlines()) == 30
+    assert f"{40 - err.count('Notice ')} more notices" in err
+    assert run("fit", "t.csv", "--no-report", "--verbose")[2].count("Notice ") == 40

@@ -110,8 +110,7 @@ def forever(x):
     while x < 2:
         x = 3.9 * x * (1 - x)
     return x
-def write(_, path, **options):
-    path.touch()
+def write(*_, **options):
     print("started", flush=True)
     forever(0.3)
 xarray.DataTree.to_netcdf = write
@@ -146,3 +145,20 @@ def test_ctrl_c_leaves_the_earlier_fit_and_no_partial_one(fit, tmp_path, setting
             child.kill()
     assert child.returncode in (1, 130)
     assert [path.read_bytes() for path in (tmp_path / "o").iterdir()] == [earlier]
+
+
+def test_a_whole_run_has_one_share_that_never_falls_and_a_few_lines(caplog, monkeypatch):
+    clock, shares = [0.0], []
+    monkeypatch.setattr(_progress.time, "monotonic", lambda: clock[0])
+    caplog.set_level(logging.INFO, "bayesfluct")
+    with _progress.showing(True), _progress.one_bar():
+        for title, until in (("Fitting", 0.5), ("Checking", 1.0)):
+            with _progress.part(title, until):
+                for _ in range(3):
+                    with _progress.stage("Chains", _progress.LONG_STAGE) as progress:
+                        for share in (0.1, 0.6, 0.4, 1.0):
+                            clock[0] += 50
+                            progress(share)
+                            shares.append(_progress._STATE.whole.share)
+    assert shares == sorted(shares) and 0.9 < shares[-1] <= 1
+    assert len(set(caplog.messages)) == len(caplog.messages) == 3
