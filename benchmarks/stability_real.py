@@ -64,6 +64,9 @@ def precision(name: str, targets: Targets) -> None:
     changes = smoothed_changes(fit, HORIZONS[name]).reindex(rows.index)
     agreement = stats.spearmanr(rows["median"], changes, nan_policy="omit").statistic
     targets.check("rank correlation with the smoothed changes", agreement, 0.85)
+    seen = ~rows["flags"].str.contains("seldom detected")
+    agreement = stats.spearmanr(rows["median"][seen], changes[seen], nan_policy="omit").statistic
+    print(f"  the same in the {seen.sum():,} groups that are mostly detected: {agreement:.3f}")
     targets.check("share flagged", rows["grade"].ne("").mean(), most=0.2 if name == "gut" else 1)
     print(f"  the halves differ in {rows['halves_differ'].mean():.0%}")
 

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -60,14 +61,18 @@ class Plan:
 
 def _choose_logarithms(plan: Plan) -> None:
     column = reading_options(plan.model, **plan.reading)[0].get("value")
-    if not plan.given("logged") and (base := log_base(column)):
-        plan.reading["logged"] = base
-        if not plan.given("absent"):  # a zero has no logarithm, so the table cannot show its rule
-            plan.reading["absent"] = "missing"
-        plan.reasons.append(
-            f"Logarithms: {quote(column)} is taken as such, to the base {base}, by its name "
-            "(--logged changes the base)."
-        )
+    if plan.given("logged") or not (base := log_base(column)):
+        return
+    with suppress(InputError):  # logarithms can be negative
+        if plan.read().counts:
+            return
+    plan.reading["logged"] = base
+    if not plan.given("absent"):  # a zero has no logarithm, so the table cannot show its rule
+        plan.reading["absent"] = "missing"
+    plan.reasons.append(
+        f"Logarithms: {quote(column)} is taken as such, to the base {base}, by its name "
+        "(--logged 10, 2, e or no changes that)."
+    )
 
 
 def _choose_values(plan: Plan, ask: Ask | None) -> None:
@@ -77,7 +82,7 @@ def _choose_values(plan: Plan, ask: Ask | None) -> None:
     if names := not_species(data := plan.read(**whole)):
         earlier = reading_options(plan.model, **plan.reading)[0].get("covariate", [])
         plan.reading["covariate"] = [*np.atleast_1d(earlier).tolist(), *names]
-        plan.reasons.append(f"Not species, by their names: {listing(names, 4)}.")
+        plan.reasons.append(f"Not species, by their names: {listing(names, 4)} (fit keeps them).")
         data = plan.read(**whole)
     if stated:
         return
@@ -123,11 +128,6 @@ def _as_term(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`" if "'" in name else f"'{name}'"
 
 
-def _set_formula(plan: Plan, others: list[str], terms: list[str]) -> None:
-    if terms:
-        plan.settings["formula"] = [*others, f"{LEVEL} ~ {' + '.join(terms)}"]
-
-
 def _pattern_terms(data: Abundances, design: Design) -> dict[str, str]:
     """Each term that enough groups need, with the reason."""
     slopes, periods = find_patterns(design)
@@ -148,22 +148,33 @@ def _choose_formula(plan: Plan, data: Abundances) -> None:
     stated = any(text.partition("~")[0].strip(" `'\"") == LEVEL for text in others)
     if stated or not specification.observation.takes_covariates:
         return
-    terms = [*map(_as_term, data.covariates.events)]
-    reasons = [f"the {plural(len(terms), 'event')}"] * bool(terms)
-    _set_formula(plan, others, terms)
-    for term, reason in _pattern_terms(data, plan.design(data)).items():
-        before = dict(plan.settings)
+    terms: list[str] = []
+
+    def added(term: str) -> bool:
+        """Not if the table cannot tell its effect from those of the level and the other terms."""
+        formula = [*others, f"{LEVEL} ~ {' + '.join([*terms, term])}"]
         try:
-            _set_formula(plan, others, [*terms, term])
-            plan.design(data)
-        except InputError:  # the table cannot tell it from the other terms; its flag remains
-            plan.settings = before
-        else:
-            terms, reasons = [*terms, term], [*reasons, reason]
+            replace(plan, settings=plan.settings | {"formula": formula}).design(data)
+        except InputError:
+            return False
+        terms.append(term)
+        plan.settings["formula"] = formula
+        return True
+
+    plan.design(data)  # a table that cannot be fitted at all is refused for its own reason
+    lost = [name for name in data.covariates.events if not added(_as_term(name))]
+    reasons = [f"the {plural(len(terms), 'event')}"] * bool(terms)
+    patterns = _pattern_terms(data, plan.design(data))
+    reasons += [reason for term, reason in patterns.items() if added(term)]
     if terms:
         plan.reasons.append(
             f"Formula: {plan.settings['formula'][-1]}, for {' and '.join(reasons)}. The swing "
             "leaves that out."
+        )
+    if lost:
+        plan.reasons.append(
+            f"Events with no term: {listing(lost)}. Such an event does not begin or end while a "
+            "series is observed, or does so only with others, whose effects then include its own."
         )
 
 

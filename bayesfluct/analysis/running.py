@@ -58,8 +58,9 @@ def analysed(
     command = fit_command(source, options | outputs)
     for reason in plan.reasons:
         log.warning(reason)
-    chosen = ", ".join(f"{name}={value!r}" for name, value in plan.settings.items())
-    log.warning(f"To repeat: {command or f'bf.fit(fit.data, {chosen}, seed={sampling.seed})'}")
+    given = {"model": plan.model} | plan.settings | {"seed": sampling.seed}
+    chosen = ", ".join(f"{name}={value!r}" for name, value in given.items() if value is not None)
+    log.warning(f"To repeat: {command or f'bf.fit(fit.data, {chosen})'}")
     rare = plan.reading.keys() - reading.keys() & set(FILTERS)
     for notice in data.notices[: -1 if rare else None]:  # a choice has told of the rare species
         if notice not in data.account.values():

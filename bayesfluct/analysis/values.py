@@ -12,10 +12,11 @@ from ..data.matrix import without_missing
 from ..data.scale import FEW_READS
 from ..data.table import words
 
-_LOGGED = re.compile(r"\b(?:ln|log ?(2|10|e)?)\b")
+_LOGGED = re.compile(r"(?<!per )\b(?:ln|log ?(2|10|e)?)\b")
+_TAXON = re.compile(r"[A-Z][a-z]+([ _.]([a-z]{4,}|spp?\.?).*|aceae|ales|ia|us|um|ella|as|es|ter)")
 _NUMBERED = re.compile(r"(.*\D)\d+")
 _SEQUENCED = re.compile(r"(z?otu|asv|sv|denovo)\W?_?\d|[kdpcofgs]__|[0-9a-f]{32}$|[acgt]{50}", re.I)
-_MICROBE = re.compile(r"bacter|coccus|bacill|clostridi|prevotell|monas|firmicutes|lachnospir", re.I)
+_MICROBE = re.compile(r"bacter|cocc[ua]|bacill|clostridi|prevotell|firmicutes|lachnospir", re.I)
 _SEQUENCING_LAYOUTS = ("BIOM", "QIIME", "mothur", "MetaPhlAn", "phyloseq")
 _DESCRIPTIVE = re.compile(
     r"(\w+ )?(temp|temperature|precip|precipitation|rain|rainfall|ndvi|salinity)( \w+)?"
@@ -41,21 +42,21 @@ def not_species(data: Abundances) -> list[str]:
     stems = [match and match[1] for match in map(_NUMBERED.fullmatch, data.species)]
     stem, count = Counter(stems).most_common(1)[0]
     numbered = stem and _SEQUENCED.match(f"{stem}1") and count >= 0.8 * len(stems)
+    kept = (_SEQUENCED.match, _TAXON.fullmatch, _MICROBE.search)
     names = [
         name
         for name in data.species
         if _DESCRIPTIVE.fullmatch(words(name))
-        or (numbered and not (_SEQUENCED.match(name) or _REMAINDER.fullmatch(words(name))))
+        or (
+            numbered and not (any(test(name) for test in kept) or _REMAINDER.fullmatch(words(name)))
+        )
     ]
     return names if len(names) < len(data.species) else []
 
 
 def _sequenced(data: Abundances) -> bool:
-    if any(name in data.layout for name in _SEQUENCING_LAYOUTS):
-        return True
     coded = np.mean([bool(_SEQUENCED.match(name)) for name in data.species])
-    microbes = np.mean([bool(_MICROBE.search(name)) for name in data.labels])
-    return bool(coded > 0.5 or microbes >= 0.2)
+    return bool(coded > 0.5) or any(name in data.layout for name in _SEQUENCING_LAYOUTS)
 
 
 def are_shares(data: Abundances) -> tuple[bool | None, str]:
@@ -78,6 +79,8 @@ def are_shares(data: Abundances) -> tuple[bool | None, str]:
         return True, "they are sequencing reads, whose total is arbitrary"
     if np.median(data.member.sum(axis=1)) < _FEW_SPECIES or typical < FEW_READS:
         return False, "there are too few species or counts for sequencing reads"
+    if np.mean([bool(_MICROBE.search(name)) for name in data.labels]) >= 0.3:
+        return True, "they are large counts of many bacteria, as sequencing reads are"
     steps = np.abs(np.diff(np.log(sums)))[np.diff(homes) == 0]
     if data.time_unit == "years" or data.layout == "one row per individual":
         return False, "they are counts from a survey"

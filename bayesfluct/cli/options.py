@@ -82,7 +82,9 @@ READING = {
     "decimal": _unusual(str, "MARK", "The decimal mark: a point or a comma."),
     "date_order": _unusual(str, "ORDER", "dmy, mdy or ymd."),
     "time_format": _unusual(str, "FORMAT", "'number', or a pattern such as %y%m%d."),
-    "logged": _unusual(str, "BASE", "The abundances are logarithms, to the base e, 2 or 10."),
+    "logged": _unusual(
+        str, "BASE", "The abundances are logarithms, to the base e, 2 or 10; or no."
+    ),
     "encoding": _unusual(str, "NAME", "The text encoding, such as cp1251."),
 }
 MODEL = {

@@ -20,7 +20,7 @@ from .._errors import (
     require_whole,
 )
 from .._files import PathLike
-from .._saving import write_csv
+from .._saving import together, write_csv
 from .._threads import thread_count
 from ..data.abundances import Abundances
 from ..data.reading import read_with
@@ -47,17 +47,21 @@ def _gather(jobs: list[Job], results: dict[str, dict[str, Any]], out: Path) -> p
             | about
         )
     columns = ["community", "model", "status", "groups", "set_aside", "seconds", "file", "error"]
-    write_csv(pd.DataFrame(status, columns=columns).convert_dtypes(), out / "status.csv")
-    if not frames:
+    summary = pd.concat(frames, ignore_index=True) if frames else None
+    with together() as change:
+        write_csv(pd.DataFrame(status, columns=columns).convert_dtypes(), out / "status.csv")
+        if summary is not None:
+            write_csv(summary, out / "summary.csv")
+        if effects:
+            write_csv(pd.concat(effects), out / "effects.csv")
+        elif summary is not None:
+            change.remove(out / "effects.csv")
+    if summary is None:
         raise InputError(f"No fit succeeded. The first failed so: {status[0]['error']}")
     if len(frames) < len(jobs):
         log.warning(
             f"{len(jobs) - len(frames):,} of {plural(len(jobs), 'fit')} failed; see status.csv."
         )
-    if effects:
-        write_csv(pd.concat(effects), out / "effects.csv")
-    summary = pd.concat(frames, ignore_index=True)
-    write_csv(summary, out / "summary.csv")
     return summary
 
 

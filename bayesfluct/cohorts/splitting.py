@@ -21,6 +21,7 @@ def each_community(data: Abundances) -> Iterator[tuple[str, Abundances]]:
     matrix, own, count = data.matrix.tocsr(), data.covariates, len(data.communities)
     samples, records = _rows(data.sample_community, count), _rows(own.community, count)
     windows = {name: _rows(x[:, COMMUNITY], count) for name, x in own.events.items()}
+    every = np.ones(len(data.species), bool)
     for k, name in enumerate(data.communities):
         cells, at = matrix[samples[k][0] : samples[k][-1] + 1], samples[k]
         covariates = replace(
@@ -44,6 +45,8 @@ def each_community(data: Abundances) -> Iterator[tuple[str, Abundances]]:
             member=data.member[[k]],
             community_traits={trait: x[[k]] for trait, x in data.community_traits.items()},
             covariates=covariates,
+            replication=data.replication
+            and data.replication.take(data.sample_community == k, every),
         )
         seen = np.bincount(cells.indices[cells.data > 0], minlength=len(data.species)) > 0
         yield name, take_species(part, seen) if seen.any() else part

@@ -170,9 +170,8 @@ class Design:
 
     @cached_property
     def observed_means(self) -> Array:
-        """For each group, the mean over its series of their mean values, zeros included."""
-        series = self.series
-        means = run_sums(series.value, series.offsets) / np.diff(series.offsets)
+        """For each group, the mean over its series of their values' averages over time."""
+        means = self.series.averages(self.series.value)
         return run_sums(means, self.offsets) / np.diff(self.offsets)
 
     def varies(self, points: Panel, within_series: bool) -> Array:

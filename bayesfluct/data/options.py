@@ -10,7 +10,7 @@ from .._errors import InputError, quote, require_choice, require_positive
 ROLES = ("time", "species", "value", "community")
 LOG_BASES = {"e": math.e, "2": 2.0, "10": 10.0}
 _CHOICES = {
-    "logged": tuple(LOG_BASES),
+    "logged": (*LOG_BASES, "no"),
     "orientation": ("samples-in-rows", "species-in-rows"),
     "replicates": ("pool", "sum", "mean", "first", "error"),
     "absent": ("zero", "missing"),
@@ -84,6 +84,7 @@ class Options:
         for name, known in _CHOICES.items():
             if getattr(self, name) is not None:
                 require_choice(f"--{name.replace('_', '-')}", getattr(self, name), known)
+        self.logged = None if self.logged == "no" else self.logged
         self._stated = {role for role in ROLES if getattr(self, role)}
         if self.time_format not in (None, "number") and "%" not in str(self.time_format):
             raise InputError(

@@ -5,8 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, offsets_of, runs
+from .._arrays import Array, offsets_of, run_sums, runs
 from . import spacing
+
+
+def time_weights(offsets: Array, lags: Array) -> Array:
+    """Each point's share of its series' time, by the trapezoid rule."""
+    steps = np.where(np.isinf(lags), 0, lags)
+    spans = steps + np.roll(steps, -1)
+    spans += spans == 0  # a lone point
+    return spans / run_sums(spans, offsets).repeat(np.diff(offsets))
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,10 @@ class Panel:
         lags = np.diff(self.time, prepend=0.0)
         lags[np.diff(self.owner, prepend=-1) > 0] = np.inf
         return lags
+
+    def averages(self, values: Array) -> Array:
+        """Each series' average over its time."""
+        return run_sums(values * time_weights(self.offsets, self.lags), self.offsets)
 
     def _points(self, points: Array, offsets: Array) -> "Panel":
         return replace(

@@ -8,7 +8,7 @@ from scipy import sparse
 from .._arrays import Array
 from .matrix import indicator
 
-_LEAST_EXPECTED = 5.0  # reads; below that, a count's logarithm is far from normal
+_LEAST_EXPECTED = 10.0  # reads; below that, a count's logarithm is far from normal
 
 
 class Replication(NamedTuple):
@@ -25,9 +25,11 @@ class Replication(NamedTuple):
     counting: Array
     """The part of that variance which counting would explain, if the values are counts."""
 
-    def take(self, samples: Array, species: Array) -> "Replication":
-        """Those of a part of the table. Both arguments say which to keep."""
+    def take(self, samples: Array, species: Array) -> "Replication | None":
+        """Those of a part of the table, if it has any. Both arguments say which to keep."""
         kept = samples[self.sample] & species[self.species]
+        if not kept.any() and (self.visits[samples] == 1).all():
+            return None
         return Replication(
             self.visits[samples],
             (samples.cumsum() - 1)[self.sample[kept]],
@@ -57,7 +59,8 @@ def measure_replication(
         logs, number = np.where(used, np.log((raw + counts / 2) / total), 0), sums @ (used * 1.0)
         gaps = np.where(used, logs - ((sums @ logs) / number)[owner], 0)
         scatter = (sums @ gaps**2) / (number - 1)
-        counting = (sums @ np.where(used, counts / expected, 0)) / number
+        poisson = 1 / expected + 0.5 / expected**2  # the variance of log(count + ½)
+        counting = (sums @ np.where(used, counts * poisson, 0)) / number
     # Rows that agree exactly are copies, and not measurements made twice.
     copied = ~(np.where(number > 1, scatter, 0) > 1e-20).any(axis=1)
     cells = np.nonzero((number > 1) & ~copied[:, None])

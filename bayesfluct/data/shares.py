@@ -8,8 +8,6 @@ from .design import Design
 from .panel import Panel
 from .scale import ROUNDING, is_composition, scale_of
 
-_MARGIN = 1.2  # by which the fitted species' mean shares may together exceed their observed ones
-
 
 def whole_communities(data: Abundances, series: Panel) -> Array:
     """For each community, whether these series hold all of every one of its samples."""
@@ -54,5 +52,5 @@ def possible_means(means: Array, data: Abundances, design: Design, jointly: bool
     weights = np.diff(design.offsets) / len(np.unique(design.series.community))
     observed = design.observed_means
     total = float(observed @ weights)
-    room = min(_MARGIN * total, 1.0)
+    room = min((1 + total) / 2, 1.0)  # species that were not fitted keep half of their share
     return within_room(means, observed * min(room / total, 1), weights, room)

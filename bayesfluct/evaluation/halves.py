@@ -32,8 +32,13 @@ def _scaled(draws: Draws) -> Draws:
     return replace(draws, values=values)
 
 
-def half_factors(likelihood: Likelihood, draws: Draws, rng: np.random.Generator) -> Array:
-    """For one group: (`DRAWS`, 2), each half's log swing over the whole's; NaN if too short."""
+def half_factors(
+    likelihood: Likelihood, draws: Draws, weight: float, rng: np.random.Generator
+) -> Array:
+    """For one group: (`DRAWS`, 2), each half's log swing over the whole's; NaN if too short.
+
+    `weight` is that which calibration gave the group's terms.
+    """
     from scipy.interpolate import Akima1DInterpolator  # slow to import
 
     unknown, design = np.full((DRAWS, 2), np.nan), draws.design
@@ -50,7 +55,7 @@ def half_factors(likelihood: Likelihood, draws: Draws, rng: np.random.Generator)
         one = draws.take(slice(k, k + 1))
         each = _scaled(one)
         points = term.kernel.pointwise(each.theta(term.parameters, 0), term.rows)
-        logs = np.nan_to_num(points, nan=-1e3, neginf=-1e3) @ halves
+        logs = weight * np.nan_to_num(points, nan=-1e3, neginf=-1e3) @ halves
         logs = Akima1DInterpolator(_LOG_FACTORS, logs, method="makima")(_FINE)
         chances = special.softmax(logs - (_FINE[:, None] / _PRIOR_SD) ** 2 / 2, axis=0)
         chosen = np.transpose([rng.choice(_FINE, _FACTOR_DRAWS, p=p) for p in chances.T])

@@ -10,6 +10,7 @@ from .._arrays import Array, bands, stream
 from .._errors import number, require_whole
 from .._threads import in_threads
 from ..data.abundances import timestamps
+from ..data.design import group_series
 from ..data.limits import require_within
 from ..likelihoods.flags import UNUSABLE, Concern, Flag
 from ..results.fit import Fit, posterior_of
@@ -23,6 +24,7 @@ _VAGUE_BASE = Concern(
     "Every value is a ratio to it; start at a better sampled time with --from.",
     grade=UNUSABLE,
 )
+_PARTIAL = Concern("sites left out", "The total is of the rest; --by species keeps short series.")
 _VAGUE = 100.0  # the ratio of the ends of the first total's 90% interval
 _AT_ONCE = 2_000_000  # draws times points
 
@@ -92,6 +94,7 @@ def index(
         return pd.DataFrame(columns | {"sampled": own.sampled, "flags": flags})
 
     every, frames = np.unique(series.species[design.positive.owner]).tolist(), []
+    homes = np.bincount(group_series(data, "species").series.species, minlength=len(data.species))
     steps, spanning = np.zeros((draws, len(times))), np.zeros((2, len(times)), int)
     for species, own in zip(every, in_threads(total, every, "Filling in the index"), strict=True):
         steps[:, own.moments[1:]] += np.diff(own.logs, axis=1)
@@ -99,8 +102,11 @@ def index(
         spanning[1, own.moments] += 1
         width = np.exp(np.ptp(np.quantile(own.logs[:, 0], [0.05, 0.95])))
         detail = f"the first total is known only within a factor of {number(width)}."
-        flags = str(Flag(_VAGUE_BASE, 0, (), detail)) * bool(width > _VAGUE)
-        frames.append(rows(data.species[species], own, flags))
+        flags = [Flag(_VAGUE_BASE, 0, (), detail)] * bool(width > _VAGUE)
+        if lacking := homes[species] - np.count_nonzero(series.species == species):
+            detail = f"the fit set aside {lacking:,} of its {homes[species]:,} series."
+            flags.append(Flag(_PARTIAL, 0, (), detail))
+        frames.append(rows(data.species[species], own, " | ".join(map(str, flags))))
     moments = np.flatnonzero(spanning[1])
     logs = (steps / np.maximum(spanning[0], 1)).cumsum(axis=1)[:, moments]
     overall = rows(WHOLE_TABLE, _Total(moments, logs, spanning[1, moments]))

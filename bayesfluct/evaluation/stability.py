@@ -22,7 +22,7 @@ from .._errors import log, number, require_positive, require_share
 from .._threads import in_threads
 from ..data.design import Design
 from ..likelihoods.draws import Draws
-from ..likelihoods.flags import UNUSABLE, Concern, Flag, grade_of, sampling_intervals
+from ..likelihoods.flags import CARE, UNUSABLE, Concern, Flag, grade_of, sampling_intervals
 from ..processes.parameters import TAU
 from ..results.diagnostics import NOT_CONVERGED
 from ..results.fit import Fit, posterior_of
@@ -41,6 +41,7 @@ _UNKNOWN = Concern(
 )
 _TIMELESS = Concern("tau from the prior", "Fit --likelihood state-space.", grade=UNUSABLE)
 _BELOW_DETECTION = Concern("below detection", "Trust the direction, and not the rate.")
+_SELDOM_SEEN = Concern("seldom detected", "Sum species with --rank, or keep to commoner ones.")
 _MOST_UNSEEN = 0.05
 _VARIANCES: WeakKeyDictionary[Posterior, dict[float, Array]] = WeakKeyDictionary()
 _SUMMARIES: WeakKeyDictionary[Posterior, list[Array]] = WeakKeyDictionary()
@@ -65,11 +66,12 @@ def _slopes_and_halves(posterior: Posterior) -> list[Array]:
     """Those of `slopes` and `half_factors`, with a last axis of groups. They suit any horizon."""
     if posterior not in _SUMMARIES:
         draws = _draws(posterior, _PATH_DRAWS)
+        weights = posterior.findings.get("weight_lfd", np.ones(len(posterior.groups)))
 
         def work(group: int) -> tuple[Array, Array]:
             own, rng = draws.of_group(group), stream(posterior.sampling.seed, "paths", group)
             likelihood = posterior.likelihood
-            return slopes(likelihood, own, rng), half_factors(likelihood, own, rng)
+            return slopes(likelihood, own, rng), half_factors(likelihood, own, weights[group], rng)
 
         each = zip(*in_threads(work, range(len(posterior.groups)), "Measuring trends"), strict=True)
         _SUMMARIES[posterior] = [np.stack(field, axis=-1) for field in each]
@@ -98,10 +100,10 @@ def _flags(posterior: Posterior, horizon: float, sizes: Array) -> Iterator[Flag]
     moving -= {own.name for own in posterior.coding.regressors}
     for flag in posterior.flags:
         concern = flag.concern
-        swing = concern.swing
+        swing, trend = concern.swing, concern.trend
         if concern.name == NOT_CONVERGED and moving & set(flag.parameters):
-            swing = concern.grade
-        for grade, on in ((swing, MEASURES[:2]), (concern.trend, MEASURES[2:])):
+            swing, trend = concern.grade, CARE
+        for grade, on in ((swing, MEASURES[:2]), (trend, MEASURES[2:])):
             if grade:
                 yield replace(flag, concern=replace(concern, grade=grade), parameters=on)
     if not posterior.likelihood.has_dynamics:
@@ -118,6 +120,11 @@ def _flags(posterior: Posterior, horizon: float, sizes: Array) -> Iterator[Flag]
         detail = f"no series is longer than {design.spans[g]:.3g} {unit}".strip() + "."
         on = MEASURES[:2] if horizon > design.spans[g] else MEASURES[1:2]
         yield Flag(_EXTRAPOLATED, int(g), on, detail)
+    offsets = design.point_offsets(design.series)
+    zeros = 1 - np.diff(design.point_offsets(design.positive)) / np.diff(offsets)
+    for g in np.flatnonzero((zeros > 0.5) & posterior.likelihood.uses_zeros):
+        detail = f"{zeros[g]:.0%} of its values are zero, so most of its changes were not seen."
+        yield Flag(_SELDOM_SEEN, int(g), MEASURES[:2], detail)
     low, high = np.quantile(sizes, [0.05, 0.95], axis=0)
     for g in np.flatnonzero(high > _VAGUE * low):
         detail = f"its logarithm is known only within a factor of {number(high[g] / low[g])}."

@@ -38,7 +38,9 @@ def smoothed(fit: Fit, draws: Draws, group: int, interval: float, seed: int) -> 
     found = posterior.likelihood.latent(draws, interval, stream(seed, "latent", group))
     ceiling = posterior.scale.ceiling
     if ceiling == 1 and "level_median" in found:  # where `possible_means` cut the level's average
-        cut = min(np.quantile(draws["mean"], 0.95) / found["level_median"].mean(), 1)
+        sampled = ~np.isnan(draws.design.series.raw)
+        level = draws.design.series.where(sampled).averages(found["level_median"][sampled]).mean()
+        cut = min(np.quantile(draws["mean"], 0.95) / level, 1)
         found |= {f"level_{end}": found[f"level_{end}"] * cut for end in _ENDS}
     return {name: x if x.dtype == bool else np.minimum(x, ceiling) for name, x in found.items()}
 

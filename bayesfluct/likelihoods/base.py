@@ -7,7 +7,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from .._arrays import Array, run_sums
+from .._arrays import Array, run_sums, stream
 from .._errors import InputError, plural
 from ..data.abundances import Abundances
 from ..data.design import Design
@@ -26,6 +26,7 @@ from .unmodelled import pattern_flags
 
 FEWEST = 3
 """Steps that a group needs to be fitted."""
+_SIMULATED_CHANGES = 1000  # for each draw
 
 
 class Estimator(Protocol):
@@ -310,6 +311,12 @@ class Likelihood:
     def change_variance(self, draws: Draws, lag: float) -> Array:
         """For one group: the variance (draw,) of the change in true log abundance over `lag`."""
         process = self.process
+        if not all(parameter.name in draws.values for parameter in process.fold_parameters):
+            # It has dynamics of its own, which only its simulator knows.
+            rng, lags = stream(0, "changes"), np.full(_SIMULATED_CHANGES, lag)
+            start = self.last_states(draws, rng)[:, [0] * len(lags)]
+            end = self.advance(draws, start, np.arange(len(lags) + 1), lags, rng)
+            return np.mean(np.log(end / self.abundance_of(start)) ** 2, axis=1)
         theta, lag = draws.theta(process.fold_parameters, 0), lag / draws.design.unit
         if process.fold_variance:
             return process.fold_variance(theta, lag)

@@ -1,5 +1,6 @@
 """What to fit and how to sample it, apart from any PyMC code; and the TOML files that say so."""
 
+import datetime
 import inspect
 import os
 import tomllib
@@ -236,6 +237,9 @@ def _read_model_file(model: PathLike) -> dict[str, Any]:
         for key in section if name in keys else ():
             require_choice(f"setting under [{name}] in {path.name} called", key, keys[name])
     data = sections.get("data", {})
+    for key in ("from", "to"):
+        if isinstance(data.get(key), datetime.date):
+            data[key] = data[key].isoformat()
     for key in ("metadata", "taxonomy", "events", "load"):
         if key in data and (key != "load" or os.path.isfile(path.parent / str(data[key]))):
             data[key] = path.parent / str(data[key])

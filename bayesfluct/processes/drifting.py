@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array, run_sums
+from ..data.panel import time_weights
 from .tails import FoldDensity, quadrature
 
 _POINTS, _MASSES = np.polynomial.hermite_e.hermegauss(11)
@@ -19,14 +20,6 @@ def wander(drift: Array, offsets: Array, lags: Array, rng: np.random.Generator) 
     steps = drift * np.sqrt(np.where(np.isinf(lags), 0, lags))
     sums = np.pad((steps * rng.standard_normal(steps.shape)).cumsum(axis=1), ((0, 0), (1, 0)))
     return sums[:, 1:] - sums[:, offsets[:-1].repeat(np.diff(offsets))]
-
-
-def time_weights(offsets: Array, lags: Array) -> Array:
-    """Each point's share of its series' time, by the trapezoid rule."""
-    steps = np.where(np.isinf(lags), 0, lags)
-    spans = steps + np.roll(steps, -1)
-    spans += spans == 0  # a lone point
-    return spans / run_sums(spans, offsets).repeat(np.diff(offsets))
 
 
 def unit_levels(

@@ -1,12 +1,14 @@
 """The folder of a fit's results, which changes as a whole or not at all."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._errors import DETAIL, listing, log
+from .._errors import DETAIL, InputError, listing, log
 from .._progress import part
 from .._saving import together, write_csv
 from ..evaluation.derived import contrast, timescales, variance_shares
@@ -24,7 +26,8 @@ from .html import write_report
 _OPTIONAL = ["latent.csv", "index.csv", "variance.csv", "effects.csv", "effects.png"]
 _OPTIONAL += ["recovery.csv", "timescales.csv", "contrasts.csv", "report.html"]
 """What an earlier fit may have written and this one may not."""
-_DERIVED = ("checks.csv", "forecast.csv", "risk.csv", "backtest.csv", "paths.csv")
+_DERIVED = ["checks.csv", "forecast.csv", "forecast.png", "backtest.csv", "paths.csv"]
+_DERIVED += ["weights.csv", "risk.csv", "truth.csv"]
 """What other commands write beside a fit."""
 
 
@@ -73,6 +76,17 @@ def _draw_effects(fit: Fit, path: Path, interval: float) -> None:
     write_figure(draw, path, (5.5 * across, height * down), (down, across))
 
 
+@contextmanager
+def _unless_refused(name: str) -> Iterator[None]:
+    """A result that is too large to make must not cost the fit. A failure to write one does."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(error.__cause__, OSError):
+            raise
+        log.warning(f"There is no {name}: {error}")
+
+
 def write_results(
     fit: Fit,
     out: Path,
@@ -94,8 +108,9 @@ def write_results(
             if fit.data.truth is not None:
                 write_csv(beside_truth(fit, summary), out / "truth.csv")
             if posterior.likelihood.has_latent:
-                write_csv(latent(fit, interval=interval), out / "latent.csv")
-                write_csv(index(fit, interval=interval), out / "index.csv")
+                for name, make in (("latent.csv", latent), ("index.csv", index)):
+                    with _unless_refused(name):
+                        write_csv(make(fit, interval=interval), out / name)
             if posterior.likelihood.has_variances:
                 write_csv(variance_shares(fit, interval), out / "variance.csv")
             if generation_time is not None:
@@ -106,16 +121,21 @@ def write_results(
                 _draw_effects(fit, out / "effects.png", interval)
             if posterior.coding.treatments:
                 write_csv(recovery(fit, interval), out / "recovery.csv")
-        report = out / "report.html" if with_report else None
+        report, doubts = out / "report.html", None
         with part("Checking the fit", until=1.0):
-            if report:
-                doubts = write_report(fit, report, True, None, generation_time, interval, horizon)
-            else:
+            if with_report:
+                with _unless_refused(report.name):
+                    extras = generation_time, interval, horizon
+                    doubts = write_report(fit, report, True, None, *extras)
+            if doubts is None:
                 doubts = headlines.doubts(fit, None, None, measured(fit, horizon, interval)[1])
         for name in _OPTIONAL if replacing else ():
             change.remove(out / name)
+    kept = {path for path, new in change.staged.items() if new}
     for path, new in change.staged.items():
         log.info(f"Wrote {path}" if new else f"Removed the earlier fit's {path}", extra=DETAIL)
-    if replacing and (stale := [name for name in _DERIVED if (out / name).exists()]):
+    if replacing and (
+        stale := [x for x in _DERIVED if (out / x).exists() and out / x not in change.staged]
+    ):
         log.warning(f"From an earlier fit, and left in {out}: {listing(stale)}.")
-    return Written(out, interval, summary, stability, doubts, report)
+    return Written(out, interval, summary, stability, doubts, report if report in kept else None)

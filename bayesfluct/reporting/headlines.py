@@ -19,7 +19,7 @@ from . import effect_words, steadiness
 from .style import SOURCES, group_labels, parameter_name, statistic_name
 from .table_plots import alarms
 
-_MOST_FINDINGS = 7
+_MOST_FINDINGS = 8
 _MOST_FACTOR = 1.5  # by which thinning may move τ
 _WEIGHTS = {"swing": 3.0, "rebound": 1.5, "trend": 1.5, "mean": 0.5, "noise": 0.1, "drift": 0.1}
 """How much a doubt on each number matters, where that on ENR, τ or an effect counts 1."""

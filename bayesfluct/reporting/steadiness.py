@@ -32,7 +32,7 @@ def estimate(row: Any) -> str:
 
 
 def typical_abundances(fit: Fit) -> Array:
-    """The mean of each group's values as they were observed, zeros included."""
+    """The average over time of each group's values as they were observed, zeros included."""
     return posterior_of(fit).design.observed_means
 
 
@@ -60,11 +60,11 @@ def trend_sentence(fit: Fit, table: pd.DataFrame) -> str:
     typical, groups = rows.iloc[0], rows.iloc[1:]
     text = f"× {estimate(typical)} per {unit or 'time unit'}"
     if len(groups) == 1:
-        return f"The trend is {text}.{_doubt(typical)}"
+        return f"The trend over the time observed is {text}.{_doubt(typical)}"
     falls, rises = (groups["upper"] < 1).sum(), (groups["lower"] > 1).sum()
     return (
-        f"The trend is typically {text}; of {len(groups):,} groups, {falls:,} clearly fell and "
-        f"{rises:,} rose.{_doubt(typical)}"
+        f"The trend over the time observed is typically {text}; of {len(groups):,} groups, "
+        f"{falls:,} slope down and {rises:,} up.{_doubt(typical)}"
     )
 
 
@@ -84,5 +84,7 @@ def extremes(table: pd.DataFrame, count: int) -> tuple[list[int], list[int]]:
     rows = by_measure(table, "swing").iloc[1:].reset_index(drop=True).sort_values("median")
     usable = rows[rows["grade"] != UNUSABLE]
     order = (usable if len(usable) >= 2 * count else rows).index.tolist()
+    if rows["median"].nunique() == 1:  # one group, or complete pooling
+        return order[: 2 * count], []
     steadiest = order[: min(count, -(-len(order) // 2))]
     return steadiest, order[len(steadiest) :][-count:]

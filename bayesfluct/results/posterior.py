@@ -144,7 +144,9 @@ class Posterior:
     def unconverged(self) -> Iterator[Flag]:
         """The groups' flags of that kind."""
         pareto_k = self.weights.pareto_k if self.weights else None
-        return unconverged(self.convergence, self.run, pareto_k)
+        stated = {"noise"} if self.specification.stated_noise else set()
+        sampled = {name: x for name, x in self.convergence.items() if name not in stated}
+        return unconverged(sampled, self.run, pareto_k)
 
     def unconverged_hyperparameter(self, name: str) -> Iterator[Flag]:
         """A flag if this scalar has not converged."""

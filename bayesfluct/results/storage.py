@@ -196,22 +196,32 @@ def assemble_tree(
     )
 
 
-def write_tree(tree: xr.DataTree, path: PathLike) -> None:
-    """Every numeric array is stored with a checksum, so that damage is found on reading."""
-    encoding = {
-        node.path: {
-            name: {"fletcher32": True}
-            for name, variable in node.data_vars.items()
-            if variable.dtype.kind in "fiub" and variable.size and variable.ndim
-        }
-        for node in tree.subtree
-    }
-    # HDF5 crashes after a failed write, and h5py drops a Ctrl-C that it hears. So the file is made
-    # in memory, and in another thread.
+def _as_netcdf(tree: xr.DataTree) -> io.BytesIO:
+    """Every numeric array is stored with a checksum, so that damage is found on reading.
+
+    `to_netcdf` would ask any Dask cluster for a lock, which fails for a file in memory.
+    """
+    import h5netcdf
+
     content = io.BytesIO()
-    list(in_threads(lambda _: tree.to_netcdf(content, engine="h5netcdf", encoding=encoding), [0]))
+    with h5netcdf.File(content, "w") as file:
+        for node in tree.subtree:
+            encoding = {
+                name: {"fletcher32": True}
+                for name, variable in node.data_vars.items()
+                if variable.dtype.kind in "fiub" and variable.size and variable.ndim
+            }
+            store = xr.backends.H5NetCDFStore(file, group=node.path, mode="a", lock=False)
+            node.to_dataset(inherit=False).dump_to_store(store, encoding=encoding)
+    return content
+
+
+def write_tree(tree: xr.DataTree, path: PathLike) -> None:
+    """HDF5 crashes after a failed write, and h5py drops a Ctrl-C that it hears. So the file is made
+    in memory, and in another thread."""
+    [content] = in_threads(_as_netcdf, [tree])
     with result_file(path) as scratch:
-        scratch.write_bytes(content.getbuffer())
+        scratch.write_bytes(content.getvalue())
 
 
 def read_tree(path: PathLike) -> xr.DataTree:

@@ -42,7 +42,8 @@ def chosen(table, ask=None, **reading):
 )
 def test_shares_or_amounts_are_told_from_the_table(table, absolute):
     assert chosen(table)["absolute"] is absolute
-    assert chosen(table, absolute=not absolute)["absolute"] is not absolute
+    if table.shape[1] > 1:
+        assert chosen(table, absolute=not absolute)["absolute"] is not absolute
 
 
 def test_it_asks_where_the_table_does_not_show(run, tmp_path):
@@ -156,3 +157,21 @@ def test_a_small_covariate_has_the_effect_of_a_step(material):
 def test_shallow_samples_are_no_late_arrival(material):
     data = bf.read(material / "cases/state-space/uneven-depth.csv", total="depth")
     assert not flagged(bf.fit(data, **NOISY), "arrived late|died out")
+
+
+def test_names_alone_do_not_mislead_it():
+    colonies = amounts(2).round().set_axis(["Pseudomonas", "Bacillus"], axis=1)
+    assert chosen(colonies)["absolute"] is True
+    assert "covariate" not in chosen(counts(prefix="ASV_").assign(**{"Escherichia coli": 700}))
+    long = amounts().stack().rename("value").reset_index()
+    for name, values in (("beetles per log", long["value"]), ("log_catch", long["value"].round())):
+        assert "logged" not in chosen(
+            long.drop(columns="value").assign(**{name: values}), value=name, absolute=True
+        )
+
+
+def test_an_event_outside_the_window_gets_no_term():
+    events = [("early", 2, 5), ("late", 20, 25)]
+    plan, _ = choose(amounts(), {"events": events, "from": 10}, {})
+    assert plan.settings["formula"] == ["level ~ late"]
+    assert "Events with no term: 'early'" in plan.reasons[-1]

@@ -113,7 +113,7 @@ def forever(x):
 def write(*_, **options):
     print("started", flush=True)
     forever(0.3)
-xarray.DataTree.to_netcdf = write
+xarray.Dataset.dump_to_store = write
 """
 
 

@@ -11,7 +11,7 @@ from bayesfluct.model.specification import read_for
 @pytest.fixture
 def dated():
     times = pd.date_range("2020-12-30 09:00", periods=70)
-    table = pd.DataFrame({"date": times, "a": np.arange(70) + 1.5, "b": 1.0 * (np.arange(70) > 60)})
+    table = pd.DataFrame({"date": times, "a": np.arange(70) + 1.5, "b": 2.5 * (np.arange(70) > 60)})
     return bf.read(table, absolute=True)
 
 

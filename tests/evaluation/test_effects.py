@@ -253,7 +253,9 @@ def test_the_commands(run, tmp_path, monkeypatch):
     ]
     given += ["--formula", "level ~ 'A $drug$' + pH"]
     assert "'A $drug$' (1 window)" in run("inspect", *given[:4], "--covariate", "pH")[1]
-    status, out, _ = run("fit", *given, "--process", "gompertz", "--no-report", "--out", ".")
+    status, out, _ = run(
+        "fit", *given, "--process", "gompertz", "--no-report", "--verbose", "--out", "."
+    )
     assert status == 0 and "it lowers species_1" in out and (tmp_path / "effects.png").exists()
     assert set(pd.read_csv("effects.csv")["group"]) == {"(all)", "species_1", "species_2"}
     assert pd.read_csv("recovery.csv")["verdict"][0] == "falls"

@@ -6,6 +6,7 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import bayesfluct as bf
 from bayesfluct.evaluation.unsampled import with_times
+from bayesfluct.likelihoods.state_space import rows
 from bayesfluct.results.fit import posterior_of
 from tests.support import NOISY, wide
 
@@ -51,7 +52,8 @@ def test_a_species_that_joins_late_does_not_jolt_the_mean():
     assert np.abs(np.log(found["median"]["(all)"] / 1.05 ** np.arange(40))).max() < 0.25
 
 
-def test_unsampled_times_are_those_of_kalmans_smoother(noisy_fit):
+def test_unsampled_times_are_those_of_kalmans_smoother(noisy_fit, monkeypatch):
+    monkeypatch.setattr(rows, "USUAL_SHARE", 0.0)  # the peer knows no wild values
     posterior = posterior_of(noisy_fit)
     draws = posterior.draws(np.zeros(4000, int)).of_group(0)
     enr, tau, noise, drift = (draws[name][0, 0] for name in ("enr", "tau", "noise", "drift"))
@@ -96,3 +98,10 @@ def test_the_skylarks_end_where_their_scheme_says(material):
     data = bf.read(material / "data/tables/skylark.csv", community="site", absolute=True)
     last = bf.index(bf.fit(data, **NOISY)).iloc[-1]
     assert last["lower"] < 1.19 < last["upper"] and abs(last["median"] - 1.19) < 0.1
+
+
+def test_a_total_that_lacks_a_site_says_so():
+    table = bf.simulate("gompertz", species=1, times=20, communities=2, seed=1).to_frame()
+    table = table[(table["community"] == "community_1") | (table["time"] < 3)]
+    fit = bf.fit(bf.read(table, absolute=True), by="series", **NOISY)
+    assert "set aside 1 of its 2 series" in bf.index(fit)["flags"].iloc[-1]

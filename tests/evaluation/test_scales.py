@@ -13,8 +13,9 @@ PERCENT = 100 * AMOUNTS.div(AMOUNTS.sum(axis=1), axis=0)
 def test_shares_stay_at_most_one_and_say_what_they_are(options):
     fit = bf.fit(PERCENT, **options)
     ahead = bf.forecast(fit, 20)
-    assert ahead.paths.max() == 1
+    assert abs(ahead.paths.sum("series") - 1).max() < 1e-9
     table = ahead.summary()
+    assert table["upper"].max() == 1
     assert set(table["scale"]) == {"share"}
     assert set(table["species"][table["flags"].str.contains("share near 1")]) == {"species_1"}
     assert not fit.summary()["flags"].str.contains("share near 1").any()

@@ -65,7 +65,9 @@ def test_the_table_follows_from_the_draws(noisy_fit):
     sizes, over = np.sqrt(v(10)), ("chain", "draw")
     np.testing.assert_allclose(swing["median"][1:], np.exp(sizes.median(over)), rtol=1e-3)
     np.testing.assert_allclose(rebound["lower"][1:], (2 - v(20) / v(10)).quantile(0.05, over), 5e-3)
-    assert swing["median"]["(all)"] == pytest.approx(np.exp(sizes.median("group").median()), 1e-3)
+    assert swing["median"]["(all)"] == pytest.approx(
+        np.exp(sizes.median("group").median().item()), 1e-3
+    )
     groups = swing.iloc[1:]
     assert groups.sort_values("median")["rank"].tolist() == [*range(1, 13)]
     assert groups["rank"].between(groups["rank_lower"], groups["rank_upper"]).all()
@@ -95,7 +97,7 @@ def test_every_likelihood_has_them(process, likelihood):
     if likelihood == "ssd":
         assert set(swing["grade"]) == {"do not use"}
     else:
-        truth = np.sqrt(variance("slrm", 1, enr=3, tau=4))
+        truth = np.log(wide(data)).diff().std().median()
         assert np.log(swing["median"]["(all)"]) == pytest.approx(truth, rel=0.12)
     slopes = np.polyfit(np.arange(120), np.log(wide(data)), 1)[0]
     np.testing.assert_allclose(np.log(rows(fit, "trend")["median"][1:]), slopes, atol=1e-4)
@@ -145,3 +147,8 @@ def test_the_trend_of_a_species_that_dies_out_is_not_extrapolated():
     steepest = 1.5 * np.log(100 * table["species_1"].max()) / 60  # of a step down to the floor
     assert -steepest < np.log(trend["lower"]) and trend["upper"] < 1
     assert trend["grade"] == "use with care"
+
+
+def test_like_halves_seldom_differ_under_the_default_likelihood():
+    fit = bf.fit(bf.simulate(species=40, times=200, seed=2), **QUICK)
+    assert rows(fit, "swing")["halves_differ"].mean() < 0.2

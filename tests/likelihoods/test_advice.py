@@ -20,8 +20,9 @@ def test_short_series_of_unequal_level_are_named_as_the_cause():
 
 def test_counts_of_one_and_true_zeros_draw_no_harmful_advice(caplog):
     table = wide(bf.simulate(species=5, times=90, enr=0.6, tau=5, mean=1.0, depth=2, seed=1))
-    table["species_1"] = (table["species_1"] + 20) * (table.index > 30)
-    fit = bf.fit(bf.read(table.assign(rest=5000)), **NOISY)
+    table["species_1"] = np.random.default_rng(1).poisson(9 + 10 * table["species_1"])
+    table.loc[:30, "species_1"] = 0
+    fit = bf.fit(bf.read(table.assign(depth=5000), total="depth"), **NOISY)
     assert flagged(fit, "arrived late.*Keep the zeros") == {"species_1"}
     told = caplog.text + " ".join(fit.summary()["flags"])
     assert "--no-counting" not in told and "as missing" not in told

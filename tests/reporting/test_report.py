@@ -120,7 +120,10 @@ def test_plots_take_and_return_axes(fit, counts_fit, noisy_fit):
 
 def test_counting_noise_is_not_reported_as_rare_groups_being_fast():
     def told(fit):
-        return any("Commoner" in line.text for line in findings(fit, 0.9, None, None, None))
+        return any(
+            "Commoner" in line.text
+            for line in findings(fit, 0.9, None, None, None, bf.stability(fit))
+        )
 
     given = {"species": 12, "times": 150, "enr": 5, "depth": 20_000, "seed": 1}
     given["mean"] = np.geomspace(3e-4, 0.3, 12)

@@ -83,6 +83,18 @@ def test_format_4_still_opens():
     assert len(bf.forecast(fit, 2).summary()) == 6 * 2
 
 
+def test_format_5_still_opens():
+    fit = bf.load(FIXTURES / "format_5.nc")
+    for found, name in ((fit.summary(), "summary"), (bf.stability(fit), "stability")):
+        expected = pd.read_csv(FIXTURES / f"format_5_{name}.csv")
+        pd.testing.assert_frame_equal(
+            found[expected.columns], expected, check_dtype=False, rtol=0.05
+        )
+    assert fit.data.replication.visits[:4].tolist() == [3, 3, 3, 1]
+    assert fit.idata.attrs["choices"].startswith("Values: amounts")
+    assert len(bf.index(fit, draws=10)) == 3 * 25
+
+
 def test_a_newer_format_says_to_upgrade(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] += 1

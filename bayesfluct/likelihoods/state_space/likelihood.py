@@ -18,6 +18,7 @@ from ..._errors import plural
 from ..._threads import in_threads, stop_if_abandoned
 from ...data.abundances import Abundances
 from ...data.design import Design
+from ...data.panel import time_weights
 from ...formulas.parsing import LEVEL
 from ...kernels.lanes import WIDTH
 from ...processes import drifting, relaxation
@@ -193,7 +194,7 @@ class StateSpace(Likelihood):
         mean, _, level, _ = (x[0] for x in smoothing.smooth(records, rows[:, LAG].copy(), drift))
         moved = smoothing.unpacked(records, 1).shift[0].cumsum()
         moved -= np.r_[0, moved][series.offsets[series.owner]]
-        weights = drifting.time_weights(series.offsets, series.lags)
+        weights = time_weights(series.offsets, series.lags)
         usual, middle = (run_sums(weights * (x - moved), series.offsets) for x in (mean, level))
         return usual, run_sums(
             weights * (level - moved - middle[series.owner]) ** 2, series.offsets
@@ -210,7 +211,7 @@ class StateSpace(Likelihood):
         every = self._theta(draws)
         theta, scale = every[:: -(-len(every) // _FILTERED)], every.std(axis=0) + 1e-12
         origin = KDTree(theta / scale).query(every / scale)[1]
-        weights = drifting.time_weights(series.offsets, series.lags) / len(series)
+        weights = time_weights(series.offsets, series.lags) / len(series)
         means, lags = np.empty(len(draws)), rows[:, LAG].copy()
         for part, drift, records in self._records(draws, theta, rows):
             own = np.flatnonzero((origin >= part.start) & (origin < part.stop))
@@ -369,7 +370,7 @@ class StateSpace(Likelihood):
         """The random moment is one of those observed, in any of the group's series."""
         assert self.process.steady_state
         rows, series = self.rows(draws.design), draws.design.series
-        weights = drifting.time_weights(series.offsets, series.lags) / len(series)
+        weights = time_weights(series.offsets, series.lags) / len(series)
         wander, chances = self._own(draws, "drift") ** 2 * horizon, np.empty(len(draws))
         for part, drift, records in self._records(draws, self._theta(draws), rows):
             *_, level, scatter = smoothing.smooth(records, rows[:, LAG].copy(), drift)

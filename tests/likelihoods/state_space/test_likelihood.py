@@ -254,10 +254,7 @@ def test_from_the_command_line_to_every_output(run, tmp_path, monkeypatch):
     suggested = run("inspect", *table)[1].splitlines()[-1].split()[2:]
     assert suggested[-4:] == ["--likelihood", "state-space", "--process", "gompertz"]
     status, out, _ = run(*suggested, "--draws", 100, "--drop-suspects", "--out", "o")
-    assert (status, out.splitlines()[1].split()) == (
-        0,
-        ["group", "enr", "tau", "mean", "noise", "drift"],
-    )
+    assert (status, out.splitlines()[3].split()[-3:]) == (0, ["trend", "ENR", "tau"])
     assert {"level_median", "discounted"} <= set(pd.read_csv("o/latent.csv"))
     assert len(pd.read_csv("o/variance.csv")) == 12
     assert list(pd.read_csv("o/suspects.csv")) == ["community", "time", "score"]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesfluct as bf
+from bayesfluct.cohorts.splitting import each_community
 from bayesfluct.data.design import group_series
 from bayesfluct.data.shares import within_room
 from bayesfluct.model.specification import Specification
@@ -42,16 +43,16 @@ def test_replicates_and_a_stated_noise_give_fast_change_to_the_swing(tmp_path):
 
 def test_the_scatter_of_counts_is_net_of_counting():
     rng, depth = np.random.default_rng(1), 3000
-    shares = np.array([0.003, 0.02, 0.3]) * rng.lognormal(0, 0.2, (600, 3))
+    shares = np.array([0.005, 0.02, 0.3]) * rng.lognormal(0, 0.2, (600, 3))
     table = pd.DataFrame(rng.poisson(depth * shares), columns=[*"abc"])
     data = bf.read(table.assign(time=np.arange(600) // 3, depth=depth), total="depth")
-    [_, _, term] = Specification(likelihood="state-space").observation.terms(
+    [*_, term] = Specification(likelihood="state-space").observation.terms(
         group_series(data, "species")
     )
     grid = np.geomspace(0.05, 0.6, 200)
     best = [grid[term.values(np.log(grid)[:, None], g).argmax()] for g in range(3)]
     np.testing.assert_allclose(best, 0.2, rtol=0.25)
-    assert np.sqrt(data.replication.scatter[data.replication.species == 0].mean()) > 0.35
+    assert np.sqrt(data.replication.scatter[data.replication.species == 0].mean()) > 0.3
 
 
 def test_a_stated_noise_is_an_estimated_one_and_pooled_replicates_have_less():
@@ -105,7 +106,8 @@ def test_blooms_are_flagged_on_the_numbers_that_they_spoil(reads):
     assert flagged(reads, "blooms taken for noise.*understated", "noise") == {"species_1"}
     assert not flagged(reads, "blooms", "tau")
     table = bf.stability(reads, 10).set_index(["group", "measure"])
-    assert table["grade"]["species_1"].tolist() == ["do not use", "do not use", ""]
+    assert table["grade"]["species_1"].tolist()[:2] == ["do not use", "do not use"]
+    assert "blooms" not in table["flags"]["species_1", "trend"]
     assert "species_1" in flagged(reads, r"mean unlike the data.*below.*\[do not use\]", "mean")
 
 
@@ -137,3 +139,23 @@ def test_only_reads_have_a_prior_against_a_large_noise(reads):
     np.testing.assert_allclose(odds, [1, 1, 0.4, 0.25], atol=1e-4)
     assert "fluctuation_first" not in factors(bf.read(wide(reads.data), absolute=True))
     assert "fluctuation_first" not in factors(reads.data, priors={"noise": {"median": 0.5}})
+
+
+def test_a_small_share_is_not_cut_where_samples_crowd():
+    time = np.r_[np.arange(30), np.arange(40, 440, 20)]
+    rng = np.random.default_rng(1)
+    count = rng.poisson(np.where(time < 30, 50, 500) * rng.lognormal(0, 0.4, len(time)))
+    table = pd.DataFrame({"time": time, "a": count[::-1], "b": count})
+    shares = bf.fit(bf.read(table.assign(depth=10_000), total="depth"), noise=0.2, **NOISY)
+    amounts = bf.fit(bf.read(table, absolute=True), noise=0.2, **NOISY)
+    upper = [fit.summary().query("parameter == 'mean'")["upper"] for fit in (shares, amounts)]
+    np.testing.assert_allclose(1e4 * upper[0], upper[1], rtol=0.35)
+    levels = [bf.latent(fit)["level_median"] for fit in (shares, amounts)]
+    assert (1e4 * levels[0] / levels[1]).median() == pytest.approx(1, abs=0.1)
+
+
+def test_each_community_keeps_its_own_replicates():
+    parts = [replicated(fast(seed=k), [k], 2 + k, 0.1).assign(site=f"s{k}") for k in (0, 1)]
+    data = bf.read(pd.concat(parts).reset_index(), community="site", absolute=True)
+    for k, (_, part) in enumerate(each_community(data)):
+        assert set(part.replication.sample) == {k} and part.replication.visits[k] == 2 + k
