@@ -97,7 +97,10 @@ class _Stage:
             return False
         from rich import console, progress
 
-        screen = console.Console(file=sys.stderr, force_jupyter=False, force_terminal=True)
+        # Notices pass through it, and a command among them must not be broken into lines.
+        screen = console.Console(
+            file=sys.stderr, force_jupyter=False, force_terminal=True, soft_wrap=True
+        )
         if not screen.is_interactive:
             return False
         columns = "{task.description}", progress.BarColumn(), progress.TaskProgressColumn()

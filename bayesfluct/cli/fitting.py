@@ -29,12 +29,13 @@ def _show(terminal: Terminal, result: "bf.Fit", written: "Written") -> None:
     from ..reporting import effect_words, screen
     from ..results.fit import posterior_of
 
+    lines = screen.answer(result, written)
     pause_bar()
     if not terminal.brief:
         print(*screen.every_estimate(result, written), sep="\n")
         if posterior_of(result).coding.regressors:
             print(*effect_words.sentences(result, written.interval), "", sep="\n")
-    terminal.answer(screen.answer(result, written))
+    terminal.answer(lines)
 
 
 def _fit_and_write(

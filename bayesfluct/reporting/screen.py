@@ -13,13 +13,16 @@ from .steadiness import by_measure, estimate, figures
 from .style import group_labels
 
 _MARKS = {"": "", CARE: "?", UNUSABLE: "!"}
-_NAME_WIDTH = 32
+_NAME_WIDTH = 36
 _PARAMETERS = {"enr": "ENR", "tau": "tau", "scale": "scale"}
 
 
 def shortened(label: str) -> str:
-    """A lineage ends in what tells it apart."""
-    return label if len(label) <= _NAME_WIDTH else f"{label[:8]}...{label[11 - _NAME_WIDTH :]}"
+    """A lineage, or a series' name, ends in what tells it apart."""
+    if len(label) <= _NAME_WIDTH:
+        return label
+    start = 8 if set(label) & set(";|/") else _NAME_WIDTH - 3
+    return f"{label[:start]}...{label[len(label) + 3 + start - _NAME_WIDTH :]}"
 
 
 def aligned(rows: list[list[str]]) -> list[str]:

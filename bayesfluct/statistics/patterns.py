@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from .._arrays import Array, run_sums
+from .._arrays import Array
 from .._threads import in_threads
 from ..data.design import Design
 from ..data.panel import Panel
+from ..formulas.coding import within
 from ..kernels.compiling import jit
 from ..processes.relaxation import responses
 
@@ -32,6 +33,8 @@ _CHANCE_HINTS = 0.15  # the share of random walks that pass `_HINT_GAIN`, at mos
 _JOINT_SCORE = 4.0  # three times the sd that random walks give it
 _MATERIAL = 0.15  # the least share of a group's variance that a pattern must explain
 _FEWEST_PERIODS, _SHORTEST_PERIOD = 4, 3.0  # in the time observed; in sampling intervals
+_DISTINCT = 0.02  # the least share of time's variance that other terms must leave
+_SETTLING = 0.05  # of the time observed
 _MOST_BINS = 2**18
 _CALENDAR = (365.25, 12.0, 7.0, 24.0, 1.0, 4.0, 52.18)
 """Periods to prefer: a year in days or months, a week, a day in hours, and so on."""
@@ -116,8 +119,7 @@ def _logs(series: Panel, counts: bool) -> Array:
 
 def _share(part: Array, logs: Array, series: Panel) -> float:
     """The variance of `part` within series, over that of the logs."""
-    both, sizes = np.c_[part, logs], np.maximum(np.diff(series.offsets), 1)[:, None]
-    squares = ((both - (run_sums(both, series.offsets) / sizes)[series.owner]) ** 2).sum(axis=0)
+    squares = (within(np.c_[part, logs], series.owner) ** 2).sum(axis=0)
     return squares[0] / max(squares[1], 1e-12)
 
 
@@ -131,6 +133,20 @@ def _strongest_frequency(time: Array, residuals: Array, span: float) -> float:
     # About 2 by chance. Half of a wave that passes `_CYCLE_GAIN` may hide in the fitted variance.
     high = 2 * power.max() > _CYCLE_GAIN / 2 * (residuals @ residuals)
     return frequencies[power.argmax()] if high else math.nan
+
+
+def _is_steady(
+    lags: Array, logs: Array, known: Array, time: Array, series: Panel, line: _Regression
+) -> bool:
+    """Not if the `known` terms hold a line already, nor if a settling down at the start of each
+    series, as in a colonisation, fits better."""
+    centred = within(np.c_[known, time], series.owner)
+    left = centred[:, -1] - centred[:, :-1] @ np.linalg.lstsq(centred[:, :-1], centred[:, -1])[0]
+    if left.var() < _DISTINCT * centred[:, -1].var():
+        return False
+    age = time - time[series.offsets[series.owner]]
+    terms = np.c_[known, np.exp(-age / (_SETTLING * age.max()))]
+    return line.deviance < _regressions(lags, logs, terms, [terms.shape[1]])[0].deviance
 
 
 def _evidence(design: Design, unit: float) -> _Evidence:
@@ -152,7 +168,8 @@ def _evidence(design: Design, unit: float) -> _Evidence:
     terms = np.c_[known, time / time.max()]
     plain, line = _regressions(lags, logs, terms, [size, size + 1])
     slope, gain = line.coefficients[-1] / time.max(), plain.deviance - line.deviance
-    found = _Evidence(slope, gain * (_share(slope * time, logs, series) > _MATERIAL))
+    steady = gain > 0 and _is_steady(lags, logs, known, time, series, line)
+    found = _Evidence(slope, gain * (steady and _share(slope * time, logs, series) > _MATERIAL))
     frequency = _strongest_frequency(time, line.residuals, design.spans[0] / unit)
     if np.isnan(frequency):
         return found

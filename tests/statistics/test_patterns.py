@@ -4,6 +4,8 @@ from scipy import linalg
 
 import bayesfluct as bf
 from bayesfluct.data.design import group_series
+from bayesfluct.model.arrangement import arrange
+from bayesfluct.model.specification import Specification
 from bayesfluct.statistics.patterns import _innovations, find_patterns
 from tests.support import wide
 
@@ -47,3 +49,15 @@ def test_a_cycle_is_found_with_its_period(period, spacing):
 def test_wandering_is_neither(model):
     slope, period = patterns(species=150, **model)
     assert np.isfinite(slope).mean() <= 0.02 and np.isnan(period).all()
+
+
+def test_a_colonisation_is_no_steady_growth():
+    assert np.isnan(patterns(lambda time: -6 * np.exp(-time / 5)).slope).all()
+
+
+def test_a_line_that_the_formula_holds_is_not_found_again():
+    table = wide(bf.simulate("gompertz", species=6, times=120, enr=3.5, tau=4, seed=1))
+    data = bf.read(table.mul(1.03**table.index, axis=0), absolute=True, events=[("drug", 50, 60)])
+    for formula, found in (("level ~ drug", 6), ("level ~ drug + time", 0)):
+        design = arrange(data, Specification(likelihood="state-space", formula=formula)).design
+        assert np.isfinite(find_patterns(design).slope).sum() == found
