@@ -36,8 +36,9 @@ _DRAWS, _PATH_DRAWS = 1000, 400
 _LARGEST = 200.0  # a logarithm that cannot overflow
 _VAGUE = 5.0  # the ratio of the ends of log swing's 90% interval
 _EXTRAPOLATED = Concern("horizon beyond the data", "Choose another --horizon.")
-_UNKNOWN = Concern(
-    "swing unknown", "Its interval says all that is known; do not rank it.", grade=UNUSABLE
+_UNKNOWN = Concern("swing unknown", "Read its interval, and not its rank.")
+_BEYOND = Concern(
+    "swing beyond the data", "Read it only as large, or choose a shorter --horizon.", grade=UNUSABLE
 )
 _TIMELESS = Concern("tau from the prior", "Fit --likelihood state-space.", grade=UNUSABLE)
 _BELOW_DETECTION = Concern("below detection", "Trust the direction, and not the rate.")
@@ -126,13 +127,19 @@ def _flags(posterior: Posterior, horizon: float, sizes: Array) -> Iterator[Flag]
         detail = f"{zeros[g]:.0%} of its values are zero, so most of its changes were not seen."
         yield Flag(_SELDOM_SEEN, int(g), MEASURES[:2], detail)
     low, high = np.quantile(sizes, [0.05, 0.95], axis=0)
+    values, starts = design.positive.value, design.point_offsets(design.positive)[:-1]
+    seen = np.maximum.reduceat(values, starts) / np.minimum.reduceat(values, starts)
+    for g in np.flatnonzero((np.median(sizes, axis=0) > np.log(seen)) & (zeros > 0)):
+        detail = f"it exceeds the {number(seen[g])}-fold range of the values that were detected."
+        yield Flag(_BEYOND, int(g), MEASURES[:1], detail)
     for g in np.flatnonzero(high > _VAGUE * low):
         detail = f"its logarithm is known only within a factor of {number(high[g] / low[g])}."
         yield Flag(_UNKNOWN, int(g), MEASURES[:2], detail)
 
 
 def _texts(flags: list[Flag], measure: str, groups: int) -> list[str]:
-    """For '(all)' and then each group. The typical value is in doubt where most groups' are."""
+    """For '(all)' and then each group. The typical value is in doubt where most groups' are, unless
+    they are only vague."""
     cells: list[dict[str, Flag]] = [{} for _ in range(groups)]
     for flag in sorted(flags, key=lambda flag: flag.concern.grade != UNUSABLE):
         if measure in flag.parameters:
@@ -145,7 +152,7 @@ def _texts(flags: list[Flag], measure: str, groups: int) -> list[str]:
         if groups > 1
         else own[0]
         for own in kinds.values()
-        if 2 * len(own) > groups
+        if 2 * len(own) > groups and (groups == 1 or own[0].concern != _UNKNOWN)
     ]
     return [" | ".join(map(str, cell)) for cell in (typical, *(x.values() for x in cells))]
 

@@ -64,7 +64,7 @@ def trend_sentence(fit: Fit, table: pd.DataFrame) -> str:
     falls, rises = (groups["upper"] < 1).sum(), (groups["lower"] > 1).sum()
     return (
         f"The trend over the time observed is typically {text}; of {len(groups):,} groups, "
-        f"{falls:,} slope down and {rises:,} up.{_doubt(typical)}"
+        f"it is down in {falls:,} and up in {rises:,}.{_doubt(typical)}"
     )
 
 
@@ -73,7 +73,8 @@ def halves_sentence(table: pd.DataFrame) -> str:
     differ = by_measure(table, "swing")["halves_differ"].dropna()
     if not differ.any():
         return ""
-    return f"The swing differs between the two halves in {differ.sum():,} of {len(differ):,}."
+    where = f" in {differ.sum():,} of {len(differ):,}" * (len(differ) > 1)
+    return f"The swing differs between the two halves{where}."
 
 
 def extremes(table: pd.DataFrame, count: int) -> tuple[list[int], list[int]]:

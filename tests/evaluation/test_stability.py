@@ -152,3 +152,11 @@ def test_the_trend_of_a_species_that_dies_out_is_not_extrapolated():
 def test_like_halves_seldom_differ_under_the_default_likelihood():
     fit = bf.fit(bf.simulate(species=40, times=200, seed=2), **QUICK)
     assert rows(fit, "swing")["halves_differ"].mean() < 0.2
+
+
+def test_a_swing_that_lies_below_detection_is_flagged():
+    table = wide(bf.simulate("gompertz", species=3, times=80, enr=4, mean=1.0, depth=200, seed=1))
+    table["species_1"] = np.where(table.index // 10 % 4 == 0, table["species_1"] // 40 + 3, 0)
+    flags = rows(bf.fit(bf.read(table, absolute=True), **NOISY), "swing", 20)["flags"]
+    for name in ("seldom detected", "swing beyond the data"):
+        assert flags.str.contains(name).tolist() == [False, True, False, False]
