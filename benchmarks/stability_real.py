@@ -71,11 +71,17 @@ def precision(name: str, targets: Targets) -> None:
     print(f"  the halves differ in {rows['halves_differ'].mean():.0%}")
 
 
+def typical_tau(fit: bf.Fit) -> float:
+    return fit.summary().query("parameter == 'tau'")["median"].median()
+
+
 def thinning(name: str, targets: Targets) -> None:
     whole = np.log(swings(fitted(name), 28)["median"].iloc[0])
     for k in "247":
         ratio = np.log(swings(fitted(name, k), 28)["median"].iloc[0]) / whole
         targets.check(f"typical log swing from 1 day in {k}, over the whole's", ratio, 0.8, 1.2)
+        taus = typical_tau(fitted(name, k)), typical_tau(fitted(name))
+        print("  typical τ: {:.1f}, against {:.1f}".format(*taus))
 
 
 def halves(_: Targets) -> None:

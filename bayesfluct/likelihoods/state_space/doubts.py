@@ -107,15 +107,18 @@ def mean_unlike_data(draws: Draws) -> Iterator[Flag]:
 
 
 def blooms(draws: Draws) -> Iterator[Flag]:
-    """A burst that is over by the next sample looks like an error, unless replicates show none."""
-    noise = np.median(draws["noise"], axis=0)
-    typical, replicated = np.median(noise), replicated_cells(draws.design)[1]
+    """A burst that is over by the next sample looks like an error, unless replicates show none.
+
+    Its posterior often has a peak for either reading, so the upper quartile is judged.
+    """
+    middle, noise = np.quantile(draws["noise"], [0.5, 0.75], axis=0)
+    typical, replicated = np.median(middle), replicated_cells(draws.design)[1]
     odd = noise > np.clip(_ODD_NOISE * typical, _LARGE_NOISE, _ABSURD_NOISE)
     for g in np.setdiff1d(np.flatnonzero(odd), replicated):
         usual = (
             f"the typical {typical:.2g}" if noise[g] > 2 * typical else "about 0.2 in replicates"
         )
-        detail = f"its noise of {noise[g]:.2g}, against {usual}, is too large for an error."
+        detail = f"its noise may be {noise[g]:.2g}, against {usual}: too large for an error."
         yield Flag(_BLOOMS, int(g), ("enr", "mean", "noise"), detail)
 
 
