@@ -93,8 +93,8 @@ def _table(part: str, design: str, options: argparse.Namespace, seed: int) -> pd
     return held(fit, true_measures(simulated, truth, logs, HORIZONS[design]), HORIZONS[design])
 
 
-def _noisy_reads(noise: float, seed: int) -> tuple[float, float]:
-    """The share of swings that are held, and the median ratio of log swing to the truth."""
+def _noisy_reads(noise: float, seed: int) -> tuple[float, float, float]:
+    """The shares of swings held and flagged, and the median ratio of log swing to the truth."""
     rng, groups = np.random.default_rng(seed), 25
     truth = pd.DataFrame({k: x * rng.lognormal(0, sd, groups) for k, (x, sd) in TRUTH.items()})
     truth.index = [f"species_{k + 1}" for k in range(groups)]
@@ -105,18 +105,18 @@ def _noisy_reads(noise: float, seed: int) -> tuple[float, float]:
     model = {"likelihood": "state-space", "process": "gompertz", "seed": seed, "progress": False}
     fit = bf.fit(bf.read(table, total="depth"), draws=250, tune=250, **model)
     expected = true_measures("gompertz", truth, logs, 10)
-    swings = bf.stability(fit, 10).query("measure == 'swing'")["median"].to_numpy()[1:]
-    ratios = np.log(swings) / np.log(expected.xs("swing", level=1))
-    return held(fit, expected, 10)["swing"], ratios.median()
+    swings = bf.stability(fit, 10).query("measure == 'swing'").iloc[1:]
+    ratios = np.log(swings["median"].to_numpy()) / np.log(expected.xs("swing", level=1))
+    flagged = swings["flags"].str.contains("noise or fast|blooms")
+    return held(fit, expected, 10)["swing"], flagged.mean(), ratios.median()
 
 
 def noisy_reads(seeds: range) -> None:
     """What the prior against a large noise in reads costs where the noise is large."""
     for noise in (0.2, 0.35, 0.5, 0.8):
-        share, ratio = np.mean(in_processes(partial(_noisy_reads, noise), seeds), axis=0)
-        print(
-            f"noise {noise}: {share:.0%} of swings are held; log swing is {ratio:.2f} of the truth"
-        )
+        share, flagged, ratio = np.mean(in_processes(partial(_noisy_reads, noise), seeds), axis=0)
+        print(f"noise {noise}: {share:.0%} held, {flagged:.0%} flagged for noise;", end=" ")
+        print(f"log swing is {ratio:.2f} of the truth")
 
 
 def main() -> None:

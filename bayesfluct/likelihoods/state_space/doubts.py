@@ -20,6 +20,7 @@ _NOISE_OR_FAST = Concern(
     "noise or fast fluctuation",
     "Sample more often, keep technical replicates in the table, or state the error with --noise.",
     spoils_forecasts=False,
+    swing=CARE,
 )
 _DRIFT_OR_SLOW = Concern(
     "drift or slow recovery",
