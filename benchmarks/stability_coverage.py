@@ -4,8 +4,7 @@
 
 A part is a process, which is then both simulated and fitted; or SIMULATED:FITTED, where SIMULATED
 may be `three`, for three time scales. The true swing and rebound come from long simulations, and
-the true trend from each table before its noise. The part `reads` has 100 samples of sequencing
-reads with several sizes of noise. The exit status is 1 if a target is missed.
+the true trend from each table before its noise. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -93,44 +92,16 @@ def _table(part: str, design: str, options: argparse.Namespace, seed: int) -> pd
     return held(fit, true_measures(simulated, truth, logs, HORIZONS[design]), HORIZONS[design])
 
 
-def _noisy_reads(noise: float, seed: int) -> tuple[float, float, float]:
-    """The shares of swings held and flagged, and the median ratio of log swing to the truth."""
-    rng, groups = np.random.default_rng(seed), 25
-    truth = pd.DataFrame({k: x * rng.lognormal(0, sd, groups) for k, (x, sd) in TRUTH.items()})
-    truth.index = [f"species_{k + 1}" for k in range(groups)]
-    logs = fluctuations("gompertz", truth, (1, 100), seed)
-    logs += (truth["drift"].to_numpy() * rng.standard_normal(logs.shape)).cumsum(axis=1)
-    counts = rng.poisson(_READS * np.exp(logs[0] + noise * rng.standard_normal(logs[0].shape)))
-    table = pd.DataFrame(counts, columns=truth.index).assign(time=range(100), depth=100_000)
-    model = {"likelihood": "state-space", "process": "gompertz", "seed": seed, "progress": False}
-    fit = bf.fit(bf.read(table, total="depth"), draws=250, tune=250, **model)
-    expected = true_measures("gompertz", truth, logs, 10)
-    swings = bf.stability(fit, 10).query("measure == 'swing'").iloc[1:]
-    ratios = np.log(swings["median"].to_numpy()) / np.log(expected.xs("swing", level=1))
-    flagged = swings["flags"].str.contains("noise or fast|blooms")
-    return held(fit, expected, 10)["swing"], flagged.mean(), ratios.median()
-
-
-def noisy_reads(seeds: range) -> None:
-    """What the prior against a large noise in reads costs where the noise is large."""
-    for noise in (0.2, 0.35, 0.5, 0.8):
-        share, flagged, ratio = np.mean(in_processes(partial(_noisy_reads, noise), seeds), axis=0)
-        print(f"noise {noise}: {share:.0%} held, {flagged:.0%} flagged for noise;", end=" ")
-        print(f"log swing is {ratio:.2f} of the truth")
-
-
 def main() -> None:
     logging.getLogger("bayesfluct").setLevel(logging.ERROR)
     parser = argparse.ArgumentParser(description="Coverage of swing, rebound and trend.")
-    parser.add_argument("parts", nargs="*", default=[*DYNAMICS, *_MISMATCHES, "reads"])
+    parser.add_argument("parts", nargs="*", default=[*DYNAMICS, *_MISMATCHES])
     parser.add_argument("--tables", type=int, default=8, help="for each figure")
     parser.add_argument("--groups", type=int, default=25, help="in each table")
     parser.add_argument("--draws", type=int, default=200, help="after as many of warm-up")
     parser.add_argument("--keep", type=Path, help="save the fits here, and use any that are there")
     options, targets = parser.parse_args(), Targets()
-    if "reads" in options.parts:
-        noisy_reads(range(101, 101 + options.tables))
-    for part in (part for part in options.parts if part != "reads"):
+    for part in options.parts:
         for design in DESIGNS:
             print(f"{part}, {design}:", flush=True)
             work = partial(_table, part, design, options)

@@ -16,6 +16,7 @@ from scipy import stats
 import bayesfluct as bf
 from bayesfluct.data.abundances import take_samples
 from bayesfluct.evaluation.thinning import _early, _every
+from bayesfluct.likelihoods.flags import flag_names
 from bayesfluct.results.fit import posterior_of
 
 from .measure import Targets, run_parts
@@ -25,17 +26,17 @@ HORIZONS = {"gut": 28, "traveller": 28, "mice": 7, "fish": 4}
 
 
 @cache
-def fitted(name: str, subset: str = "") -> bf.Fit:
+def fitted(name: str, subset: str = "", noise: float | bool = True) -> bf.Fit:
     """`subset` is k for one sample in k, or 'early' or 'late'."""
     folder = os.environ.get("BAYESFLUCT_KEEP")
-    path = folder and Path(folder, f"{name}{subset}.nc")
+    path = folder and Path(folder, f"{name}{subset}{'' if noise is True else f'-{noise}'}.nc")
     if path and path.exists():
         return bf.load(path)
     data, options = read(name), {"model": "mice"} if name == "mice" else {}
     if subset:
         keep = _every(data, int(subset)) if subset.isdigit() else _early(data) ^ (subset == "late")
         data, options = take_samples(data, keep), {"draws": 500}
-    fit = bf.fit(data, progress=False, **RECOMMENDED | options)
+    fit = bf.fit(data, noise=noise, progress=False, **RECOMMENDED | options)
     if path:
         fit.save(path)
     return fit
@@ -71,17 +72,12 @@ def precision(name: str, targets: Targets) -> None:
     print(f"  the halves differ in {rows['halves_differ'].mean():.0%}")
 
 
-def typical_tau(fit: bf.Fit) -> float:
-    return fit.summary().query("parameter == 'tau'")["median"].median()
-
-
-def thinning(name: str, targets: Targets) -> None:
-    whole = np.log(swings(fitted(name), 28)["median"].iloc[0])
+def thinning(name: str, noise: float | bool, targets: Targets) -> None:
+    whole = np.log(swings(fitted(name, "" if noise is True else "1", noise), 28)["median"].iloc[0])
     for k in "247":
-        ratio = np.log(swings(fitted(name, k), 28)["median"].iloc[0]) / whole
-        targets.check(f"typical log swing from 1 day in {k}, over the whole's", ratio, 0.8, 1.2)
-        taus = typical_tau(fitted(name, k)), typical_tau(fitted(name))
-        print("  typical τ: {:.1f}, against {:.1f}".format(*taus))
+        typical = swings(fitted(name, k, noise), 28).iloc[0]
+        label = f"1 day in {k}: typical log swing over the whole's [{flag_names(typical['flags'])}]"
+        targets.check(label, np.log(typical["median"]) / whole, 0.8, 1.2)
 
 
 def halves(_: Targets) -> None:
@@ -98,5 +94,7 @@ def halves(_: Targets) -> None:
 
 if __name__ == "__main__":
     parts = {name: partial(precision, name) for name in ("gut", "mice", "fish")}
-    parts |= {f"{name}-thinned": partial(thinning, name) for name in ("gut", "traveller")}
+    for name in ("gut", "traveller"):
+        parts[f"{name}-thinned"] = partial(thinning, name, True)
+        parts[f"{name}-stated"] = partial(thinning, name, 0.25)
     sys.exit(bool(run_parts(parts | {"halves": halves})))

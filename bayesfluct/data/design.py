@@ -17,7 +17,6 @@ from .abundances import Abundances, group_names, panel
 from .forcing import Forcing
 from .panel import Panel
 from .replication import Replication
-from .scale import are_reads
 from .table import encode
 
 _NONE = np.empty(0, np.int64)
@@ -107,8 +106,6 @@ class Design:
     forcing: Forcing | None = None
     precedent: Precedent | None = None
     replication: Replication | None = None
-    reads: bool = False
-    """Whether the table's values look like sequencing reads."""
 
     def __len__(self) -> int:
         return len(self.groups)
@@ -214,5 +211,4 @@ def group_series(
     codes, names = encode(group_names(data, series.community, series.species, by))
     ordered = series.take(np.argsort(codes, kind="stable"))
     offsets = offsets_of(np.bincount(codes))
-    design = Design(names, ordered, offsets, lag, data.counts, suspects)
-    return replace(design, replication=data.replication, reads=are_reads(data))
+    return Design(names, ordered, offsets, lag, data.counts, suspects, replication=data.replication)

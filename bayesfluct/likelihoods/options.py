@@ -1,6 +1,5 @@
 """The settings of a model that bear on its likelihood."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
 
@@ -33,7 +32,6 @@ class Options:
     counting: bool = True
     drop_suspects: bool = False
     keep_repeats: bool = False
-    priors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     coding: Coding = field(default_factory=Coding)
     """No setting: what the formulas came to, once they met the table."""
 

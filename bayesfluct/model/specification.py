@@ -5,7 +5,7 @@ import inspect
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +53,7 @@ class Specification(Options):
     process: str = next(iter(PROCESSES))
     likelihood: str = ""
     pooling: str = "partial"
+    priors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     formula: Sequence[str] = ()
 
     def __post_init__(self) -> None:

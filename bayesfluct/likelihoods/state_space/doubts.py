@@ -20,7 +20,6 @@ _NOISE_OR_FAST = Concern(
     "noise or fast fluctuation",
     "Sample more often, keep technical replicates in the table, or state the error with --noise.",
     spoils_forecasts=False,
-    swing=CARE,
 )
 _DRIFT_OR_SLOW = Concern(
     "drift or slow recovery",
@@ -45,6 +44,15 @@ _BLOOMS = Concern(
 )
 _ODD_NOISE, _LARGE_NOISE, _ABSURD_NOISE = 3.0, 0.5, 1.0
 """Times the median group's noise, and two sds of the log error. Replicates show 0.1 to 0.3."""
+_HIGH_NOISE = Concern(
+    "noise high for reads",
+    "Change between samples may be taken for error, which understates the swing: state the error "
+    "with --noise, such as 0.25.",
+    spoils_forecasts=False,
+    swing=CARE,
+)
+_REPLICATES_NOISE = 0.3  # the most in any family of the artificial guts (Silverman et al. 2018)
+_HIGH_IN_READS = 1.5 * _REPLICATES_NOISE
 _FAR_MEAN = 3.0  # fold
 _CENSUS = Concern(
     "steadier than counts",
@@ -76,12 +84,17 @@ _GONE = Concern(
 
 
 def noise_or_fast(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]:
-    """A fluctuation that is over by the next sample looks like noise."""
+    """A fluctuation that is over by the next sample looks like noise.
+
+    The swing's interval allows for some chance of that. It is in doubt only where that is likely.
+    """
     intervals = sampling_intervals(draws.design)
+    likely = np.median(memory, axis=0) < intervals / 2
     for g in np.flatnonzero(np.quantile(memory, 0.05, axis=0) < intervals / 2):
         apart = f"{intervals[g]:.3g} {time_unit}".strip()
         detail = f"tau may be too short for samples {apart} apart to tell it from noise."
-        yield Flag(_NOISE_OR_FAST, int(g), ("enr", "tau", "noise"), detail)
+        concern = replace(_NOISE_OR_FAST, swing=CARE * bool(likely[g]))
+        yield Flag(concern, int(g), ("enr", "tau", "noise"), detail)
 
 
 def drift_or_slow(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]:
@@ -107,10 +120,11 @@ def mean_unlike_data(draws: Draws) -> Iterator[Flag]:
         yield Flag(_UNLIKE_DATA, int(g), ("mean",), f"it lies {gap} the mean of the values.")
 
 
-def blooms(draws: Draws) -> Iterator[Flag]:
+def blooms(draws: Draws, reads: bool) -> Iterator[Flag]:
     """A burst that is over by the next sample looks like an error, unless replicates show none.
 
-    Its posterior often has a peak for either reading, so the upper quartile is judged.
+    Its posterior often has a peak for either reading, so the upper quartile is judged. For
+    sequencing `reads` the size of real errors is known, so the typical noise can be judged too.
     """
     middle, noise = np.quantile(draws["noise"], [0.5, 0.75], axis=0)
     typical, replicated = np.median(middle), replicated_cells(draws.design)[1]
@@ -121,6 +135,10 @@ def blooms(draws: Draws) -> Iterator[Flag]:
         )
         detail = f"its noise may be {noise[g]:.2g}, against {usual}: too large for an error."
         yield Flag(_BLOOMS, int(g), ("enr", "mean", "noise"), detail)
+    if reads and typical > _HIGH_IN_READS:
+        for g in np.setdiff1d(np.flatnonzero(~odd & (middle > _REPLICATES_NOISE)), replicated):
+            detail = f"it is {middle[g]:.2g}, where replicates show at most {_REPLICATES_NOISE}."
+            yield Flag(_HIGH_NOISE, int(g), ("enr", "noise"), detail)
 
 
 def census(design: Design) -> Iterator[Flag]:

@@ -19,6 +19,7 @@ from ..._threads import in_threads, stop_if_abandoned
 from ...data.abundances import Abundances
 from ...data.design import Design
 from ...data.panel import time_weights
+from ...data.scale import are_reads
 from ...formulas.parsing import LEVEL
 from ...kernels.lanes import WIDTH
 from ...processes import drifting, relaxation
@@ -35,7 +36,7 @@ from ..values import COARSE, ties
 from . import doubts, smoothing
 from .coordinates import StepVariance
 from .filtering import Filter, Record
-from .parameters import DRIFT, NOISE, TAU, TAU_WITH_DRIFT, drift_first, fluctuation_first
+from .parameters import DRIFT, NOISE, TAU, TAU_WITH_DRIFT, drift_first
 from .replicates import replicated_cells, replicates_term
 from .residuals import normal_scores
 from .rows import (
@@ -147,10 +148,7 @@ class StateSpace(Likelihood):
         return terms
 
     def prior_factors(self, design: Design) -> list[Term]:
-        factors = [drift_first(design)] if self.options.drift else []
-        if design.reads and self.options.estimates_noise and "noise" not in self.options.priors:
-            factors.append(fluctuation_first(design))
-        return factors
+        return [drift_first(design)] if self.options.drift else []
 
     def predicts(self, design: Design) -> str:
         return "next_count" if self.counted(design) else "next_abundance"
@@ -428,7 +426,7 @@ class StateSpace(Likelihood):
         if self.counted(draws.design):
             yield from doubts.census(draws.design)
         if self.options.estimates_noise:
-            yield from doubts.blooms(draws)
+            yield from doubts.blooms(draws, are_reads(data))
         elif self.options.stated_noise and not self.counted(draws.design):
             yield from ties(draws.design, ("enr", "tau"), COARSE)
         yield from doubts.mean_unlike_data(draws)

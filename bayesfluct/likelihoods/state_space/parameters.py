@@ -1,4 +1,4 @@
-"""The state-space model's parameters, and the priors that keep τ apart from drift and noise."""
+"""The state-space model's parameters, and the prior that keeps τ apart from drift."""
 
 import math
 from dataclasses import replace
@@ -13,9 +13,7 @@ from ...processes import parameters
 from ...processes.parameters import Parameter
 from ..terms import Term
 
-_ODDS = 4.0  # against a parameter far beyond its limit
-REPLICATES_NOISE = 0.3
-"""The most that technical replicates of reads showed in any family (Silverman et al. 2018)."""
+_ODDS = 4.0  # against a τ far beyond the reach
 
 
 def _changes(design: Design) -> Array:
@@ -61,7 +59,7 @@ DRIFT = Parameter(
 
 @jitable
 def _odds(excess: Real) -> Real:
-    """`excess` is a parameter over its limit, less 1; or 0 within the limit."""
+    """`excess` is how far τ lies beyond the reach, in reaches; 0 for a τ within it."""
     square = 4.0 * excess * excess
     return (1.0 + square / _ODDS) / (1.0 + square)
 
@@ -93,15 +91,3 @@ def drift_first(design: Design) -> Term:
     """
     rows, each = design.scaled(reach(design))[:, None], np.arange(len(design) + 1)
     return Term("drift_first", _LogOdds(_log_odds), (TAU,), rows, each, np.ones(len(design)))
-
-
-def fluctuation_first(design: Design) -> Term:
-    """For sequencing reads, the same factor on a noise beyond what technical replicates show.
-
-    A fluctuation that is over by the next sample is a second noise. Under pooling the noise takes
-    such change from every group, and the sparser the samples, the steadier all would look.
-    """
-    rows, each = np.full((len(design), 1), REPLICATES_NOISE), np.arange(len(design) + 1)
-    return Term(
-        "fluctuation_first", _LogOdds(_log_odds), (NOISE,), rows, each, np.ones(len(design))
-    )

@@ -128,17 +128,12 @@ def test_only_the_largest_excesses_are_cut():
     np.testing.assert_allclose(found, [[0.47, 0.32, 0.01], values[1]])
 
 
-def test_only_reads_have_a_prior_against_a_large_noise(reads):
-    def factors(data, **options):
-        likelihood = Specification(likelihood="state-space", **options).observation
-        return {x.name: x for x in likelihood.prior_factors(group_series(data, "species"))}
-
-    odds = np.exp(
-        factors(reads.data)["fluctuation_first"].values(np.log([[0.1], [0.3], [0.6], [90]]), 0)
-    )
-    np.testing.assert_allclose(odds, [1, 1, 0.4, 0.25], atol=1e-4)
-    assert "fluctuation_first" not in factors(bf.read(wide(reads.data), absolute=True))
-    assert "fluctuation_first" not in factors(reads.data, priors={"noise": {"median": 0.5}})
+def test_a_noise_that_is_high_throughout_is_flagged_in_reads_alone(reads):
+    table = wide(bf.simulate("gompertz", species=5, times=80, tau=8, noise=0.6, depth=500, seed=1))
+    fit = bf.fit(bf.read(table.assign(depth=20_000), total="depth"), **NOISY)
+    assert "noise high for reads" in bf.stability(fit, 5)["flags"][0]
+    assert not flagged(bf.fit(bf.read(table, absolute=True), **NOISY), "noise high")
+    assert not flagged(reads, "noise high")
 
 
 def test_a_small_share_is_not_cut_where_samples_crowd():
