@@ -75,7 +75,9 @@ def write_the_readmes_tables():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.study)]
+)
 def test_the_examples_run(page, run, tmp_path, monkeypatch):
     """In order: every Python block, and every line of a shell block that starts with bayesfluct."""
     from matplotlib import pyplot

@@ -128,6 +128,7 @@ def test_in_python(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(("name", "term"), [("growth", "time"), ("cycle", r"season\(12\)")])
+@pytest.mark.study
 def test_a_pattern_is_named_by_fit_and_mended_by_analyse(material, name, term):
     path = material / "cases" / "state-space" / f"{name}.csv"
     plain = bf.fit(bf.read(path, absolute=True), **NOISY)

@@ -97,6 +97,7 @@ def test_every_capture_is_counted(material):
         ("forest", "per_height_cluster", 4),
     ],
 )
+@pytest.mark.study
 def test_the_model_files_and_demos_run(run, material, tmp_path, name, model, groups):
     table = material / "data" / "tables" / REAL_TABLES[name][0]
     assert (

@@ -23,6 +23,7 @@ def alarms(data, **options):
         ("slrm", 400, "counts"),
     ],
 )
+@pytest.mark.study
 def test_the_true_model_raises_few_alarms(process, depth, likelihood):
     data = bf.simulate(process, species=40, times=200, depth=depth, seed=1)
     by_statistic, overall = alarms(data, process=process, likelihood=likelihood)

@@ -77,6 +77,7 @@ def test_an_arm_without_its_subjects_is_flagged(long_table):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["lfd+ssd", "lfd", "ssd", "path", "counts", "state-space"])
+@pytest.mark.study
 def test_every_likelihood_finds_an_effect_on_enr(likelihood):
     given = {"covariates": {"dose": [0, 10, 20] * 2}, "effects": {"enr": {"dose": 0.9}}}
     depth = 3000 if likelihood == "counts" else None

@@ -69,6 +69,7 @@ def test_counts_mend_the_short_tau_that_dropping_zeros_gives():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_overdispersion_is_estimated_and_keeps_tau_from_shrinking():
     data = bf.simulate(species=5, tau=10, enr=2, depth=1000, overdispersion=0.15, seed=1)
     noisy, poisson = (

@@ -43,6 +43,7 @@ def assert_agrees(fit, data, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_command_agrees_with_the_default_sampler(run, tmp_path):
     DATA.to_frame().to_csv(table := tmp_path / "table.csv", index=False)
     flags = "--sampler pymc --pooling none --draws 500 --chains 2 --seed 1 --target-accept 0.85"

@@ -170,6 +170,7 @@ def test_a_census_is_flagged_with_a_way_out():
     assert not flagged(bf.fit(counted, **NOISY), "steadier")
 
 
+@pytest.mark.study
 def test_latent_bands_hold_the_abundance_and_the_level():
     own = {"species": 12, "enr": 1.0, "tau": 5, "mean": 1.0, "times": 300, "seed": 2}
     fluctuation = bf.simulate(**own).to_frame()["value"]
