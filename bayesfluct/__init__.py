@@ -40,6 +40,8 @@ _HOMES = {
     "recovery": "evaluation.recoveries",
     "latent": "evaluation.states",
     "stability": "evaluation.stability",
+    "synchrony": "evaluation.synchrony",
+    "interactions": "evaluation.interactions",
     "index": "evaluation.indices",
     "forecast": "evaluation.forecasts",
     "backtest": "evaluation.backtests",
@@ -74,6 +76,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .evaluation.effects import effects as effects
     from .evaluation.forecasts import forecast as forecast
     from .evaluation.indices import index as index
+    from .evaluation.interactions import interactions as interactions
     from .evaluation.pointwise import log_likelihood as log_likelihood
     from .evaluation.recoveries import recovery as recovery
     from .evaluation.replicates import posterior_predictive as posterior_predictive
@@ -81,6 +84,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .evaluation.risks import risk as risk
     from .evaluation.stability import stability as stability
     from .evaluation.states import latent as latent
+    from .evaluation.synchrony import synchrony as synchrony
     from .evaluation.thinning import thinning as thinning
     from .reporting.html import report as report
     from .results.fit import Fit as Fit

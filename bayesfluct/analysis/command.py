@@ -17,6 +17,8 @@ def as_flags(name: str, value: Any) -> list[str]:
     if isinstance(value, Mapping) and name == "where":
         pairs = ((k, x if isinstance(x, list | tuple) else [x]) for k, x in value.items())
         value = [f"{column}={','.join(map(str, wanted))}" for column, wanted in pairs]
+    if name == "links" and not isinstance(value, str | os.PathLike):
+        raise TypeError(name)
     items = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(item, str | int | float | os.PathLike) for item in items):
         raise TypeError(name)

@@ -63,10 +63,35 @@ def _with_and_without(
             own = {
                 "formula": [*(texts | {response: formula.without(term)}).values()],
                 "by": specification.by,
+                "factors": specification.factors or 0,
             }
             name = f"without {name_term(term)}" + f" for {response}" * (len(texts) > 1)
             fits[name] = run_fit(data, *settle(model, settings | own))
     return fits
+
+
+def _alone_and_together(
+    table: Path, reading: dict[str, Any], settings: dict[str, Any]
+) -> tuple[dict[str, "bf.Fit"], "bf.Abundances"]:
+    """Fits to the earlier samples: of species alone, with factors, and with any interactions."""
+    from dataclasses import replace
+
+    from ..evaluation.holdout import Plan
+    from ..evaluation.joint_scores import fit_earlier
+    from ..model.specification import Specification, read_for, settle
+    from ..results.fit import posterior_of
+
+    model = settings.pop("model", None)
+    whole, sampling = settle(model, settings)
+    data = read_for(table, model, whole, **reading)
+    name = "interactions" if whole.interactions else "factors"
+    fits = {name: fit_earlier(name, Plan(data, whole, sampling))}
+    count = posterior_of(fits[name]).specification.factors
+    unlinked = replace(whole, interactions=False, links=(), fdr=Specification.fdr)
+    lesser = {"factors": count} if count and whole.interactions else {}
+    for name, factors in (lesser | {"species alone": 0}).items():
+        fits[name] = fit_earlier(name, Plan(data, replace(unlinked, factors=factors), sampling))
+    return fits, data
 
 
 def _fit_each(
@@ -125,13 +150,16 @@ def compare(
             metavar="NAMES",
             help=f"What to fit to a table: by default {_RIVALS}, or for a likelihood of whole "
             "series every process that offers it. With --formula and at most one name, the model "
-            "is fitted with and without each term.",
+            "is fitted with and without each term; with --factors or --interactions and no name, "
+            "with and without those.",
         ),
     ] = None,
     ic: Annotated[str, typer.Option(metavar="NAME", help="loo or waic.")] = "loo",
     out: opt.Out = Path("bayesfluct-compare"),
 ) -> None:
     """Rank models by how well they predict. Writes compare.csv and compare.png."""
+    from ..evaluation.comparison import compare_held_out
+    from ..model.specification import settle
     from ..results.fit import posterior_of
 
     require_choice("--ic", ic, ("loo", "waic"))
@@ -144,13 +172,20 @@ def compare(
             "Saved fits are compared as they are, so drop the reading and model options."
         )
     require_folder(out)
-    fits = (
-        _saved_fits(inputs) if len(inputs) > 1 else _fit_each(inputs[0], models, reading, settings)
-    )
-    for name, fit in fits.items():
-        for concern in dict.fromkeys(flag.concern for flag in posterior_of(fit).unconverged):
-            log.warning(f"The fit {name} has not converged everywhere. {concern.advice}")
-    table = bf.compare(fits, ic)
+    others = {name: value for name, value in settings.items() if name != "model"}
+    if len(inputs) == 1 and not models and settle(settings.get("model"), others)[0].joint:
+        fits, data = _alone_and_together(inputs[0], reading, settings)
+        table = compare_held_out(fits, data)
+    else:
+        fits = (
+            _saved_fits(inputs)
+            if len(inputs) > 1
+            else _fit_each(inputs[0], models, reading, settings)
+        )
+        for name, fit in fits.items():
+            for concern in dict.fromkeys(flag.concern for flag in posterior_of(fit).unconverged):
+                log.warning(f"The fit {name} has not converged everywhere. {concern.advice}")
+        table = bf.compare(fits, ic)
     write_csv(table, out / "compare.csv")
     size = 7.0, 1.4 + 0.5 * len(fits)
     write_figure(lambda axes: bf.plots.comparison(table, ax=axes[0]), out / "compare.png", size)

@@ -109,6 +109,22 @@ MODEL = {
         'Such as "level ~ drug + season(365.25)", with state-space; or "tau ~ arm + (1|species) + '
         '(1|community)". Can be repeated.',
     ),
+    "factors": _model(
+        str,
+        "K|auto",
+        "Shocks and sample-wide errors that a community's species share, in the Gompertz "
+        "state-space model. Writes synchrony.csv.",
+    ),
+    "interactions": _model(
+        bool,
+        None,
+        "Also fit who affects whom, for up to 150 species. Writes interactions.csv.",
+        "--interactions/--no-interactions",
+    ),
+    "links": _model(
+        Path, "FILE", "Rows of source, target and link, which is forbidden, required or free."
+    ),
+    "fdr": _model(float, "SHARE", "The share of the selected links that may be false (0.1)."),
     "pooling": _model(str, "HOW", "partial (default), none or complete."),
     "lag": _model(float, "L", "Take every pair of samples about L apart, not consecutive ones."),
     "calibrate": _model(

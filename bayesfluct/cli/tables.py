@@ -131,7 +131,9 @@ def simulate(
     process: Annotated[
         str,
         typer.Option(
-            metavar="NAME", help=f"{', '.join(DYNAMICS)}, glv, slrm-interacting, neutral or soi."
+            metavar="NAME",
+            help=f"{', '.join(DYNAMICS)}, glv, slrm-interacting, gompertz-interacting, neutral "
+            "or soi.",
         ),
     ] = "slrm",
     species: Annotated[int | None, typer.Option(metavar="N", help="By default 20.")] = None,

@@ -23,6 +23,20 @@ def species_parameters(plan: Plan, enr: Any, tau: Any, mean: Any) -> dict[str, A
     }
 
 
+def drifted_and_measured(values: Array, plan: Plan, noise: Any, drift: Any) -> dict[str, Array]:
+    """Changes `values` (community, species, time) in place, and returns the sds that it used."""
+    truth, lags = {}, np.diff(plan.times, prepend=-np.inf)
+    if drift is not None:
+        truth["drift"] = plan.each("drift", drift, 0)
+        offsets, every = np.arange(plan.species + 1) * len(lags), np.tile(lags, plan.species)
+        drifts = np.tile(truth["drift"].repeat(len(lags)), (plan.communities, 1))
+        values *= unit_levels(drifts, offsets, every, plan.rng("levels")).reshape(values.shape)
+    if noise is not None:
+        truth["noise"] = plan.each("noise", noise, 0)
+        values *= np.exp(truth["noise"][:, None] * plan.rng("noise").standard_normal(values.shape))
+    return truth
+
+
 def independent(
     simulator: Simulator,
     plan: Plan,
@@ -55,12 +69,5 @@ def independent(
 
     values = np.concatenate(list(in_threads(run, range(0, plan.species, block))), axis=1)
     values *= np.exp(treatments.moved(parameters[..., 1]))
-    if drift is not None:
-        truth["drift"] = plan.each("drift", drift, 0)
-        offsets, every = np.arange(plan.species + 1) * len(lags), np.tile(lags, plan.species)
-        drifts = np.tile(truth["drift"].repeat(len(lags)), (plan.communities, 1))
-        values *= unit_levels(drifts, offsets, every, plan.rng("levels")).reshape(values.shape)
-    if noise is not None:
-        truth["noise"] = plan.each("noise", noise, 0)
-        values *= np.exp(truth["noise"][:, None] * plan.rng("noise").standard_normal(values.shape))
+    truth |= drifted_and_measured(values, plan, noise, drift)
     return Outcome(values.transpose(0, 2, 1), truth | treatments.truth(), shares=True)

@@ -12,7 +12,7 @@ from .._threads import in_threads
 from ..kernels.compiling import jit
 from ..kernels.dual import jitable
 from ..processes.slrm import advance
-from .independent import species_parameters
+from .independent import drifted_and_measured, species_parameters
 from .plan import Outcome, Plan
 
 SCHEMES = ("langevin", "ricker", "arato")
@@ -56,9 +56,18 @@ def _add_effects(total: Array, transposed: Array, x: Array) -> None:
 
 @jit
 def _step_glv(
-    x: Array, rates: Array, transposed: Array, scheme: int, lags: Array, dt: float, rng: Any
+    x: Array,
+    rates: Array,
+    matrices: tuple[Array, Array],
+    scheme: int,
+    lags: Array,
+    dt: float,
+    rng: Any,
 ) -> Array:
-    """`rates` has the rows growth, self-interaction, immigration, and the three noise strengths."""
+    """`rates` has the rows growth, self-interaction, immigration, and the three noise strengths.
+    `matrices` are the interactions, transposed, and the linear noise's loadings."""
+    transposed, loadings = matrices
+    alone, common = np.sqrt(1.0 - (loadings * loadings).sum(axis=1)), np.empty(loadings.shape[1])
     growth, own, immigration, linear, root, additive = rates
     out, per_head, x = np.empty((len(lags), len(x))), np.empty(len(x)), x.copy()
     mixed = root.any() or additive.any()
@@ -70,10 +79,15 @@ def _step_glv(
             for i in range(len(x)):
                 per_head[i] = growth[i] + own[i] * x[i]
             _add_effects(per_head, transposed, x)
+            for k in range(len(common)):
+                common[k] = rng.standard_normal()
             for i in range(len(x)):
                 change, inflow = per_head[i] * h, immigration[i] * h
                 if linear[i] > 0.0:
-                    change += linear[i] * sd * rng.standard_normal()
+                    shock = alone[i] * rng.standard_normal()
+                    for k in range(len(common)):
+                        shock += loadings[i, k] * common[k]
+                    change += linear[i] * sd * shock
                 if mixed:
                     variance = root[i] * root[i] * x[i] + additive[i] * additive[i]
                     inflow += math.sqrt(variance) * sd * rng.standard_normal()
@@ -139,6 +153,10 @@ def glv(
     scheme: str = "langevin",
     dt: float | None = None,
     burn_in: float = 0.0,
+    factors: int = 0,
+    shared: Any = 0.4,
+    noise: Any = None,
+    drift: Any = None,
 ) -> Outcome:
     """dx = (immigration + growth·x + x·Σωx) dt + (linear·x + sqrt·√x + additive) noise."""
     require_choice("scheme", scheme, SCHEMES)
@@ -161,16 +179,17 @@ def glv(
         linear_noise = 0.0 if any(map(np.any, noises.values())) else 0.3
     truth = {"growth": plan.each("growth", growth, -np.inf), "self_interaction": own}
     truth |= {"immigration": inflow, "linear_noise": plan.each("linear_noise", linear_noise, 0)}
-    truth |= {name: plan.each(name, noise, 0) for name, noise in noises.items()}
+    truth |= {name: plan.each(name, given, 0) for name, given in noises.items()}
     rates = np.array(list(truth.values()))
     fastest = max(np.abs(own * steady).max(), np.abs(rates[0]).max(), rates[3].max() ** 2, 1e-300)
     step = min(plan.interval / 20, 0.05 / fastest) if dt is None else dt
     require_positive("dt", step)
     transposed = np.ascontiguousarray(matrix.T if matrix.any() else matrix[:0])
+    matrices = transposed, plan.loadings(factors, shared)
     values = _run(
         plan,
         lambda lags, rng: _step_glv(
-            steady, rates, transposed, SCHEMES.index(scheme), lags, float(step), rng
+            steady, rates, matrices, SCHEMES.index(scheme), lags, float(step), rng
         ),
         burn_in,
         steady.max(),
@@ -178,6 +197,7 @@ def glv(
     )
     if lost := int((values[:, -1] == 0).any(axis=0).sum()):
         plan.notices.append(f"{lost:,} of {plan.species:,} species were at zero in the end.")
+    truth |= drifted_and_measured(values.transpose(0, 2, 1), plan, noise, drift)
     return Outcome(values, {"steady_state": steady, **truth}, matrix)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, stream
-from .._errors import InputError
+from .._errors import InputError, require_whole
 from ..data.abundances import Abundances
 from ..data.limits import require_within
 
@@ -65,6 +65,16 @@ class Plan:
         if matrix.shape != shape or not np.isfinite(matrix).all():
             raise InputError(f"interactions must be a finite {shape[0]} × {shape[1]} matrix.")
         return matrix
+
+    def loadings(self, factors: int, shared: Any) -> Array:
+        """(species, factor), in random directions. A row's squares sum to its `shared` part."""
+        require_whole("factors", factors, 0)
+        parts = self.each("shared", shared, 0)
+        if parts.max() > 1:
+            raise InputError(f"shared is a part of the variance, from 0 to 1, not {parts.max():g}.")
+        directions = self.rng("loadings").standard_normal((self.species, factors))
+        lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+        return directions / lengths * np.sqrt(parts[:, None] * (1 - 1e-12))
 
 
 @dataclass(frozen=True)

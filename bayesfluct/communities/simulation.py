@@ -17,7 +17,7 @@ from ..data.limits import require_within
 from ..data.matrix import compressed, whole_numbers
 from ..processes import PROCESSES
 from ..processes.reads import sample_counts
-from . import interacting, lattices
+from . import gompertz, interacting, lattices
 from .independent import independent
 from .plan import Outcome, Plan
 from .treatments import with_covariates
@@ -28,6 +28,7 @@ def _models() -> dict[str, Callable[..., Outcome]]:
         **{name: partial(independent, p.simulator) for name, p in PROCESSES.items() if p.simulator},
         "glv": interacting.glv,
         "slrm-interacting": interacting.linear,
+        "gompertz-interacting": gompertz.linked,
         "neutral": lattices.neutral,
         "soi": lattices.soi,
     }
@@ -97,7 +98,9 @@ def simulate(
 
     Parameters
     ----------
-    process : {'slrm', 'slm', 'gompertz', 'glv', 'slrm-interacting', 'neutral', 'soi'}
+    process : str
+        'slrm', 'slm' or 'gompertz' for independent species; or 'glv', 'slrm-interacting',
+        'gompertz-interacting', 'neutral' or 'soi'.
     species : int, optional
         By default as many as an array among `parameters` has entries, or else 20.
     times : int or array of float

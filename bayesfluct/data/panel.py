@@ -86,6 +86,25 @@ class Panel:
         """Only some points. Every series stays, even if it is left empty."""
         return self._points(keep, offsets_of(keep)[self.offsets])
 
+    def with_points(self, owner: Array, time: Array) -> "Panel":
+        """With points in these series at these times too, whose value is NaN if they had none."""
+        keys = np.r_[self.owner, owner] + 1j * np.r_[self.time, time]
+        keys, origin = np.unique(keys, return_index=True)  # a sampled point precedes its double
+        owner, sampled = keys.real.astype(np.int64), origin < len(self.time)
+        source = np.where(sampled, origin, np.minimum(self.offsets[owner], len(self.time) - 1))
+        return replace(
+            self,
+            offsets=offsets_of(np.bincount(owner)),
+            sample=np.where(sampled, self.sample[source], -1),
+            time=keys.imag,
+            raw=np.where(sampled, self.raw[source], np.nan),
+            total=self.total[source],
+        )
+
+    def positions_of(self, part: "Panel") -> Array:
+        """Those of the points of a panel with the same series, at some of these times."""
+        return np.searchsorted(self.owner + 1j * self.time, part.owner + 1j * part.time)
+
     @property
     def steps(self) -> Array:
         """The times between consecutive points."""

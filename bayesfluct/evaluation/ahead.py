@@ -1,6 +1,7 @@
 """Simulate one fit's series beyond their last samples."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from .._arrays import Array, stream
 from .._errors import InputError, log, require_positive
+from .._threads import in_threads
 from ..data.abundances import Abundances, last_times
 from ..data.design import Design
 from ..data.limits import require_within
@@ -17,6 +19,7 @@ from ..data.spacing import evened
 from ..formulas.coding import Coding
 from ..formulas.scenarios import forcing_ahead
 from ..likelihoods.base import Likelihood
+from ..likelihoods.community.likelihood import Joint
 from ..likelihoods.draws import Draws
 from ..likelihoods.flags import tally
 from ..results.fit import Fit, posterior_of
@@ -80,6 +83,15 @@ def predict(
     return np.minimum(likelihood.observe(draws, future, true, rng), ceiling)
 
 
+def predict_together(
+    likelihood: Joint, draws: Draws, future: Design, ceiling: float, rng: np.random.Generator
+) -> Array:
+    """As `predict`, for all the groups of a fit with factors or interactions."""
+    ends = likelihood.ends(draws, rng)
+    true = likelihood.ahead(ends, future, rng)
+    return np.minimum(likelihood.observe(ends.draws, future, true, rng), ceiling)
+
+
 def regular_future(
     data: Abundances, design: Design, coding: Coding, steps: Array, scenario: Any
 ) -> Design:
@@ -130,17 +142,32 @@ class Outlook:
         self.donors: Any = np.arange(len(self.design.series))[:, None]
         """For each series, the fitted series whose parameters it takes."""
         if data is None:
-            self._draws_of = posterior.draws(chosen).of_group
+            self._draws_of, self._draws = (
+                posterior.draws(chosen).of_group,
+                lambda: posterior.draws(chosen),
+            )
         else:
             new = Newcomers(posterior, read_like(posterior, data), chosen, self.seed)
             self.data, self.design = new.data, new.design
-            self.donors, self._draws_of = new.donors, new.draws
+            self.donors, self._draws_of, self._draws = new.donors, new.draws, new.all_draws
 
     def at(self, steps: Array, future: Any = None) -> Design:
         return regular_future(self.data, self.design, self.posterior.coding, steps, future)
 
-    def paths(self, ahead: Design, group: int) -> Array:
-        """(draw, point), for the group's points in `ahead`."""
+    def paths(self, ahead: Design) -> Array:
+        """(draw, point)"""
+        likelihood, ceiling = self.posterior.likelihood, self.posterior.scale.ceiling
+        if isinstance(likelihood, Joint):
+            draws = self._draws()
+            draws = replace(draws, design=replace(draws.design, forcing=ahead.forcing))
+            return predict_together(
+                likelihood, draws, ahead, ceiling, stream(self.seed, "forecast")
+            )
+        parts = in_threads(partial(self.alone, ahead), range(len(ahead)), "Forecasting")
+        return np.hstack(list(parts))
+
+    def alone(self, ahead: Design, group: int) -> Array:
+        """Those of one group, in a fit of species alone."""
         own, rng = self._draws_of(group), stream(self.seed, "forecast", group)
         own = replace(own, design=replace(own.design, forcing=ahead.forcing))
         points = ahead.take(np.array([group]))

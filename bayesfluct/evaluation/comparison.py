@@ -14,7 +14,9 @@ from .._errors import InputError, listing, log, plural, quote, require_choice, r
 from ..data.abundances import Abundances
 from ..likelihoods.terms import Scored
 from ..results.fit import Fit, posterior_of
+from . import joint_scores
 from .checks import WHOLE_TABLE
+from .holdout import Plan
 from .pointwise import elpd_terms, scored
 
 _BLOCKS = 20
@@ -123,11 +125,69 @@ def _rows(group: str, names: list[str], elpd: Array, doubtful: Array, blocks: Ar
     return rows
 
 
+def compare_held_out(
+    earlier: Mapping[str, Fit], data: Abundances, draws: int = 1000
+) -> pd.DataFrame:
+    """`compare`'s table for fits to the samples of `data` that are not `joint_scores.held_out`."""
+    for name, fit in earlier.items():
+        if any(posterior_of(fit).unconverged):
+            log.warning(f"{quote(name)} has not converged everywhere on the earlier samples.")
+    values, samples = zip(
+        *(joint_scores.held_out_scores(fit, data, draws) for fit in earlier.values()), strict=True
+    )
+    places = [own[["sample", "species"]] for own in values]
+    if not (len(places[0]) and all(places[0].equals(own) for own in places)):
+        raise InputError(
+            "The fits do not predict the same held-out values, so their joint scores cannot be "
+            "compared. Give all the same --by, and series of at least five samples."
+        )
+
+    def rows(group: str, at: Array, elpd: Array) -> Any:
+        homes, times = data.sample_community[at], data.sample_time[at]
+        return _rows(
+            group, [*earlier], elpd, np.zeros(elpd.shape, bool), blocks_of(homes, homes, times)
+        )
+
+    found = rows(WHOLE_TABLE, samples[0].index.to_numpy(), np.array(samples))
+    scores = np.array([own["score"] for own in values])
+    for group, own in values[0].groupby("group", sort=False):
+        found += rows(str(group), own["sample"].to_numpy(), scores[:, own.index])
+    table = pd.DataFrame(found)
+    question = (
+        f"Which model, fitted without the last {joint_scores.HELD_OUT:.0%} of the samples, best "
+        "predicts each of those as a whole from the samples before it?"
+    )
+    table.attrs = {"ic": "held out", "question": question}
+    return table
+
+
+def _differ_as_communities(fits: Mapping[str, Fit]) -> bool:
+    """Not if their factors differ only because a formula or a process brought some with it."""
+    each = [posterior_of(fit).specification for fit in fits.values()]
+    alike = len({(own.process, own.formula) for own in each}) == 1
+    counts = {own.factors or 0 for own in each}
+    return any(own.interactions for own in each) or (alike and len(counts) > 1)
+
+
+def _compare_again(fits: Mapping[str, Fit], draws: int) -> pd.DataFrame:
+    """Loadings and links are too many for importance sampling to leave a sample out."""
+    plans = {
+        name: Plan.of(fit, factors=posterior_of(fit).specification.factors or 0)
+        for name, fit in fits.items()
+    }
+    earlier = {name: joint_scores.fit_earlier(name, plan) for name, plan in plans.items()}
+    return compare_held_out(earlier, next(iter(fits.values())).data, draws)
+
+
 def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> pd.DataFrame:
     """Rank fits of the same data by their expected log predictive density.
 
     Composite fits are scored on their fold changes, unweighted. Path and counts fits are scored on
     each sample given those before it. Standard errors come from blocks of time or whole series.
+
+    Fits with interactions, or of one process and formula with different factors, are fitted again
+    without the last fifth of the samples, and `ic` does not apply. '(all)' then scores each of
+    those samples as a whole, and a group's rows score its values given all the earlier samples.
 
     Parameters
     ----------
@@ -157,6 +217,8 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> p
         )
     observations = {name: scored(fit) for name, fit in fits.items()}
     _require_comparable(fits, observations)
+    if _differ_as_communities(fits):
+        return _compare_again(fits, draws)
     first, own = next(iter(fits.values())), next(iter(observations.values()))
     keys = [
         what.series.sample[what.points] * len(first.data.species)

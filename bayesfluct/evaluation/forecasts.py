@@ -1,7 +1,6 @@
 """`forecast`: where each series may go from its last state."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import xarray as xr
 from .._arrays import Array, bands, stream
 from .._errors import hushed, listing, log, require_positive, require_whole
 from .._notebook import html_table
-from .._threads import in_threads
 from ..data.abundances import Abundances, timestamps
 from ..data.scale import is_composition, scale_of
 from ..data.shares import closed, whole_communities
@@ -76,8 +74,7 @@ class Forecast:
 def _paths(fit: Fit, outlook: Outlook, steps: Array, future: Any) -> xr.DataArray:
     flags = repeated_flags(fit)[posterior_of(fit).design.group_of_series]
     ahead, count = outlook.at(steps, future), steps.shape[-1]
-    parts = in_threads(partial(outlook.paths, ahead), range(len(ahead)), "Forecasting")
-    values, series = np.hstack(list(parts)), ahead.series
+    values, series = outlook.paths(ahead), ahead.series
     coords = {
         "community": ("series", outlook.data.communities[series.community]),
         "species": ("series", outlook.data.species[series.species]),
@@ -145,7 +142,8 @@ def forecast(
 
     After a fit of counts, the last state is uncertain too, and the forecast is of observed counts
     over depth, at the community's median depth; with a load, it has no counting noise. A share is
-    at most 1.
+    at most 1. After a fit with factors or interactions, each draw is one future of the whole
+    community, so sums of the `paths` have honest intervals.
 
     Parameters
     ----------

@@ -17,13 +17,14 @@ from ..data.design import Design, group_series
 from ..data.repeats import without_repeats
 from ..data.scale import scale_of
 from ..formulas.level import forcing_of
+from ..likelihoods.community.likelihood import Joint
 from ..model.arrangement import unexplained
 from ..model.specification import Sampling, Specification, settle
 from ..results.fit import Fit, posterior_of
 from ..results.fitting import run_fit
 from ..results.importing import require_unextended
 from ..statistics.outliers import find_suspects
-from .ahead import predict, require_dynamics
+from .ahead import predict, predict_together, require_dynamics
 
 DRAWS = 400
 
@@ -133,6 +134,10 @@ class Contestant:
             chosen, design=replace(design, series=known, offsets=offsets, suspects=suspects)
         )
         held_out, ceiling = replace(design, series=future, offsets=offsets), scale_of(data).ceiling
+        likelihood, together, firsts = posterior.likelihood, None, held_out.point_offsets(future)
+        if isinstance(likelihood, Joint):
+            rng = stream(self.fit.seed, "backtest", origin)
+            together = predict_together(likelihood, chosen, held_out, ceiling, rng)
 
         def work(group: int) -> Trial:
             own, ahead = chosen.of_group(group), held_out.take(np.array([group]))
@@ -143,8 +148,10 @@ class Contestant:
                 np.full(len(points.time), design.groups[group], object),
                 points.value,
                 past.value[past.last[points.owner]],
-                predict(posterior.likelihood, own, ahead, ceiling, rng),
-                predict(posterior.likelihood, own, ahead, ceiling, rng, remember=False),
+                predict(likelihood, own, ahead, ceiling, rng)
+                if together is None
+                else together[:, firsts[group] : firsts[group + 1]],
+                predict(likelihood, own, ahead, ceiling, rng, remember=False),
                 *np.outer(self.scales[:, group], np.ones(len(points.time))),
             )
 

@@ -177,10 +177,28 @@ class Newcomers:
             total += np.where(at < 0, fresh * stored(f"{name}_by_{by}_sd"), known)
         return total
 
+    def _donor(self, group: int) -> Array:
+        """(draw,): the fitted series."""
+        return stream(self.seed, "donors", group).choice(self.donors[group], len(self.chosen))
+
+    def all_draws(self) -> Draws:
+        """Of a fit with factors or interactions."""
+        posterior, groups = self.posterior, range(len(self.design))
+        shared, each = posterior.draws(self.chosen).community, [*map(self.draws, groups)]
+        assert shared is not None
+        homes = posterior.design.group_of_series[np.transpose([*map(self._donor, groups)])]
+        shared = replace(
+            shared,
+            columns=shared.columns[pd.Index(posterior.data.species).get_indexer(self.data.species)],
+            own={name: np.take_along_axis(x, homes, axis=1) for name, x in shared.own.items()},
+        )
+        values = {name: np.hstack([own[name] for own in each]) for name in each[0].values}
+        return Draws(self.design, values, shared)
+
     def draws(self, group: int) -> Draws:
         posterior, design = self.posterior, self.design.take(np.array([group]))
         fitted, new = posterior.design, design.series
-        donor = stream(self.seed, "donors", group).choice(self.donors[group], len(self.chosen))
+        donor = self._donor(group)
         home = fitted.group_of_series[donor]
         values = {name: posterior[name][self.chosen, home] for name in posterior.names}
         values.setdefault("mean", fitted.moments.mean[home])

@@ -12,6 +12,7 @@ from .._compat import for_arviz, psislw
 from .._errors import InputError
 from .._threads import in_threads
 from ..data.limits import require_within
+from ..likelihoods.community.likelihood import Joint
 from ..likelihoods.draws import Draws
 from ..likelihoods.terms import Scored
 from ..results.fit import Fit, posterior_of
@@ -42,7 +43,7 @@ def scored(fit: Fit) -> Scored:
     return posterior.likelihood.scored(posterior.design)
 
 
-def _by_piece(what: Scored, draws: Draws, then: Callable[[Array], _Result]) -> Iterator[_Result]:
+def by_piece(what: Scored, draws: Draws, then: Callable[[Array], _Result]) -> Iterator[_Result]:
     """`then` of each piece's log-likelihoods, shaped (draw, observation)."""
     term = what.term
 
@@ -78,7 +79,7 @@ def waic_terms(loglik: Array) -> tuple[Array, Array]:
 
 def elpd_terms(fit: Fit, what: Scored, chosen: Array, ic: str) -> tuple[Array, Array]:
     reduce = {"loo": loo_terms, "waic": waic_terms}[ic]
-    parts = _by_piece(what, posterior_of(fit).draws(chosen), reduce)
+    parts = by_piece(what, posterior_of(fit).draws(chosen), reduce)
     elpd, diagnostic = zip(*parts, strict=True)
     return np.concatenate(elpd), np.concatenate(diagnostic)
 
@@ -88,7 +89,8 @@ def log_likelihood(fit: Fit, *, by_observation: bool = False) -> Any:
 
     The variable is `fold_change`; for the path and counts likelihoods it is `next_abundance` or
     `next_count`. It takes 8 bytes for each draw of each observation, which `compare` avoids.
-    Under ArviZ 0.23 what is returned is an InferenceData.
+    Under ArviZ 0.23 what is returned is an InferenceData. With factors or interactions, a value is
+    scored given the species before it in its sample too, so the terms sum to the joint likelihood.
 
     `by_observation` names and indexes it as `observed_data` is, which `arviz.loo_pit` needs,
     together with a `posterior_predictive` of every draw.
@@ -103,9 +105,12 @@ def log_likelihood(fit: Fit, *, by_observation: bool = False) -> Any:
             "state-space, or drop by_observation."
         )
     require_within("draws", len(draws) * len(what.points), "The pointwise log-likelihood")
-    values = np.empty((len(draws), len(what.points)))
-    for (_, rows), part in zip(what.pieces(), _by_piece(what, draws, np.asarray), strict=True):
-        values[:, rows] = part
+    if isinstance(likelihood := posterior_of(fit).likelihood, Joint):
+        values = likelihood.joint_terms(draws)
+    else:
+        values = np.empty((len(draws), len(what.points)))
+        for (_, rows), part in zip(what.pieces(), by_piece(what, draws, np.asarray), strict=True):
+            values[:, rows] = part
     if by_observation:
         variable = (
             ("chain", "draw", "observation"),

@@ -17,9 +17,11 @@ from .._errors import (
 )
 from .._threads import in_threads
 from ..data.abundances import last_times
+from ..data.design import Design
 from ..data.limits import require_within
 from ..data.scale import scale_of
 from ..likelihoods.base import Likelihood
+from ..likelihoods.community.likelihood import Joint
 from ..likelihoods.draws import Draws
 from ..processes import tails
 from ..results.fit import Fit, posterior_of
@@ -31,13 +33,14 @@ _PATHS = 2000  # for each draw of the parameters, from a known last state
 def _from_steady_state(
     likelihood: Likelihood,
     draws: Draws,
+    changing: Draws,
     horizon: float,
     fold: float,
     threshold: float | None,
     rarity: float,
     rng: np.random.Generator,
 ) -> dict[str, Array]:
-    kernel, theta = likelihood.fold_changes(draws)
+    kernel, theta = likelihood.fold_changes(changing)
     chance = tails.exceedance(kernel, theta, horizon, np.log(fold))
     found = {"fall": chance, "rise": chance}  # at the steady state, time runs alike both ways
     if threshold is not None:
@@ -80,6 +83,30 @@ def _from_state(
     events = {"fall": then < now / fold, "rise": then > now * fold}
     events |= {} if threshold is None else {"below": then < threshold}
     return {name: happened.mean(axis=1) for name, happened in events.items()}
+
+
+def _from_joint_state(
+    likelihood: Joint,
+    draws: Draws,
+    ahead: Design,
+    lag: float,
+    fold: float,
+    threshold: float | None,
+    ceiling: float,
+    rng: np.random.Generator,
+) -> dict[str, Array]:
+    """(draw, series). `ahead` has each series' present and its horizon. Given the community's
+    state, the log change is normal."""
+    ends = likelihood.ends(draws, rng)
+    (change, variance), moved = likelihood.outlook(ends, lag), likelihood.moved(ends.draws, ahead)
+    now, top = ends.level + ends.fluctuation, np.log(ceiling)
+    now, then = np.minimum(now + moved[:, ::2], top), now + change + moved[:, 1::2]
+
+    def below(limit: Array | float) -> Array:
+        return np.where(limit > top, 1.0, special.ndtr((limit - then) / np.sqrt(variance)))
+
+    found = {"fall": below(now - np.log(fold)), "rise": 1 - below(now + np.log(fold))}
+    return found | ({} if threshold is None else {"below": below(np.log(threshold))})
 
 
 def risk(
@@ -163,10 +190,26 @@ def risk(
         notes = {"scale": scale.name, "flags": flags[names["group"]]}
         return pd.DataFrame(about | bands(values, interval, axis=1) | notes)
 
+    def named(s: int) -> dict[str, str]:
+        home, species = fit.data.communities[series.community[s]], series.species[s]
+        group = fit.groups[design.group_of_series[s]]
+        return {"group": group, "community": home, "species": fit.data.species[species]}
+
+    if start == "last" and isinstance(likelihood, Joint):
+        limits = fold, threshold, scale.ceiling
+        every = _from_joint_state(likelihood, chosen, ahead, lag, *limits, stream(base, "risk"))
+        each = (
+            frame({k: x[:, s] for k, x in every.items()}, **named(s)) for s in range(len(series))
+        )
+        return pd.concat(each, ignore_index=True)
+    changing = likelihood.over(chosen, lag)
+
     def work(g: int) -> pd.DataFrame:
         own, rng = chosen.of_group(g), stream(base, "risk", g)
         if start == "steady":
-            found = _from_steady_state(likelihood, own, lag, fold, threshold, rarity, rng)
+            found = _from_steady_state(
+                likelihood, own, changing.of_group(g), lag, fold, threshold, rarity, rng
+            )
             return frame(found, group=fit.groups[g])
         states = enumerate(likelihood.last_states(own, rng).swapaxes(0, 1), design.offsets[g])
         moves = carried(likelihood, own, ahead.take(np.array([g])))
@@ -185,9 +228,7 @@ def risk(
                     factors[:, s - design.offsets[g]],
                     rng,
                 ),
-                group=fit.groups[g],
-                community=fit.data.communities[series.community[s]],
-                species=fit.data.species[series.species[s]],
+                **named(s),
             )
             for s, state in states
         )

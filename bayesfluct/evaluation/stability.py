@@ -83,11 +83,11 @@ def _change_variances(posterior: Posterior, horizon: float) -> Array:
     """V(h) and V(2h), shaped (2, draw, group). Those of the latest horizon are kept."""
     if horizon in _VARIANCES.get(posterior, {}):
         return _VARIANCES[posterior][horizon]
-    draws = _draws(posterior, _DRAWS)
+    draws, likelihood = _draws(posterior, _DRAWS), posterior.likelihood
+    over = {lag: likelihood.over(draws, lag) for lag in (horizon, 2 * horizon)}
 
     def work(group: int) -> list[Array]:
-        own = draws.of_group(group)
-        return [posterior.likelihood.change_variance(own, k * horizon) for k in (1, 2)]
+        return [likelihood.change_variance(own.of_group(group), lag) for lag, own in over.items()]
 
     each = in_threads(work, range(len(posterior.groups)), "Measuring swings")
     _VARIANCES[posterior] = {horizon: np.clip(np.stack(list(each), axis=-1), 1e-300, _LARGEST**2)}

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, offsets_of
+from .._arrays import Array
 from ..data.abundances import Abundances
 from ..data.design import Design
 from ..data.forcing import Forcing
-from ..data.panel import Panel
 from ..formulas.level import make_forcing, sample_times, tracks_for
 from ..formulas.parsing import LEVEL
 from ..formulas.tracks import Track
@@ -47,21 +46,9 @@ def forcing_with(posterior: Posterior, times: Array) -> Forcing | None:
 
 def with_times(design: Design, times: Array, forcing: Forcing | None) -> Design:
     """Each series also has a point at each of the `times`, with the value NaN if it had none."""
-    series, count = design.series, len(design.series.time)
-    owner = np.r_[series.owner, np.arange(len(series)).repeat(len(times))]
-    keys = owner + 1j * np.r_[series.time, np.tile(times, len(series))]
-    keys, origin = np.unique(keys, return_index=True)  # a sampled point stands before its double
-    owner, sampled = keys.real.astype(np.int64), origin < count
-    source = np.where(sampled, origin, series.offsets[owner])
-    points = Panel(
-        offsets_of(np.bincount(owner)),
-        series.species,
-        series.community,
-        np.where(sampled, series.sample[source], -1),
-        keys.imag,
-        np.where(sampled, series.raw[source], np.nan),
-        series.total[source],
-    )
+    series = design.series
+    owner = np.arange(len(series)).repeat(len(times))
+    points = series.with_points(owner, np.tile(times, len(series)))
     return replace(design, series=points, forcing=forcing)
 
 

@@ -253,6 +253,20 @@ def any_above(_: Any, x: Any, limit: Any) -> Any:
     return types.boolean(TANGENT if x == TANGENT else _LANES, types.float64), emit
 
 
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum over the lanes, in an order that is the same on every machine."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums = args[0]
+        while (half := sums.type.count // 2) > 0:
+            parts = (_picked(builder, sums, sums, *range(k, k + half)) for k in (0, half))
+            sums = builder.fadd(*parts)
+        return builder.extract_element(sums, _INDEX(0))
+
+    return types.float64(_LANES), emit
+
+
 def _picked(builder: Any, x: Any, y: Any, *places: int) -> Any:
     return builder.shuffle_vector(x, y, ir.VectorType(_INDEX, len(places))([*map(int, places)]))
 

@@ -308,6 +308,10 @@ class Likelihood:
         values = draws.design.series.value
         return np.tile(np.log(np.where(values > 0, values, np.nan)), (len(draws), 1))
 
+    def over(self, draws: Draws, lag: float) -> Draws:
+        """Draws under which each group alone changes over `lag` as much as it does in the fit."""
+        return draws
+
     def change_variance(self, draws: Draws, lag: float) -> Array:
         """For one group: the variance (draw,) of the change in true log abundance over `lag`."""
         process = self.process

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array
 from ..data.design import Design
 from ..processes.parameters import Parameter, units
+from .community.parameters import Community
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,8 @@ class Draws:
     design: Design
     values: Mapping[str, Array]
     """Each parameter in the table's units, shaped (draw, group)."""
+    community: Community | None = None
+    """What the groups share, if they were fitted together. A single group's draws lack it."""
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -23,7 +26,8 @@ class Draws:
         return self.values[name]
 
     def take(self, chosen: Array | slice) -> "Draws":
-        return Draws(self.design, {name: x[chosen] for name, x in self.values.items()})
+        shared = None if self.community is None else self.community.take(chosen)
+        return Draws(self.design, {name: x[chosen] for name, x in self.values.items()}, shared)
 
     def of_group(self, group: int) -> "Draws":
         own = {name: x[:, [group]] for name, x in self.values.items()}

@@ -18,6 +18,7 @@ from ..likelihoods.terms import Term
 from ..processes.parameters import Parameter, units
 from ..statistics.outliers import Suspects
 from .arrangement import arrange
+from .community import CommunityPrior, community_prior, require_few_species, with_factors
 from .expansion import expand
 from .hierarchy import Hierarchy, hierarchy_of
 from .pilot import Pilot, run_pilot
@@ -42,6 +43,7 @@ class Problem:
     suspects: Suspects
     repeats: Repeats
     regression: Regression | None
+    community: CommunityPrior | None
 
     @property
     def pilot(self) -> Pilot:
@@ -106,6 +108,7 @@ def prepare(
     failed = dict(unfit or {})
     while True:
         arranged = arrange(data, specification, failed)
+        require_few_species(specification, arranged.design)
         estimator = _Estimator(arranged.design, arranged.specification)
         if not estimator.unfit:
             break
@@ -114,6 +117,10 @@ def prepare(
             for why, own in estimator.unfit.items()
         }
     specification, design, regression, set_aside, notices, suspects, repeats = arranged
+    (specification, chosen), community = with_factors(specification, design), None
+    if specification.joint:
+        community, remarks = community_prior(specification, data, design)
+        notices = [*notices, *chosen, *remarks]
     likelihood = specification.observation
     for notice in notices:
         if notice not in told:
@@ -129,4 +136,4 @@ def prepare(
             own = term.columns(likelihood.names)
             terms[k] = expand(term, pilot.groups.mode[:, own], covariance[:, own][:, :, own])
     model = specification, design, estimator.priors, terms, estimator.start, pilot
-    return Problem(*model, findings, set_aside, notices, suspects, repeats, regression)
+    return Problem(*model, findings, set_aside, notices, suspects, repeats, regression, community)

@@ -5,7 +5,7 @@ import inspect
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from ..formulas.coding import Coding
 from ..formulas.parsing import GROUPINGS, LEVEL, Formula, columns_named, parse
 from ..likelihoods import LIKELIHOODS
 from ..likelihoods.base import Likelihood
+from ..likelihoods.community.likelihood import Joint
 from ..likelihoods.options import PURPOSES, Options
 from ..processes import PROCESSES
 from ..processes.parameters import EFFECT, MEAN, Parameter
@@ -35,6 +36,8 @@ FILTERS = ("from", "to", "min_prevalence", "min_mean", "top")
 """What chooses a part of a table once it is read."""
 SAMPLERS = ("auto", "pymc")
 KEPT_DRAWS = 1000
+JOINT = {"likelihood": "state-space", "process": "gompertz"}
+"""The model that can have factors and interactions."""
 
 
 def likelihoods_of(process: str) -> list[str]:
@@ -81,12 +84,32 @@ class Specification(Options):
                     f"{purpose}, so it needs --likelihood {' or '.join(takers)}. With "
                     f"{self.likelihood}, drop {purpose.split()[0]}."
                 )
+        if self.joint:
+            self._require_joint()
         object.__setattr__(self, "priors", _checked_priors(self.priors))
         object.__setattr__(self, "formula", _checked_texts(self.formula))
         if isinstance(self.coding, Mapping):
             object.__setattr__(self, "coding", Coding.from_json(self.coding))
         for response in self.formulas:
             self._require_response(response)
+
+    @property
+    def takes_factors(self) -> bool:
+        return all(getattr(self, name) == value for name, value in JOINT.items())
+
+    def _require_joint(self) -> None:
+        flag = "--interactions" if self.interactions else "--factors"
+        if not self.takes_factors:
+            needs = " ".join(f"--{name} {value}" for name, value in JOINT.items())
+            raise InputError(
+                f"{flag} needs {needs}, not {self.process} with {self.likelihood}. Choose those, "
+                f"or drop {flag}."
+            )
+        if self.pooling == "complete":
+            raise InputError(
+                f"With {flag} each species has a variance of its own, so they cannot share one "
+                "ENR. Give --pooling partial or none."
+            )
 
     def _require_response(self, response: str) -> None:
         if response == LEVEL:
@@ -133,7 +156,8 @@ class Specification(Options):
     @property
     def observation(self) -> Likelihood:
         """The likelihood itself, bound to this process and these options."""
-        return LIKELIHOODS[self.likelihood](self.likelihood, self.dynamics, self)
+        kind = Joint if self.joint else LIKELIHOODS[self.likelihood]
+        return kind(self.likelihood, self.dynamics, self)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -244,6 +268,8 @@ def _read_model_file(model: PathLike) -> dict[str, Any]:
     for key in ("metadata", "taxonomy", "events", "load"):
         if key in data and (key != "load" or os.path.isfile(path.parent / str(data[key]))):
             data[key] = path.parent / str(data[key])
+    if isinstance(links := sections.get("model", {}).get("links"), str):
+        sections["model"]["links"] = path.parent / links
     return sections
 
 
@@ -274,7 +300,21 @@ def settle(
         require_choice("option", name, known)
     if set(parse(_checked_texts(settings.get("formula", ())))) - {LEVEL}:
         settings.setdefault("by", "")  # the table will show what the terms need
-    return Specification(**settings), Sampling(**sampling)
+    if settings.get("interactions") or settings.get("factors", 0) not in (0, "0"):
+        settings = JOINT | settings
+    specification, sampled = Specification(**settings), Sampling(**sampling)
+    if sampled.sampler == "pymc":
+        specification = species_alone(specification, "--sampler pymc")
+    return specification, sampled
+
+
+def species_alone(specification: Specification, user: str) -> Specification:
+    """For a `user` that cannot take factors or interactions, so that none are added either."""
+    if specification.joint:
+        raise InputError(
+            f"{user} takes species one by one. Drop it, or drop --factors and --interactions."
+        )
+    return replace(specification, factors=0)
 
 
 def reading_options(

@@ -19,12 +19,13 @@ from ..evaluation.stability import measured
 from ..evaluation.states import latent
 from ..results.fit import Fit, posterior_of
 from ..statistics.outliers import suspect_table
-from . import headlines
+from . import community, headlines
 from .figures import write_figure
 from .html import write_report
 
 _OPTIONAL = ["latent.csv", "index.csv", "variance.csv", "effects.csv", "effects.png"]
 _OPTIONAL += ["recovery.csv", "timescales.csv", "contrasts.csv", "report.html"]
+_OPTIONAL += ["synchrony.csv", "interactions.csv"]
 """What an earlier fit may have written and this one may not."""
 _DERIVED = ["checks.csv", "forecast.csv", "forecast.png", "backtest.csv", "paths.csv"]
 _DERIVED += ["weights.csv", "risk.csv", "truth.csv"]
@@ -121,6 +122,11 @@ def write_results(
                 _draw_effects(fit, out / "effects.png", interval)
             if posterior.coding.treatments:
                 write_csv(recovery(fit, interval), out / "recovery.csv")
+            if posterior.specification.joint:
+                shared, links = community.tables(fit, interval)
+                write_csv(shared, out / "synchrony.csv")
+                if links is not None:
+                    write_csv(links, out / "interactions.csv")
         report, doubts = out / "report.html", None
         with part("Checking the fit", until=1.0):
             if with_report:

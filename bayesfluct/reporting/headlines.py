@@ -15,7 +15,7 @@ from ..likelihoods.flags import UNUSABLE, Flag
 from ..results.diagnostics import NOT_CONVERGED
 from ..results.fit import Fit, posterior_of
 from ..statistics.outliers import name_samples
-from . import effect_words, steadiness
+from . import community, effect_words, steadiness
 from .style import SOURCES, group_labels, parameter_name, statistic_name
 from .table_plots import alarms
 
@@ -136,6 +136,7 @@ def findings(
     stability: pd.DataFrame,
 ) -> list[Line]:
     lines = effect_lines(fit, interval) + _stability(fit, stability)
+    lines += [Line(text, "together") for text in community.sentences(fit, interval)]
     lines += _typical(fit, interval, generation_time)
     if shares is not None:
         mean = shares.groupby("source")["median"].mean()

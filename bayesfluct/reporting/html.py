@@ -25,7 +25,7 @@ from ..likelihoods.flags import Flag, flag_names, widespread
 from ..model.specification import SAMPLERS
 from ..results.diagnostics import worst
 from ..results.fit import Fit, posterior_of
-from . import effect_words, headlines, narrative, steadiness
+from . import community, effect_words, headlines, narrative, steadiness
 from .payload import payload
 from .style import group_labels, parameter_name, statistic_name
 from .table_plots import ALARM
@@ -277,6 +277,7 @@ def write_report(
         thinned=refits is not None,
         thinning_notes=[x for x in (headlines.thinning_verdict(refits)[0], *notes) if x],
         effects=_effects(fit, summary, interval),
+        together=community.section(fit, interval),
         tested=len(table),
         failed=len(failed),
         overall=table[table["group"] == WHOLE_TABLE].sort_values("p_value").to_dict("records"),

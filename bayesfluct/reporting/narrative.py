@@ -78,6 +78,8 @@ def reproduction(fit: Fit) -> str:
     settings = posterior.specification.settings | vars(posterior.sampling)
     if settings["sampler"] == SAMPLERS[0]:
         del settings["sampler"]
+    if not settings["interactions"]:
+        del settings["interactions"], settings["fdr"]
     arguments = ", ".join(
         f"{name}={value!r}" for name, value in settings.items() if value not in (None, {}, ())
     )

@@ -7,7 +7,7 @@ from .._errors import number, printable
 from ..evaluation.stability import MEASURES
 from ..likelihoods.flags import CARE, LONG_TAIL, UNUSABLE, grade_of
 from ..results.fit import Fit, posterior_of
-from . import headlines, steadiness
+from . import community, headlines, steadiness
 from .folder import Written, beside_truth
 from .steadiness import by_measure, estimate, figures
 from .style import group_labels
@@ -85,9 +85,11 @@ def answer(fit: Fit, written: Written) -> list[str]:
     table, effects = written.stability, headlines.effect_lines(fit, written.interval)
     halves = steadiness.halves_sentence(table)
     lines = [line.text for line in effects]
+    lines += community.sentences(fit, written.interval)[:1]
+    before = len(lines)
     lines += [steadiness.swing_sentence(fit, table), steadiness.trend_sentence(fit, table)]
     lines.append(f"{_typical_parameters(fit, written)} {halves}".strip())
-    lines += _table(fit, written, 3 if len(effects) > 1 else 4)
+    lines += _table(fit, written, 4 - before // 2)
     if written.doubts:
         lines.append(f"Least to be trusted ({_MARKS[CARE]} {CARE}, {_MARKS[UNUSABLE]} {UNUSABLE}):")
         lines += [f"- {line.brief or line.text}" for line in written.doubts[:3]]

@@ -91,7 +91,14 @@ class Glance:
                 self.ahead = self._outlook.at(steps_ahead(fit, fit.data, horizon, step, 1))
         except InputError as error:
             self.obstacle = str(error)
+        joint = posterior_of(fit).specification.joint
+        self._together = (
+            bands(self._outlook.paths(self.ahead), interval) if self.ahead and joint else None
+        )
 
     def of_group(self, group: int) -> dict[str, Array]:
         assert self.ahead
-        return bands(self._outlook.paths(self.ahead, group), self.interval)
+        if self._together is None:
+            return bands(self._outlook.alone(self.ahead, group), self.interval)
+        own = slice(*self.ahead.point_offsets(self.ahead.series)[group : group + 2])
+        return {name: ends[own] for name, ends in self._together.items()}

@@ -110,6 +110,8 @@ def load(path: PathLike) -> Fit:
         result = Fit(tree, table_from(tree["constant_data"].to_dataset()))
         missing = {"sample_stats", "calibration"} - set(tree.children)
         missing |= set(posterior_of(result).specification.names) - set(posterior_of(result).names)
+        if posterior_of(result).specification.joint:
+            missing |= {"community"} - set(tree.children)
         if missing:
             raise KeyError(missing.pop())
         if "species" not in tree["observed_data"].coords:  # formats 1 and 2 lack them

@@ -20,7 +20,7 @@ from ..likelihoods.draws import Draws
 from ..model.origin import record_origin
 from ..model.problem import Problem, prepare
 from ..model.screening import absurdly_slow
-from ..model.specification import Sampling, Specification, read_for, settle
+from ..model.specification import Sampling, Specification, read_for, settle, species_alone
 from ..sampling import gibbs, near_normal
 from ..sampling.naming import Sampled
 from .fit import Fit, posterior_of
@@ -43,6 +43,10 @@ def fit(
     drop_suspects: bool | None = None,
     keep_repeats: bool | None = None,
     formula: str | Sequence[str] | None = None,
+    factors: int | str | None = None,
+    interactions: bool | None = None,
+    links: Any = None,
+    fdr: float | None = None,
     priors: Mapping[str, Mapping[str, float]] | None = None,
     model: PathLike | None = None,
     draws: int | None = None,
@@ -93,6 +97,18 @@ def fit(
         likelihood, how traits bear on stability or recovery: "tau ~ arm + (1|species) +
         (1|community)", and likewise `enr`. A term that tells communities apart makes `by` default
         to 'series'. See `effects`.
+    factors : int or 'auto', optional
+        The number of shocks, and of sample-wide errors, that a community's species share; see
+        `synchrony`. It implies the Gompertz state-space model. By default there are none, unless
+        the fit has `interactions`, or a formula for the level of species that move together.
+    interactions : bool, default False
+        Also fit a sparse matrix of the species' effects on each other, for up to 150 species; see
+        `interactions`.
+    links : path, DataFrame or rows, optional
+        `source, target, link`, where `link` is 'forbidden', 'required' or 'free', and '*' stands
+        for every species. Later rows override earlier ones.
+    fdr : float, default 0.1
+        The share of the selected links that may be false.
     priors : mapping, optional
         Such as ``{'tau': {'median': 10, 'sd': 1}}``: the `median` in natural units, its `sd` on
         the log scale, and the scale of the `spread` between groups.
@@ -134,6 +150,10 @@ def fit(
             "drop_suspects": drop_suspects,
             "keep_repeats": keep_repeats,
             "formula": formula,
+            "factors": factors,
+            "interactions": interactions,
+            "links": links,
+            "fdr": fdr,
             "priors": priors,
             "draws": draws,
             "tune": tune,
@@ -166,6 +186,10 @@ def _sample(problem: Problem, sampling: Sampling) -> Sampled:
     size = (
         2 * sampling.kept * sampling.chains * (len(problem.design) + 2) * len(specification.names)
     )
+    if shared := problem.community:
+        size += (
+            sampling.kept * sampling.chains * shared.grid.species * (shared.shocks + shared.errors)
+        )
     require_within("draws", size, "The posterior")
     groups = plural(len(problem.design), "group")
     log.info(f"Sampling {groups}: {specification.dynamics.title}.", extra=DETAIL)
@@ -257,6 +281,7 @@ def build_model(data: Any, *, model: PathLike | None = None, **options: Any) -> 
     from ..model.graph import make_model
 
     specification, sampling = settle(model, options)
+    specification = species_alone(specification, "build_model")
     with _explained():
         table = read_for(data, model, specification)
         problem = prepare(table, specification, sampling.seed)

@@ -20,7 +20,9 @@ from ..likelihoods.draws import Draws
 from ..likelihoods.flags import Findings, Flag, mostly_prior
 from ..model.specification import Sampling, Specification
 from ..sampling.diagnostics import Convergence, convergence, tail_ess
+from ..sampling.naming import SHARED_VARIANCE, CommunityDraws
 from ..statistics.outliers import Suspects, find_suspects
+from .community import community_from
 from .diagnostics import Run, hyperparameter_notice, unconverged
 from .older_fits import ImportanceWeights
 
@@ -36,8 +38,8 @@ class Posterior:
         self.names = tuple(str(name) for name, v in variables.items() if "group" in v.dims)
         """All that has a value for each group, derived quantities too."""
         self.coding = self.specification.coding
-        effects = {own.name for own in self.coding.regressors}
-        self.summarised = tuple(name for name in self.names if name not in effects)
+        apart = {SHARED_VARIANCE, *(own.name for own in self.coding.regressors)}
+        self.summarised = tuple(name for name in self.names if name not in apart)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,7 +58,15 @@ class Posterior:
         return np.arange(count) * np.prod(self.shape) // count
 
     def draws(self, chosen: Array | slice = slice(None)) -> Draws:
-        return Draws(self.design, {name: self[name][chosen] for name in self.names})
+        shared = self.community.draws.take(chosen) if self.community else None
+        return Draws(self.design, {name: self[name][chosen] for name in self.names}, shared)
+
+    @cached_property
+    def community(self) -> CommunityDraws | None:
+        """What the species share, if they were fitted together."""
+        if not self.specification.joint:
+            return None
+        return community_from(self.tree["community"].to_dataset(), self.data)
 
     @cached_property
     def believed(self) -> Draws:

@@ -27,8 +27,9 @@ from ..model.problem import Problem
 from ..model.specification import Sampling, Specification, hints
 from ..processes.parameters import units
 from ..sampling.naming import Sampled
+from .community import community_dataset
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray")
 _SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "credit", "notices")
 _WINDOW = ("community", "start", "end")
@@ -193,6 +194,7 @@ def assemble_tree(
             "repeats": xr.Dataset({k: ("repeat", x) for k, x in problem.repeats._asdict().items()}),
             "suspects": xr.Dataset({"sample": ("suspect", samples), "score": ("suspect", scores)}),
         }
+        | ({"community": community_dataset(sampled, data)} if sampled.community else {})
     )
 
 

@@ -8,17 +8,44 @@ import xarray as xr
 
 from .._arrays import Array
 from ..formulas.traits import Regression
+from ..likelihoods.community.parameters import Community
 from ..likelihoods.draws import Draws
 from ..model.hierarchy import Hierarchy, Hyperparameters
 from ..model.problem import Problem
 from .diagnostics import judge
 
 DIMS = ("chain", "draw")
+SHARED_VARIANCE = "shared_variance"
+"""With factors, each group has it beside its parameters."""
+
+
+class LinkEvidence(NamedTuple):
+    rules: Array
+    """(target, source): a position in `data.links.RULES`."""
+    selectable: Array
+    """Whether a link is free, and not one that shares may force."""
+    log_odds: Array
+    """(target, source): the posterior's, that a free link is present; NaN for the others."""
+    decoys: Array
+    """The log odds of those decoys that are more likely than not, in rising order."""
+    copies: int
+    """The number of decoys for each free link."""
+    log_odds_again: Array
+    """Those of a fit with `more_factors`; NaN if none was made."""
+    more_factors: int
+
+
+class CommunityDraws(NamedTuple):
+    draws: Community
+    evidence: LinkEvidence | None
+    stable: float
+    """The share of the chains' draws whose links were stable. The others were dropped."""
 
 
 class Sampled(NamedTuple):
     posterior: xr.Dataset
     statistics: xr.Dataset
+    community: CommunityDraws | None = None
 
     @property
     def converged(self) -> bool:

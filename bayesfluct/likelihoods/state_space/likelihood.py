@@ -303,14 +303,21 @@ class StateSpace(Likelihood):
             levels *= (run_sums(weights, series.offsets) / sums)[:, series.owner]
         errors = self._own(draws, "noise")[:, design.group_of_point] ** 2 * noise_shares(design)
         levels *= np.exp(-errors / 2)
-        return super().abundances(draws, rng) * levels * means[series.owner]
+        return self.fluctuations(draws, rng) * levels * means[series.owner]
+
+    def fluctuations(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """Fresh ones of mean 1, at the points of the design: (draw, point)."""
+        return super().abundances(draws, rng)
+
+    def errors(self, draws: Draws, at: Design, rng: np.random.Generator) -> Array:
+        """Fresh log errors of measurement, at the points of `at`: (draw, point)."""
+        noise, shares = self._own(draws, "noise")[:, at.group_of_point], noise_shares(draws.design)
+        noise = noise * np.sqrt(shares if at is draws.design else np.median(shares))
+        return noise * rng.standard_normal(noise.shape)
 
     def observe(self, draws: Draws, at: Design, true: Array, rng: np.random.Generator) -> Array:
         """Values are sound: wild ones are not simulated."""
-        noise, depth = self._own(draws, "noise")[:, at.group_of_point], at.series.total
-        shares = noise_shares(draws.design)
-        noise = noise * np.sqrt(shares if at is draws.design else np.median(shares))
-        seen = true * np.exp(np.minimum(noise * rng.standard_normal(true.shape), _HUGE))
+        seen, depth = true * np.exp(np.minimum(self.errors(draws, at, rng), _HUGE)), at.series.total
         if self.counted(at):
             return sample_counts(rng, np.minimum(seen * depth, 1e15)) / depth
         past = draws.design.series
@@ -434,6 +441,8 @@ class StateSpace(Likelihood):
         if self._effects:
             yield from doubts.unseen_effects(draws, self.options.coding.of(LEVEL))
             yield from doubts.absent_around(draws, self.options.coding)
+            if not self.options.factors:
+                yield from doubts.moving_together(draws.design, tuple(self._effects))
 
     def method(self) -> str:
         options = self.options

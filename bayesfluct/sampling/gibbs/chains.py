@@ -14,11 +14,13 @@ from .joint import JointMoves
 from .mixtures import Mixtures
 from .state import State, exchangeable, in_blocks
 from .target import Target
+from .transport import slopes_and_curvature
 
 _MOST_EFFORT = 6  # sets of proposals for one group in an iteration
 _HELP = 24  # the most further sets, for a group that has failed a check of convergence
 _USUAL_WAIT = 8  # offers. A group that waits longer for one that it takes gets more sets
 _WALKS = 0.15  # random-walk steps for each set
+_MOST_WALKS = 3  # in an iteration, for a group that another block confines
 _BETWEEN_STATES = 10  # iterations, for the states that the joint moves adapt to
 _STUCK = 100  # a mean wait that no sound proposal causes
 _PIECE = 32  # groups whose proposals a thread fits at a time
@@ -58,6 +60,10 @@ class Chains:
         self.proposals = self.unpooled = explored.proposals
         self.effort, self.refreshes = np.ones(len(target), np.int64), np.zeros(len(target))
         """For each group in an iteration: its sets of proposals, and the chance of a new z."""
+        self.walks, self.walk_factors = _WALKS * self.effort, self.proposals.factors
+        """For each group: its random-walk steps in an iteration, and their shapes."""
+        self.confined = False
+        """Whether another block holds the groups much closer than their draws scatter."""
         self.joint: JointMoves | None = None
         self.joint_moves = 1.0
         """How many an iteration has, on average."""
@@ -96,8 +102,9 @@ class Chains:
         self.jumps += (np.diff([*path, self._hyperparameters()], axis=0) ** 2).sum(axis=1)
         if self.prior.pooled and self.iterations % _BETWEEN_STATES == 0:
             self.recent.append(State(*map(np.copy, state)))
-        if len(groups := self._some(_WALKS * self.effort)):  # last, since it leaves λ out of date
-            self._random_walk(groups)
+        for done in range(int(np.ceil(self.walks.max()))):  # last, as they leave λ out of date
+            if len(groups := self._some(self.walks - done)):
+                self._random_walk(groups)
         self.iterations += 1
 
     def _gibbs_sweeps(self) -> None:
@@ -125,7 +132,7 @@ class Chains:
         """Local steps, of widely varying length, for places that the proposals miss."""
         state, coordinates, rng = self.state, self.target.coordinates, self.rng
         present, fitted = state.in_lanes(state.theta[:, groups]), self.proposals
-        factors = fitted.factors[groups, mixtures.resample(fitted.weights[groups], 1, rng)[:, 0]]
+        factors = self.walk_factors[groups, mixtures.resample(fitted.weights[groups], 1, rng)[:, 0]]
         lengths = rng.lognormal(0, 0.7, (len(groups), 1, 1)) * 1.8 / np.sqrt(self.prior.size)
         x, log_jacobian = coordinates.from_theta(present)
         steps = factors @ exchangeable(state, np.zeros(x.shape), 1.0, lengths, rng)
@@ -164,6 +171,9 @@ class Chains:
         self.effort = np.clip(relative.round(), 1, _MOST_EFFORT).astype(np.int64)
         if (count := int(np.sum(stragglers))) and not self.target.shared:
             self.effort += stragglers * min(len(waits) // (2 * count), _HELP)
+        self.walks, self.walk_factors = np.minimum(_WALKS * self.effort, 1), self.proposals.factors
+        if self.confined:
+            self._walk_instead(waits, stragglers)
         if self.joint:
             gain = (self.jumps[1] / self.jumps[0]).max() / self.joint_moves
             self.joint_moves = np.clip(np.nan_to_num(gain, nan=1), 0.3, 1) ** 2
@@ -172,6 +182,20 @@ class Chains:
             self.joint.adapt(
                 hyperparameters, State(*map(np.concatenate, zip(*self.recent, strict=True)))
             )
-            self.refreshes = 1.5 * waits / _USUAL_WAIT - 0.5
+            self.refreshes = (1.5 * waits / _USUAL_WAIT - 0.5) * (not self.confined)
         self._start_counting()
-        return bool((waits > np.maximum(_STUCK, offers / _STUCK)).any())
+        return not self.confined and bool((waits > np.maximum(_STUCK, offers / _STUCK)).any())
+
+    def _walk_instead(self, waits: Array, stragglers: Array | bool) -> None:
+        """Groups that seldom take a proposal get random-walk steps, no longer than the curvature of
+        their likelihood allows."""
+        state, coordinates, factors = self.state, self.target.coordinates, self.proposals.factors
+        _, curvature = slopes_and_curvature(
+            lambda x, groups: self.target(coordinates.to_theta(x)[0], groups),
+            [coordinates.from_theta(state.in_lanes(state.theta))[0]],
+        )
+        inner = factors.swapaxes(2, 3) @ curvature[:, None] @ factors + np.eye(self.prior.size)
+        values, vectors = np.linalg.eigh(np.nan_to_num(inner))
+        self.walk_factors = factors @ vectors / np.sqrt(np.maximum(values, 1))[..., None, :]
+        self.walks = np.clip(waits / _USUAL_WAIT - 0.5, _WALKS, _MOST_WALKS)
+        self.effort = np.minimum(self.effort, np.where(stragglers, 2, 1))

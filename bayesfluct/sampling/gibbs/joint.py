@@ -101,6 +101,8 @@ class JointMoves:
         count = WIDTH * (1 if len(recent.theta) <= 2 * WIDTH else 2)
         picks = np.arange(count).reshape(WIDTH, -1).T * len(recent.theta) // count
         states = [State(*(values[chains] for values in recent)) for chains in picks]
+        for state in states:  # other blocks may have moved since
+            state.loglik[:] = self.target(state.in_lanes(state.theta), self.groups).T
         prior, self.normal = self.prior, approximate(self.target, states)
         blocks = (np.ascontiguousarray(in_blocks(values)) for values in draws)
         y = np.hstack([self._vector(block)[0] for block in map(Hyperparameters, *blocks)])

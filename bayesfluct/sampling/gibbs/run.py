@@ -4,7 +4,7 @@ Proposals adapt only at the ends of stretches that grow ever longer, which keeps
 the posterior (Chimisov, Łatuszyński & Roberts 2018).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,10 +14,12 @@ from ..._arrays import Array, stream
 from ..._progress import OpenEnded
 from ..._threads import in_threads, one_blas_thread, standing_threads, stop_if_abandoned
 from ...kernels.lanes import WIDTH
+from ...model.community import CommunityPrior
 from ...model.hierarchy import Hierarchy, Hyperparameters, independent
 from ...model.specification import KEPT_DRAWS, Sampling
 from ..diagnostics import judge
 from .chains import Chains
+from .community import CommunityChains, decoy_shifts
 from .exploration import explore
 from .target import Target
 
@@ -35,6 +37,19 @@ class Trace(NamedTuple):
     """(chain, draw, group, parameter), in single precision."""
     hyperparameters: Hyperparameters
     """Each (chain, draw, entry)."""
+    extras: list[Array]
+    """Those of `CommunityChains.present`, if there is such a block."""
+
+
+Judged = Callable[[Trace], tuple[Iterable[Array], Iterable[Array]]]
+"""From a trace to the arguments of `judge`."""
+
+
+class Run(NamedTuple):
+    trace: Trace
+    lengths: dict[str, int]
+    """Of the `warmup` and of the `iterations` after it, and whether they were `capped`."""
+    communities: list[CommunityChains]
 
 
 class Incomputable(FloatingPointError):
@@ -45,7 +60,12 @@ class _Sampler:
     """All the chains of all the blocks, and their evenly thinned draws since warm-up."""
 
     def __init__(
-        self, prior: Hierarchy, blocks: Sequence[Target], guess: Array, sampling: Sampling
+        self,
+        prior: Hierarchy,
+        blocks: Sequence[Target],
+        guess: Array,
+        sampling: Sampling,
+        community: CommunityPrior | None,
     ) -> None:
         self.shape = guess.shape
         sizes = np.diff([*range(0, sampling.chains, WIDTH), sampling.chains]).tolist()
@@ -65,6 +85,11 @@ class _Sampler:
             for k, size in enumerate(sizes):
                 rng = stream(sampling.seed, "chains", b, k)
                 self.batches[k].append(Chains(block_prior, target, explored, size, rng))
+        self.communities: list[CommunityChains] = []
+        """For each batch, if species are fitted together."""
+        if community:
+            shifts = decoy_shifts(community, stream(sampling.seed, "decoys"))
+            self.communities = [CommunityChains(community, own, shifts) for [own] in self.batches]
         self.draws: list[Array] = []
         """The arrays of a `Trace`."""
         self.length, self.total, self.forgotten = 0, 0, 0
@@ -79,13 +104,16 @@ class _Sampler:
     def _present(self) -> list[Array]:
         """The chains' entries (chain, ...) for a `Trace`."""
         now = ((self._theta(x).astype(np.float32), *x[0].state[-2:]) for x in self.batches)
-        return [*map(np.concatenate, zip(*now, strict=True))]
+        extras = (block.present() for block in self.communities)
+        return [*map(np.concatenate, chain(zip(*now, strict=True), zip(*extras, strict=True)))]
 
     @np.errstate(all="ignore")  # a proposal that cannot be computed is refused
     def _iterate(self, end: int, rate: float) -> None:
         kept = self.draws[0].shape[1]
         for _ in range(min(_AT_ONCE, end - self.length)):
             stop_if_abandoned()
+            for community in self.communities:
+                community.iterate()
             for blocks in self.batches:
                 for block in blocks:
                     if len(blocks) > 1:
@@ -112,7 +140,7 @@ class _Sampler:
         while self.length < end:
             list(in_threads(lambda _: self._iterate(end, rate), [0]))
             report(self.total)
-        return Trace(self.draws[0], Hyperparameters(*self.draws[1:]))
+        return Trace(self.draws[0], Hyperparameters(*self.draws[1:3]), self.draws[3:])
 
     def adapt(self, trace: Trace, stragglers: Array | bool = False) -> bool:
         """Renew the proposals; see `Chains.adapt`. Returns whether a chain had stuck."""
@@ -125,6 +153,19 @@ class _Sampler:
         """Count that share of the draws as warm-up."""
         self.forgotten = int(share * self.draws[0].shape[1])
         self.length -= int(share * self.length)
+        for community in self.communities:
+            community.start_counting()
+
+
+def judged_as_sampled(prior: Hierarchy, units: Array) -> Judged:
+    """The hyperparameters, and exp(θ) times its `units`."""
+
+    def judged(trace: Trace) -> tuple[Iterable[Array], Iterable[Array]]:
+        coefficients, scales = trace.hyperparameters
+        natural = (x * np.exp(trace.theta[..., k], dtype=float) for k, x in enumerate(units))
+        return [scales, np.exp(coefficients)] * prior.pooled, natural
+
+    return judged
 
 
 @one_blas_thread
@@ -133,19 +174,17 @@ def run_chains(
     blocks: Sequence[Target],
     guess: Array,
     sampling: Sampling,
-    units: Array | float = 1.0,
+    judged: Judged | None = None,
     progress: Callable[..., None] = lambda *_: None,
-) -> tuple[Trace, dict[str, int]]:
-    """Sample from `guess` (group, parameter). R-hat is judged on exp(θ) times its `units`.
-
-    Returns the draws; and the lengths of `warmup` and of the `iterations` after it, and whether
-    they were `capped`.
-    """
-    sampler, unit = _Sampler(prior, blocks, guess, sampling), np.broadcast_to(units, prior.size)
+    community: CommunityPrior | None = None,
+) -> Run:
+    """Sample from `guess` (group, parameter), until what is `judged` has converged."""
+    sampler = _Sampler(prior, blocks, guess, sampling, community)
+    judged = judged or judged_as_sampled(prior, np.ones(prior.size))
     bar, passed = OpenEnded(progress, sampling.tune + sampling.kept, _GROWTH), True
     with standing_threads() as each:
-        for target in blocks:
-            target.each = each
+        for block in chain(*sampler.batches):
+            block.target.each = each
         ends = np.unique(sampling.tune >> np.arange(sampling.tune.bit_length()))
         for length in np.diff(ends[ends >= _SHORTEST], prepend=0):  # stretches that double
             rate = 2 / (length + 10) ** 0.8
@@ -156,11 +195,7 @@ def run_chains(
             trace = sampler.advance(length, sampling.kept, 0.0, bar)
             if sampling.draws:
                 break
-            coefficients, scales = trace.hyperparameters
-            natural = (x * np.exp(trace.theta[..., k], dtype=float) for k, x in enumerate(unit))
-            passed, r_hat, stragglers = judge(
-                [scales, np.exp(coefficients)] * prior.pooled, natural
-            )
+            passed, r_hat, stragglers = judge(*judged(trace))
             if passed or sampler.total >= MOST_ITERATIONS:
                 break
             left = MOST_ITERATIONS - sampler.total
@@ -169,6 +204,6 @@ def run_chains(
                 sampler.forget(1 if spoilt else 1 / 2)
             length = min(int(_GROWTH * length), sampler.length + left)
             bar.planned = sampler.total + int(_GROWTH * length) - sampler.length
-            del trace, natural
+            del trace
     lengths = {"warmup": sampler.total - length, "iterations": length, "capped": int(not passed)}
-    return trace, lengths
+    return Run(trace, lengths, sampler.communities)

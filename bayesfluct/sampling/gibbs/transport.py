@@ -12,7 +12,7 @@ its prior, and one with a sharp likelihood stays. The move is accepted by the ex
 the Jacobian, so a poor approximation costs time and nothing else.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -113,18 +113,21 @@ def transform(
     return mapped, log_prior
 
 
-def approximate(target: Target, states: Sequence[State]) -> NormalLikelihoods:
-    """The normal likelihoods with the true ones' mean slope and curvature at these states."""
-    theta = np.concatenate([own.in_lanes(own.theta) for own in states])
-    groups, size = np.tile(np.arange(len(target)), len(states)), theta.shape[1]
-    axes, middle = _NUDGE * np.eye(size)[..., None], target(theta, groups)
+def slopes_and_curvature(
+    function: Callable[[Array, Array], Array], points: Sequence[Array]
+) -> tuple[Array, Array]:
+    """Those of a `Target`, or of a function like it, by differences: (group, parameter) and (group,
+    parameter, parameter). They are means over `points`, each (group, parameter, lane)."""
+    theta, (count, size, _) = np.concatenate(points), points[0].shape
+    groups = np.tile(np.arange(count), len(points))
+    axes, middle = _NUDGE * np.eye(size)[..., None], function(theta, groups)
 
     def mean(values: Array) -> Array:
         values = np.where(np.isfinite(values), values, 0)
-        return values.reshape(len(states), len(target), WIDTH).mean(axis=(0, 2))
+        return values.reshape(len(points), count, WIDTH).mean(axis=(0, 2))
 
     def slope_and_bend(step: Array) -> tuple[Array, Array]:
-        up, down = target(theta + step, groups), target(theta - step, groups)
+        up, down = function(theta + step, groups), function(theta - step, groups)
         return mean(up - down) / (2 * _NUDGE), mean(2 * middle - up - down) / _NUDGE**2
 
     slopes, bends = np.transpose([*map(slope_and_bend, axes)], (1, 2, 0))
@@ -133,6 +136,12 @@ def approximate(target: Target, states: Sequence[State]) -> NormalLikelihoods:
         both = slope_and_bend(axes[i] + axes[j])[1]
         precision[:, i, j] = precision[:, j, i] = (both - bends[:, i] - bends[:, j]) / 2
     values, vectors = np.linalg.eigh(precision)
-    precision = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
-    centre = np.column_stack([mean(theta[:, k]) for k in range(size)])
+    return slopes, (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
+
+
+def approximate(target: Target, states: Sequence[State]) -> NormalLikelihoods:
+    """The normal likelihoods with the true ones' mean slope and curvature at these states."""
+    points = [own.in_lanes(own.theta) for own in states]
+    slopes, precision = slopes_and_curvature(target, points)
+    centre = np.where(np.isfinite(points), points, 0).mean(axis=(0, 3))
     return NormalLikelihoods(precision, slopes + (precision @ centre[..., None])[..., 0])
