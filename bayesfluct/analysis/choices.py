@@ -16,9 +16,7 @@ from ..formulas.tracks import is_clock
 from ..likelihoods.state_space.doubts import census
 from ..likelihoods.unmodelled import TREND_TERM, season_term
 from ..model.arrangement import arrange
-from ..model.community import factors_for, suits_factors
 from ..model.specification import Specification, read_for, reading_options, settle, stated_in
-from ..statistics.components import shared_directions
 from ..statistics.patterns import find_patterns
 from .values import are_shares, log_base, not_species, rounding_error
 
@@ -27,7 +25,6 @@ _PREVALENCE = 0.2  # low enough to keep what a treatment removes for most of a s
 _READS = 10  # in an average sample
 _COMMON = 0.15  # the share of groups whose pattern earns it a term
 _MOST_SEASONS = 2
-_MOST_TOGETHER = 300  # species; more take too long for a first answer
 _AS_THEY_ARE = {"keep_repeats": True}
 
 Ask = Callable[[str], bool]
@@ -194,24 +191,6 @@ def _choose_measurement(plan: Plan, data: Abundances) -> None:
         plan.reasons.append("Counting noise: none, since the values are steadier than counts.")
 
 
-def _choose_factors(plan: Plan, data: Abundances) -> None:
-    if plan.given("factors", "interactions"):
-        return
-    specification, design = arrange(data, plan.specification)[:2]
-    if specification.factors == 0 or not suits_factors(specification, design):
-        return
-    if (species := len(np.unique(design.series.species))) > _MOST_TOGETHER:
-        plan.settings["factors"] = 0
-        plan.reasons.append(
-            f"Factors: none, since {species:,} species would take long (--factors auto adds them)."
-        )
-        return
-    plan.settings["factors"] = count = factors_for(shared_directions(design.series), design)
-    plan.reasons.append(
-        f"Factors: {count}, for the good and bad days that species share (--factors 0 is quicker)."
-    )
-
-
 def choose(
     source: Any, reading: dict[str, Any], settings: dict[str, Any], ask: Ask | None = None
 ) -> tuple[Plan, Abundances]:
@@ -234,5 +213,4 @@ def choose(
         )
     _choose_measurement(plan, data)
     _choose_formula(plan, data)
-    _choose_factors(plan, data)
     return plan, data

@@ -83,9 +83,8 @@ def analyse(
     """Read a table, choose a model for it, fit, check, and write the report.
 
     It decides whether values are shares or amounts, sets aside species that are too rare to fit,
-    takes the recommended model, gives the level a term for each event, cycle and steady trend, and
-    adds factors where there are enough species. Each choice is logged, with the command that
-    repeats the fit.
+    takes the recommended model, and gives the level a term for each event, cycle and steady trend.
+    Each choice is logged, with the command that repeats the fit.
 
     Parameters
     ----------

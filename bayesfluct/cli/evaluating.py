@@ -63,7 +63,7 @@ def _with_and_without(
             own = {
                 "formula": [*(texts | {response: formula.without(term)}).values()],
                 "by": specification.by,
-                "factors": specification.factors or 0,
+                "factors": specification.factors,
             }
             name = f"without {name_term(term)}" + f" for {response}" * (len(texts) > 1)
             fits[name] = run_fit(data, *settle(model, settings | own))

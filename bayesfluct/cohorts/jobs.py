@@ -49,7 +49,7 @@ class Job:
         if format_3 and self.sampling.sampler == SAMPLERS[0]:
             sampling["draws"], version = self.sampling.kept, "0.2.0"
             del sampling["sampler"]
-        settings = asdict(self.specification), sampling, self.filters, self.interval
+        settings = self.specification.identity, sampling, self.filters, self.interval
         digest = hashlib.sha256(
             json.dumps([settings, version], sort_keys=True, default=float).encode()
         )

@@ -161,21 +161,9 @@ def compare_held_out(
     return table
 
 
-def _differ_as_communities(fits: Mapping[str, Fit]) -> bool:
-    """Not if their factors differ only because a formula or a process brought some with it."""
-    each = [posterior_of(fit).specification for fit in fits.values()]
-    alike = len({(own.process, own.formula) for own in each}) == 1
-    counts = {own.factors or 0 for own in each}
-    return any(own.interactions for own in each) or (alike and len(counts) > 1)
-
-
 def _compare_again(fits: Mapping[str, Fit], draws: int) -> pd.DataFrame:
     """Loadings and links are too many for importance sampling to leave a sample out."""
-    plans = {
-        name: Plan.of(fit, factors=posterior_of(fit).specification.factors or 0)
-        for name, fit in fits.items()
-    }
-    earlier = {name: joint_scores.fit_earlier(name, plan) for name, plan in plans.items()}
+    earlier = {name: joint_scores.fit_earlier(name, Plan.of(fit)) for name, fit in fits.items()}
     return compare_held_out(earlier, next(iter(fits.values())).data, draws)
 
 
@@ -185,9 +173,9 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> p
     Composite fits are scored on their fold changes, unweighted. Path and counts fits are scored on
     each sample given those before it. Standard errors come from blocks of time or whole series.
 
-    Fits with interactions, or of one process and formula with different factors, are fitted again
-    without the last fifth of the samples, and `ic` does not apply. '(all)' then scores each of
-    those samples as a whole, and a group's rows score its values given all the earlier samples.
+    If any fit has factors or interactions, all are fitted again without the last fifth of the
+    samples, and `ic` does not apply. '(all)' then scores each of those samples as a whole, and a
+    group's rows score its values given all the earlier samples.
 
     Parameters
     ----------
@@ -217,7 +205,7 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> p
         )
     observations = {name: scored(fit) for name, fit in fits.items()}
     _require_comparable(fits, observations)
-    if _differ_as_communities(fits):
+    if any(posterior_of(fit).specification.joint for fit in fits.values()):
         return _compare_again(fits, draws)
     first, own = next(iter(fits.values())), next(iter(observations.values()))
     keys = [

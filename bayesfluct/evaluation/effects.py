@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, bands
+from .._arrays import Array, bands, stream
 from .._errors import InputError, printable
 from ..formulas.coding import Regressor
 from ..formulas.parsing import LEVEL
@@ -16,6 +16,7 @@ from ..likelihoods.flags import UNUSABLE, Concern, Flag
 from ..results.fit import Fit, posterior_of
 from ..results.posterior import Posterior
 from .checks import WHOLE_TABLE
+from .shared_error import shared_errors
 
 
 class Effect(NamedTuple):
@@ -76,12 +77,13 @@ def _typical(posterior: Posterior, regressor: Regressor) -> tuple[Array, list[st
 
 
 def _each_effect(posterior: Posterior) -> Iterator[Effect]:
-    texts = defaultdict(list)
+    texts, shared = defaultdict(list), {}
     if posterior.coding.of(LEVEL):
+        shared = {} if posterior.specification.factors else shared_errors(posterior)
         for flag in posterior.flags:
             for name in flag.parameters:
                 texts[name, flag.group].append(str(flag))
-    for own in posterior.coding.regressors:
+    for k, own in enumerate(posterior.coding.regressors):
         typical, doubts = _typical(posterior, own)
         groups, logs, flags = [WHOLE_TABLE], typical[:, None], [doubts]
         if own.response == LEVEL:
@@ -96,6 +98,10 @@ def _each_effect(posterior: Posterior) -> Iterator[Effect]:
                 if 2 * count > len(posterior.groups):
                     where = f"that holds for {count:,} of the groups' own effects"
                     doubts.append(f"{concern.name}: {where}. {concern.advice}")
+        if own.name in shared:
+            sd, borrowed = shared[own.name]
+            error = stream(posterior.sampling.seed, "shared error", k).normal(0, sd, (len(logs), 1))
+            logs += (error - error.mean()) * np.sqrt(np.r_[1, borrowed])
         yield Effect(own, groups, logs / own.scale, [" | ".join(each) for each in flags])
 
 
@@ -122,7 +128,8 @@ def effects(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
 
     For `level` it is the change of the equilibrium, which abundance approaches with the time τ. For
     `enr` and `tau` it is their ratio between groups that differ by one unit. A category, as in
-    `arm[treated]`, is held against its reference.
+    `arm[treated]`, is held against its reference. Unless the fit has `factors`, the level's
+    intervals are wider than the posterior's where species share good and bad days.
 
     Returns
     -------

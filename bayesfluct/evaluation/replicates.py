@@ -19,7 +19,7 @@ from ..likelihoods.base import Likelihood
 from ..likelihoods.draws import Draws
 from ..model.arrangement import arrange
 from ..model.hierarchy import Hyperparameters, draw_prior, hierarchy_of
-from ..model.specification import read_for, settle, species_alone
+from ..model.specification import read_for, require_alone, settle
 from ..processes.parameters import units
 from ..results.fit import Fit, posterior_of
 from ..results.storage import observation_coordinates
@@ -97,7 +97,7 @@ def prior_predictive(
     """
     require_whole("draws", draws)
     specification, sampling = settle(model, options)
-    specification = species_alone(specification, "prior_predictive")
+    require_alone(specification, "prior_predictive")
     data = read_for(data, model, specification)
     specification, design, regression, *_ = arrange(data, specification)
     likelihood, names = specification.observation, specification.names

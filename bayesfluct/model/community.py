@@ -19,7 +19,6 @@ from ..data.abundances import Abundances
 from ..data.design import Design
 from ..data.links import EVERY, RULES
 from ..data.scale import scale_of
-from ..formulas.parsing import LEVEL
 from ..likelihoods.community.grid import Grid, make_grid
 from ..likelihoods.community.links import FORBIDDEN, FREE, REQUIRED
 from ..statistics.components import shared_directions
@@ -30,8 +29,6 @@ MOST_LINKED = 150
 """Species, with interactions. The work grows with the square of their number."""
 MOST_FACTORS = 6
 """That are chosen by themselves."""
-FEWEST_SPECIES = 5
-"""In the median community, for factors that were not asked for."""
 DOMINANT = 0.2
 """The mean share above which a species' links may come from the division by the total."""
 _FEWEST_SHARES = 3  # species that are not dominant
@@ -83,17 +80,6 @@ def _one_species_each(design: Design) -> bool:
     return bool((species == species[design.offsets[design.group_of_series]]).all())
 
 
-def suits_factors(specification: Specification, design: Design) -> bool:
-    """Whether factors may be added unasked."""
-    together = np.bincount(design.series.community)
-    return (
-        specification.takes_factors
-        and specification.pooling != "complete"
-        and _one_species_each(design)
-        and bool(np.median(together[together > 0]) >= FEWEST_SPECIES)
-    )
-
-
 def require_few_species(specification: Specification, design: Design) -> None:
     if specification.interactions and (count := len(_species_of(design))) > MOST_LINKED:
         raise InputError(
@@ -102,33 +88,25 @@ def require_few_species(specification: Specification, design: Design) -> None:
         )
 
 
-def factors_for(directions: int, design: Design) -> int:
-    """At least one, and fewer than half as many as there are species."""
-    return max(min(directions, MOST_FACTORS, (len(_species_of(design)) - 1) // 2), 1)
-
-
 def with_factors(specification: Specification, design: Design) -> tuple[Specification, list[str]]:
-    """With the number of factors settled, and a notice if it was chosen here."""
-    wanted, count = specification.factors, len(_species_of(design))
-    if wanted is None and not specification.interactions:
-        needed = specification.coding.of(LEVEL) and suits_factors(specification, design)
-        if not (needed and (found := shared_directions(design.series))):
-            return specification, []
-        why = "Species share good and bad days, which could pass for effects, so the fit has"
-    elif not specification.joint:
+    """With the number of factors settled, and a notice if it was chosen here.
+
+    That is fewer than half the number of species, and without interactions at least one.
+    """
+    if not specification.joint:
         return specification, []
-    else:
-        _require_community(specification, design)
-        if isinstance(wanted, int):
-            if wanted >= count:
-                raise InputError(
-                    f"{count:,} species can have at most {plural(count - 1, 'factor')}, not "
-                    f"{wanted:,}. Give fewer, or --factors auto."
-                )
-            return specification, []
-        found, why = shared_directions(design.series), "For what species share, the fit has"
-    chosen = factors_for(found, design) if found or not specification.interactions else 0
-    notice = f"{why} {plural(chosen, 'factor')} (--factors K changes that)."
+    _require_community(specification, design)
+    wanted, count = specification.factors, len(_species_of(design))
+    if isinstance(wanted, int):
+        if wanted >= count:
+            raise InputError(
+                f"{count:,} species can have at most {plural(count - 1, 'factor')}, not "
+                f"{wanted:,}. Give fewer, or --factors auto."
+            )
+        return specification, []
+    chosen = min(shared_directions(design.series), MOST_FACTORS, (count - 1) // 2)
+    chosen = max(chosen, int(not specification.interactions))
+    notice = f"Chose {plural(chosen, 'factor')} for what species share (--factors K changes that)."
     return replace(specification, factors=chosen), [notice]
 
 

@@ -5,7 +5,7 @@ It is kept in the variables' tags, which `model.copy()`, `pm.do` and `pm.observe
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ def roles_in(model: Any) -> dict[str, str]:
 def _fingerprint(problem: Problem) -> Array:
     """Eight integers that depend on the settings, the series and the traits."""
     series, regression = problem.design.series, problem.regression
-    text = json.dumps([asdict(problem.specification), [*problem.design.groups]], sort_keys=True)
+    text = json.dumps([problem.specification.identity, [*problem.design.groups]], sort_keys=True)
     arrays = [np.frombuffer(text.encode(), np.uint8), series.offsets, series.time, series.raw]
     if regression:  # its table is computed, so the last digits may differ between machines
         arrays += [regression.table.astype(np.float32), *(x.codes for x in regression.groupings)]

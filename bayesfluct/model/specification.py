@@ -5,7 +5,7 @@ import inspect
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -93,13 +93,9 @@ class Specification(Options):
         for response in self.formulas:
             self._require_response(response)
 
-    @property
-    def takes_factors(self) -> bool:
-        return all(getattr(self, name) == value for name, value in JOINT.items())
-
     def _require_joint(self) -> None:
         flag = "--interactions" if self.interactions else "--factors"
-        if not self.takes_factors:
+        if any(getattr(self, name) != value for name, value in JOINT.items()):
             needs = " ".join(f"--{name} {value}" for name, value in JOINT.items())
             raise InputError(
                 f"{flag} needs {needs}, not {self.process} with {self.likelihood}. Choose those, "
@@ -143,6 +139,12 @@ class Specification(Options):
     def settings(self) -> dict[str, Any]:
         """As `fit` takes them."""
         return {name: value for name, value in vars(self).items() if name != "coding"}
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """For digests, which must not change when a release adds a setting that is not in use."""
+        unused = () if self.joint else ("factors", "interactions", "links", "fdr")
+        return {name: value for name, value in asdict(self).items() if name not in unused}
 
     @property
     def heavy_tails(self) -> bool:
@@ -304,17 +306,15 @@ def settle(
         settings = JOINT | settings
     specification, sampled = Specification(**settings), Sampling(**sampling)
     if sampled.sampler == "pymc":
-        specification = species_alone(specification, "--sampler pymc")
+        require_alone(specification, "--sampler pymc")
     return specification, sampled
 
 
-def species_alone(specification: Specification, user: str) -> Specification:
-    """For a `user` that cannot take factors or interactions, so that none are added either."""
+def require_alone(specification: Specification, user: str) -> None:
     if specification.joint:
         raise InputError(
             f"{user} takes species one by one. Drop it, or drop --factors and --interactions."
         )
-    return replace(specification, factors=0)
 
 
 def reading_options(

@@ -25,6 +25,10 @@ _UNIDENTIFIED = (
     "The data hardly identify this model, and a longer run is unlikely to help: set narrower "
     "priors, share more with --by or --pooling complete, or fit fewer parameters."
 )
+_SEPARATE = (
+    "The chains settled on different factors or links, and a longer run is unlikely to help: fit "
+    "fewer factors or species, or forbid implausible links with --links."
+)
 
 
 class Run(NamedTuple):
@@ -44,6 +48,8 @@ class Run(NamedTuple):
     """None if no part of the sampler can diverge."""
     target_accept: float
     """NaN if unknown."""
+    joint: bool = False
+    """Whether the fit has factors or interactions."""
 
     @classmethod
     def of(cls, tree: xr.DataTree, sampling: Sampling) -> "Run":
@@ -63,6 +69,7 @@ class Run(NamedTuple):
             bool(attrs.get("capped", False)),
             int(statistics["diverging"].sum()) if diverges else None,
             float(attrs.get("target_accept", np.nan)),
+            "community" in tree.children,
         )
 
     def advice(self, ess: float, r_hat: float) -> str:
@@ -73,6 +80,8 @@ class Run(NamedTuple):
             return _UNTUNED
         if self.divergences:
             return _UNIDENTIFIED
+        if self.capped and self.joint and r_hat > _FAR_R_HAT:
+            return _SEPARATE
         if self.capped:
             return (
                 f"The chains stopped at their cap of {self.iterations:,} iterations: a larger "

@@ -20,11 +20,13 @@ from ..likelihoods.draws import Draws
 from ..model.origin import record_origin
 from ..model.problem import Problem, prepare
 from ..model.screening import absurdly_slow
-from ..model.specification import Sampling, Specification, read_for, settle, species_alone
+from ..model.specification import Sampling, Specification, read_for, require_alone, settle
 from ..sampling import gibbs, near_normal
 from ..sampling.naming import Sampled
 from .fit import Fit, posterior_of
 from .storage import assemble_tree
+
+_MOSTLY_STABLE = 0.8  # of the draws of a community's links
 
 
 def fit(
@@ -99,8 +101,8 @@ def fit(
         to 'series'. See `effects`.
     factors : int or 'auto', optional
         The number of shocks, and of sample-wide errors, that a community's species share; see
-        `synchrony`. It implies the Gompertz state-space model. By default there are none, unless
-        the fit has `interactions`, or a formula for the level of species that move together.
+        `synchrony`. It implies the Gompertz state-space model. By default there are none, but
+        with `interactions` it is 'auto'.
     interactions : bool, default False
         Also fit a sparse matrix of the species' effects on each other, for up to 150 species; see
         `interactions`.
@@ -243,6 +245,12 @@ def finished(
         means = possible_means(means, data, problem.design, jointly=derived)
         sampled.posterior["mean"] = draws.copy(data=means.reshape(draws.shape))
     remarks = _discounts(data, problem, sampled.posterior)
+    if sampled.community and sampled.community.stable < _MOSTLY_STABLE:
+        remarks.append(
+            f"The links were unstable in {1 - sampled.community.stable:.0%} of the draws, which "
+            "were dropped. The community may have no equilibrium, so distrust its ENRs, its tau "
+            "and its return time."
+        )
     for remark in remarks:
         log.warning(remark)
     result = Fit(assemble_tree(data, problem, sampling, sampled, [*notices, *remarks]), data)
@@ -281,7 +289,7 @@ def build_model(data: Any, *, model: PathLike | None = None, **options: Any) -> 
     from ..model.graph import make_model
 
     specification, sampling = settle(model, options)
-    specification = species_alone(specification, "build_model")
+    require_alone(specification, "build_model")
     with _explained():
         table = read_for(data, model, specification)
         problem = prepare(table, specification, sampling.seed)

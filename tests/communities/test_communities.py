@@ -146,3 +146,20 @@ def test_read_sampling_is_poisson_at_each_depth():
 
     assert p_value(exact * depth[:, None]) > 0.01
     assert p_value(exact * depth.mean()) < 1e-6
+
+
+def test_a_linked_gompertz_community_has_its_matrix_and_shocks():
+    links, kept = np.array([[0, -0.3], [0.2, 0]]), np.exp(-1 / 2)
+    model = {"enr": 3, "tau": 2, "factors": 1, "shared": 0.5, "times": 40_000, "seed": 1}
+    logs = np.log(bf.simulate("gompertz-interacting", interactions=links, **model).matrix.toarray())
+    logs -= logs.mean(axis=0)
+    step = np.linalg.lstsq(logs[:-1], logs[1:], rcond=None)[0].T
+    np.testing.assert_allclose(step, kept * np.eye(2) + links, atol=0.02)
+    shocks = np.cov((logs[1:] - logs[:-1] @ step.T).T) / (np.log1p(1 / 3) * (1 - kept**2))
+    np.testing.assert_allclose(abs(shocks), [[1, 0.5], [0.5, 1]], atol=0.03)
+
+
+@pytest.mark.parametrize(("factors", "expected"), [(0, 0), (1, 0.6)])
+def test_lotka_volterra_species_can_share_their_shocks(factors, expected):
+    data = bf.simulate("glv", species=2, factors=factors, shared=0.6, times=5000, seed=1)
+    assert abs(np.corrcoef(data.matrix.toarray().T)[0, 1]) == pytest.approx(expected, abs=0.06)

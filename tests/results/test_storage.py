@@ -95,6 +95,14 @@ def test_format_5_still_opens():
     assert len(bf.index(fit, draws=10)) == 3 * 25
 
 
+def test_format_6_still_opens():
+    fit = bf.load(FIXTURES / "format_6.nc")
+    for found, name in ((fit.summary(), "summary"), (bf.interactions(fit), "interactions")):
+        expected = pd.read_csv(FIXTURES / f"format_6_{name}.csv")
+        pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False)
+    assert fit.idata["community"]["shock_loadings"].shape == (2, 20, 3, 1)
+
+
 def test_a_newer_format_says_to_upgrade(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] += 1

@@ -125,7 +125,7 @@ def test_a_hierarchy_with_flat_sides_matches_quadrature(
     if change:
         change(monkeypatch)
     sampling, guess = Sampling(8000 // count, 200, count, seed=1), np.zeros((len(SEEN), 1))
-    (theta, (typical, spread)), _ = run.run_chains(
+    (theta, (typical, spread), _), *_ = run.run_chains(
         prior, [toy(flat_sided, SEEN, (ENR,))], guess, sampling
     )
     draws = np.dstack([typical, np.log(spread), typical**2, np.log(spread) ** 2, theta[:, :, -1]])
@@ -142,7 +142,7 @@ def test_a_block_that_groups_share_alternates_with_their_own():
 
     blocks = [toy(summed, seen, (ENR, TAU), [k], shared=not k) for k in (1, 0)]
     prior, guess = independent(np.zeros(2), np.array([2.0, 0.7]), 4), np.zeros((4, 2))
-    (theta, _), _ = run.run_chains(prior, blocks, guess, Sampling(1000, 100, seed=1))
+    (theta, *_), *_ = run.run_chains(prior, blocks, guess, Sampling(1000, 100, seed=1))
     assert np.ptp(theta[..., 0], axis=2).max() == 0
     design = np.c_[np.ones(4), np.eye(4)]
     covariance = np.linalg.inv(design.T @ design + np.diag([2.0**-2, *[0.7**-2] * 4]))
@@ -276,7 +276,7 @@ def test_a_group_that_fails_alone_gets_more_proposals(monkeypatch, r_hat, warmup
     monkeypatch.setattr(chains.Chains, "adapt", watch)
     prior, guess = independent(np.zeros(1), np.full(1, 1.5), len(SEEN)), np.zeros((len(SEEN), 1))
     blocks = [toy(flat_sided, SEEN, (ENR,))]
-    (theta, _), lengths = run.run_chains(prior, blocks, guess, Sampling(tune=50, seed=1))
+    (theta, *_), lengths, _ = run.run_chains(prior, blocks, guess, Sampling(tune=50, seed=1))
     assert (lengths["warmup"], lengths["iterations"], seen[-2].max()) == (warmup, 1300, 1)
     assert np.flatnonzero(seen[-1] > 1).tolist() == [5] and seen[-1][5] > 10
     grid = np.linspace(-10, 10, 2001)

@@ -11,7 +11,6 @@ from ...data.design import Design
 from ...data.episodes import BEFORE, episodes
 from ...formulas.coding import Coding, Regressor
 from ...processes.process import Process
-from ...statistics.components import shared_directions
 from ..draws import Draws
 from ..flags import CARE, UNUSABLE, Concern, Flag, sampling_intervals
 from .parameters import longest
@@ -218,20 +217,3 @@ def absent_around(draws: Draws, coding: Coding) -> Iterator[Flag]:
         for g in np.flatnonzero(anywhere(there) & ~anywhere(stayed)):
             detail = f"every series that had it before {name} is zero ever after."
             yield Flag(_GONE, int(g), ("tau", own.name), detail)
-
-
-TOGETHER = Concern(
-    "species move together",
-    "Fit --process gompertz --factors auto, with a group for each species.",
-    spoils_forecasts=False,
-    spoils_typical=True,
-)
-
-
-def moving_together(design: Design, effects: tuple[str, ...]) -> Iterator[Flag]:
-    """Without factors, pooling takes a few good days that species share for a common effect."""
-    if np.bincount(design.series.community).max() > 1 and shared_directions(design.series):
-        detail = (
-            "they share good and bad days, which this fit ignores, so its intervals are narrow."
-        )
-        yield from (Flag(TOGETHER, g, effects, detail) for g in range(len(design)))

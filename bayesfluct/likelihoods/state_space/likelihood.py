@@ -441,8 +441,6 @@ class StateSpace(Likelihood):
         if self._effects:
             yield from doubts.unseen_effects(draws, self.options.coding.of(LEVEL))
             yield from doubts.absent_around(draws, self.options.coding)
-            if not self.options.factors:
-                yield from doubts.moving_together(draws.design, tuple(self._effects))
 
     def method(self) -> str:
         options = self.options

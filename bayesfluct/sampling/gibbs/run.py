@@ -25,6 +25,9 @@ from .target import Target
 
 MOST_ITERATIONS = 40_000
 """The cap on each chain, warm-up included, unless the draws are given."""
+_MOST_JOINT, _PATIENCE = 12_000, 5000
+"""The cap for a community, whose iterations cost more; and that while its chains are `_ADRIFT`,
+which then means that they hold different factors or links."""
 _GROWTH = 1.3  # of the run's length, from one check to the next
 _ADRIFT = 1.1  # an R-hat which shows that warm-up was not over
 _SPOILT = 1.03  # a straggler's R-hat at which new draws cost less than diluting the old
@@ -196,9 +199,11 @@ def run_chains(
             if sampling.draws:
                 break
             passed, r_hat, stragglers = judge(*judged(trace))
-            if passed or sampler.total >= MOST_ITERATIONS:
+            cap = MOST_ITERATIONS
+            if community:
+                cap = min(cap, _PATIENCE if r_hat > _ADRIFT else _MOST_JOINT)
+            if passed or (left := cap - sampler.total) <= 0:
                 break
-            left = MOST_ITERATIONS - sampler.total
             spoilt, helped = r_hat > _SPOILT and np.any(stragglers & ~helped), helped | stragglers
             if (sampler.adapt(trace, helped) or spoilt or r_hat > _ADRIFT) and left > length:
                 sampler.forget(1 if spoilt else 1 / 2)

@@ -1,0 +1,251 @@
+"""Fits with factors and interactions. They share one file, so that their kernels compile once."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg
+
+import bayesfluct as bf
+from bayesfluct.evaluation.interactions import step_matrices
+from bayesfluct.results.fit import posterior_of
+from benchmarks import community_peers, community_real, community_simulated
+from tests.support import NOISY, QUICK, medians
+
+LINKS = np.zeros((6, 6))
+LINKS[0, 1], LINKS[1, 0], LINKS[3, 2] = 0.3, -0.3, 0.35
+TRUE = {("species_2", "species_1"), ("species_1", "species_2"), ("species_3", "species_4")}
+BRIEF = QUICK | {"draws": 100, "tune": 80}
+
+
+def simulated(times=200, **model):
+    usual = {"species": 6, "factors": 1, "shared": 0.5, "enr": 4, "tau": 2, "noise": 0.1, "seed": 1}
+    return bf.simulate("gompertz-interacting", times=times, **usual | model)
+
+
+def selected(table):
+    return set(table.query("selected")[["source", "target"]].itertuples(index=False, name=None))
+
+
+def measure(table, name):
+    return table[table["measure"] == name]
+
+
+@pytest.fixture(scope="module")
+def linked():
+    """Two communities, with gaps and with samples that are off the beat."""
+    times = np.delete(np.arange(130.0), [20, 21, 22, 70, 71])
+    times[::9] += 0.2
+    return bf.fit(simulated(times, interactions=LINKS, communities=2), interactions=True, **QUICK)
+
+
+@pytest.fixture(scope="module")
+def swaying():
+    """Twelve alike species that rise and fall together, and a made-up event."""
+    rng, shocks = np.random.default_rng(2), np.zeros((150, 12))
+    for t in range(1, len(shocks)):
+        shocks[t] = 0.6 * shocks[t - 1] + 0.3 * rng.normal() + 0.2 * rng.normal(size=12)
+    table = pd.DataFrame(np.exp(shocks + rng.normal(0, 0.05, shocks.shape))).add_prefix("s")
+    data = bf.read(table.rename_axis("time").reset_index(), absolute=True, events=[("x", 60, 75)])
+    options = NOISY | {"formula": "level ~ x", "drift": False}
+    return bf.fit(data, factors="auto", **options), bf.fit(data, **options)
+
+
+def test_the_likelihood_is_statsmodels():
+    table = community_peers.small_table(60).mask(np.random.default_rng(1).random((60, 3)) < 0.1)
+    data = bf.read(table.reset_index(), absolute=True)
+    fit = bf.fit(data, factors=1, interactions=True, **BRIEF | {"draws": 10})
+    np.testing.assert_allclose(*community_peers.likelihoods(fit, table), atol=1e-5)
+    assert np.ptp(community_peers.likelihoods(fit, table, links=False), axis=0).max() > 1
+
+
+def test_true_links_are_selected_at_their_size(linked):
+    table = bf.interactions(linked)
+    assert (selected(table), len(table)) == (TRUE, 30)
+    assert [*table.columns[:7]] == [
+        "source",
+        "target",
+        "median",
+        "lower",
+        "upper",
+        "probability",
+        "selected",
+    ]
+    rows = table.query("selected")
+    truth = LINKS[tuple(rows[end].str[-1].astype(int) - 1 for end in ("target", "source"))]
+    np.testing.assert_allclose(rows["median"], truth, atol=0.1)
+    assert rows["survives"].all()
+    assert not selected(bf.interactions(linked, fdr=0.001))
+
+
+def test_shared_shocks_pass_for_links_only_without_factors():
+    data = simulated(species=8, shared=0.8, noise=0.35, tau=4, times=300)
+    assert not selected(bf.interactions(bf.fit(data, interactions=True, **BRIEF)))
+    assert selected(bf.interactions(bf.fit(data, interactions=True, factors=0, **BRIEF)))
+
+
+def test_the_users_rules_hold():
+    rules = [("species_3", "*", "forbidden"), ("species_5", "species_6", "required")]
+    fit = bf.fit(simulated(interactions=LINKS), interactions=True, links=rules, **BRIEF)
+    table = bf.interactions(fit).set_index(["source", "target"]).sort_index()
+    assert not table.loc["species_3", ["lower", "upper", "probability", "selected"]].any(axis=None)
+    required = table.loc["species_5", "species_6"]
+    assert required["selected"] and required["lower"] < 0.05 and required["upper"] > -0.05
+    assert required["lower"] < required["upper"]
+
+
+def test_measures_of_the_matrix_follow_their_definitions(linked):
+    draws = posterior_of(linked).draws()
+    matrices = np.concatenate([matrix for _, matrix in step_matrices(draws)])
+    expected = {
+        "return_time": [-1 / np.log(abs(linalg.eigvals(x)).max()) for x in matrices],
+        "reactivity": [linalg.eigvalsh(x.T @ x).max() - 1 for x in matrices],
+        "interaction_variance": [abs(linalg.det(x)) ** (2 / 6) for x in matrices],
+    }
+    table = bf.synchrony(linked)
+    for name, values in expected.items():
+        assert measure(table, name)["median"].item() == pytest.approx(np.median(values), rel=0.03)
+    held = np.zeros(matrices.shape[:2])
+    for _ in range(300):
+        held[:, 2] = 1
+        held = np.einsum("dij,dj->di", matrices, held)
+    row = bf.interactions(linked).query("source == 'species_3' and target == 'species_4'")
+    assert row["response"].item() == pytest.approx(np.median(held[:, 3]), rel=0.03)
+
+
+def test_enr_is_that_of_a_species_in_its_community(linked):
+    """A link adds to its target's variance, so the ENR that was simulated is too high."""
+    long = simulated(20_000, interactions=LINKS, noise=None).matrix.toarray()
+    expected = 1 / np.expm1(np.log(long).var(axis=0))
+    np.testing.assert_allclose(np.log(medians(linked, "enr") / expected), 0, atol=0.4)
+    assert abs(np.log(4 / expected)).max() > 0.4
+
+
+def test_shared_variance_and_synchrony(swaying):
+    table, values = bf.synchrony(swaying[0]), swaying[0].data.matrix.toarray()
+    assert posterior_of(swaying[0]).specification.factors == 1
+    for name, count in (("shared_variance", 13), ("shock_correlation", 66)):
+        rows = measure(table, name)
+        assert (len(rows), rows["median"].mean()) == (count, pytest.approx(9 / 13, abs=0.08))
+    total, sds = values.sum(axis=1), values.std(axis=0)
+    expected = {
+        "synchrony": total.var() / sds.sum() ** 2,
+        "variance_ratio": total.var() / (sds**2).sum(),
+        "portfolio_effect": (sds / values.mean(axis=0)).mean() / (total.std() / total.mean()),
+    }
+    for name, value in expected.items():
+        assert measure(table, f"observed_{name}")["median"].item() == pytest.approx(value)
+        assert measure(table, name)["median"].item() == pytest.approx(value, rel=0.1)
+
+
+def test_totals_have_the_spread_of_the_communitys(swaying):
+    observed = np.log(swaying[0].data.matrix.toarray().sum(axis=1)).std()
+    together, alone = (
+        np.log(bf.forecast(fit, 20, step=20).paths.sum("series")).std().item() for fit in swaying
+    )
+    assert together == pytest.approx(observed, rel=0.2)
+    assert alone < observed / 2
+
+
+def test_the_posterior_of_an_effect_allows_for_shared_shocks(swaying):
+    together, alone = (np.log(fit.idata["posterior"]["x_effect_typical"]) for fit in swaying)
+    assert together.std() > 2 * alone.std()
+    row = bf.effects(swaying[0]).iloc[0]
+    np.testing.assert_allclose(
+        np.log([row["lower"], row["upper"]]), together.quantile([0.05, 0.95]), atol=0.01
+    )
+
+
+def test_forecasts_and_risks_follow_the_links(linked):
+    """The source is ten times its usual amount in the last sample."""
+    table = simulated(40, interactions=LINKS, seed=2).to_frame()[["time", "species", "value"]]
+    boom = table.assign(
+        value=table["value"]
+        * np.where(
+            (table["species"] == "species_3") & (table["time"] > 36),
+            3.0 ** (table["time"] - 36) / 2,
+            1,
+        )
+    )
+    usual, raised = (
+        bf.forecast(linked, 1, data=bf.read(own, absolute=True)).summary().set_index("species")
+        for own in (table, boom)
+    )
+    ratios = raised["median"] / usual["median"]
+    assert ratios["species_4"] > 1.25 > ratios["species_6"]
+
+    last = bf.latent(linked).groupby(["community", "species"]).tail(1)
+    limit = float(last["median"].median())
+    risks = bf.risk(linked, 3, start="last", threshold=limit).query("quantity == 'below'")
+    paths = bf.forecast(linked, 3, step=3).paths
+    np.testing.assert_allclose(risks["mean"], (paths < limit).mean("draw").squeeze(), atol=0.08)
+
+
+def test_replicates_are_as_correlated_as_the_data(swaying):
+    def correlation(fit):
+        made = bf.posterior_predictive(fit, draws=20)["posterior_predictive"]["abundance"]
+        logs = np.log(made.to_numpy()).reshape(-1, 12, 150)
+        return np.mean([np.corrcoef(x)[np.triu_indices(12, 1)] for x in logs])
+
+    assert [*map(correlation, swaying)] == pytest.approx([0.68, 0], abs=0.1)
+
+
+def test_a_saved_fit_gives_the_same_answers(linked, tmp_path):
+    again = bf.load(linked.save(tmp_path / "fit.nc"))
+    for make in (bf.interactions, bf.synchrony):
+        pd.testing.assert_frame_equal(make(again), make(linked))
+
+
+def test_a_dominant_share_has_no_selected_link():
+    data = simulated(mean=[20, 1, 1, 1, 1, 1], interactions=LINKS)
+    shares = bf.read(data.to_frame()[["time", "species", "value"]], absolute=False)
+    table = bf.interactions(bf.fit(shares, interactions=True, **BRIEF))
+    own = table[(table[["source", "target"]] == "species_1").any(axis=1)]
+    assert not own["selected"].any()
+    assert own["flags"].str.contains("forced by shares").any()
+
+
+def test_the_commands(run, tmp_path):
+    table, out = tmp_path / "table.csv", tmp_path / "out"
+    simulated(interactions=LINKS).to_frame()[["time", "species", "value"]].to_csv(
+        table, index=False
+    )
+    options = table, "--absolute", "--draws", 60, "--tune", 60, "--chains", 2, "--seed", 1
+    status, said, _ = run("analyse", *options, "--interactions", "--out", out)
+    chosen = selected(pd.read_csv(out / "interactions.csv"))
+    assert (status, chosen) == (0, TRUE)
+    assert "Links selected: 3 of 30" in said and 'id="links"' in (out / "report.html").read_text()
+    assert "shock_correlation" in set(pd.read_csv(out / "synchrony.csv")["measure"])
+
+    assert run("compare", *options, "--interactions", "--out", out)[0] == 0
+    ranked = pd.read_csv(out / "compare.csv").query("group == '(all)'")
+    assert ranked["model"].tolist() == ["interactions", "factors", "species alone"]
+    assert ranked["n"].tolist() == [40] * 3
+
+    assert run("fit", *options, "--no-report", "--out", out)[0] == 0
+    assert not {"interactions.csv", "synchrony.csv"} & {path.name for path in out.iterdir()}
+
+
+@pytest.mark.study
+def test_links_in_a_lotka_volterra_community():
+    case = community_simulated.Case(10, "glv", linked=True, shares=False, seed=11)
+    found = community_simulated.trial(case)
+    assert found["true"] > found["links"] / 2 and found["false"] <= 0.15 * found["true"]
+    assert community_simulated.trial(case._replace(linked=False))["false"] == 0
+
+
+@pytest.mark.study
+def test_real_predators_and_prey(material):
+    lower, upper = community_peers.isle_royale(draws=300)
+    assert ((lower < community_peers.ISLE_ROYALE) & (upper > community_peers.ISLE_ROYALE)).all()
+    assert upper[1, 0] < 0
+    links = community_real.veilleux_links("CC0.5", draws=300)
+    assert links["selected"].all()
+    assert links.loc["didinium", "upper"] < 0 < links.loc["paramecium", "lower"]
+    true, impossible, _ = community_real.chemostat_links(1, draws=400, tune=200)
+    assert true >= 8 and impossible <= 2
+
+
+def test_published_synchrony(material):
+    row = community_peers.observed_synchrony("jasper_ridge").iloc[0]
+    found = row[["observed_synchrony", "observed_variance_ratio"]].tolist()
+    assert found == pytest.approx([0.056143, 0.456632], abs=1e-6)
