@@ -148,7 +148,7 @@ def _held_out(name: str) -> pd.DataFrame:
     ).items():
         plan = settle(None, RECOMMENDED | options | {k: SHORT[k] for k in ("draws", "tune")})
         fits[kind] = fit_earlier(kind, Plan(data, *plan))
-    table = compare_held_out(fits, data).query("group == '(all)'").set_index("model")
+    table = compare_held_out(fits, [data] * 3).query("group == '(all)'").set_index("model")
     selected = bf.interactions(fits["interactions"]).query("selected")
     factors = posterior_of(fits["factors"]).specification.factors
     return table.assign(factors=factors, links=len(selected), surviving=selected["survives"].sum())

@@ -95,14 +95,14 @@ def _alone_and_together(
 
 
 def _fit_each(
-    table: Path, models: str | None, reading: dict[str, Any], settings: dict[str, Any]
+    table: Path, models: str | None, reading: dict[str, Any], settings: dict[str, Any], joint: bool
 ) -> dict[str, "bf.Fit"]:
     from ..model.specification import likelihoods_of, processes_of, read_for, settle
     from ..processes import PROCESSES
     from ..results.fitting import run_fit
 
     model = settings.pop("model", None)
-    first = settle(model, settings | {"process": next(iter(PROCESSES))})[0]
+    first = settle(model, settings | ({} if joint else {"process": next(iter(PROCESSES))}))[0]
     wanted, names = first.observation, (models or _RIVALS).replace(",", " ").split()
     for name in names:
         require_choice("model", name, PROCESSES)
@@ -159,7 +159,7 @@ def compare(
 ) -> None:
     """Rank models by how well they predict. Writes compare.csv and compare.png."""
     from ..evaluation.comparison import compare_held_out
-    from ..model.specification import settle
+    from ..model.specification import stated_in
     from ..results.fit import posterior_of
 
     require_choice("--ic", ic, ("loo", "waic"))
@@ -172,15 +172,16 @@ def compare(
             "Saved fits are compared as they are, so drop the reading and model options."
         )
     require_folder(out)
-    others = {name: value for name, value in settings.items() if name != "model"}
-    if len(inputs) == 1 and not models and settle(settings.get("model"), others)[0].joint:
+    stated = stated_in(settings.get("model")) | settings
+    joint = bool(stated.get("interactions")) or str(stated.get("factors", 0)) != "0"
+    if joint and not models:
         fits, data = _alone_and_together(inputs[0], reading, settings)
-        table = compare_held_out(fits, data)
+        table = compare_held_out(fits, [data] * len(fits))
     else:
         fits = (
             _saved_fits(inputs)
             if len(inputs) > 1
-            else _fit_each(inputs[0], models, reading, settings)
+            else _fit_each(inputs[0], models, reading, settings, joint)
         )
         for name, fit in fits.items():
             for concern in dict.fromkeys(flag.concern for flag in posterior_of(fit).unconverged):

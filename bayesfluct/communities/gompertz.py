@@ -23,7 +23,7 @@ def linked(
     strength: float = 0.0,
     connectance: float = 1.0,
     factors: int = 0,
-    shared: Any = 0.4,
+    shared: Any = None,
     noise: Any = None,
     drift: Any = None,
 ) -> Outcome:

@@ -154,7 +154,7 @@ def glv(
     dt: float | None = None,
     burn_in: float = 0.0,
     factors: int = 0,
-    shared: Any = 0.4,
+    shared: Any = None,
     noise: Any = None,
     drift: Any = None,
 ) -> Outcome:

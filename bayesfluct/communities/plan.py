@@ -69,7 +69,11 @@ class Plan:
     def loadings(self, factors: int, shared: Any) -> Array:
         """(species, factor), in random directions. A row's squares sum to its `shared` part."""
         require_whole("factors", factors, 0)
-        parts = self.each("shared", shared, 0)
+        if shared is not None and not factors:
+            raise InputError(
+                "shared is the part of the variance that factors carry, so give factors."
+            )
+        parts = self.each("shared", 0.4 if shared is None else shared, 0)
         if parts.max() > 1:
             raise InputError(f"shared is a part of the variance, from 0 to 1, not {parts.max():g}.")
         directions = self.rng("loadings").standard_normal((self.species, factors))

@@ -1,7 +1,7 @@
 """`compare`: which model predicts the same observations best."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -126,14 +126,16 @@ def _rows(group: str, names: list[str], elpd: Array, doubtful: Array, blocks: Ar
 
 
 def compare_held_out(
-    earlier: Mapping[str, Fit], data: Abundances, draws: int = 1000
+    earlier: Mapping[str, Fit], tables: Sequence[Abundances], draws: int = 1000
 ) -> pd.DataFrame:
-    """`compare`'s table for fits to the samples of `data` that are not `joint_scores.held_out`."""
+    """`compare`'s table for fits that lack the `joint_scores.held_out` samples of their `tables`,
+    which differ at most in their covariates."""
+    data, pairs = tables[0], zip(earlier.values(), tables, strict=True)
     for name, fit in earlier.items():
         if any(posterior_of(fit).unconverged):
             log.warning(f"{quote(name)} has not converged everywhere on the earlier samples.")
     values, samples = zip(
-        *(joint_scores.held_out_scores(fit, data, draws) for fit in earlier.values()), strict=True
+        *(joint_scores.held_out_scores(*pair, draws) for pair in pairs), strict=True
     )
     places = [own[["sample", "species"]] for own in values]
     if not (len(places[0]) and all(places[0].equals(own) for own in places)):
@@ -164,7 +166,7 @@ def compare_held_out(
 def _compare_again(fits: Mapping[str, Fit], draws: int) -> pd.DataFrame:
     """Loadings and links are too many for importance sampling to leave a sample out."""
     earlier = {name: joint_scores.fit_earlier(name, Plan.of(fit)) for name, fit in fits.items()}
-    return compare_held_out(earlier, next(iter(fits.values())).data, draws)
+    return compare_held_out(earlier, [fit.data for fit in fits.values()], draws)
 
 
 def compare(fits: Mapping[str, Fit], ic: str = "loo", *, draws: int = 1000) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._arrays import Array, bands, stream
-from .._errors import hushed, listing, log, require_positive, require_whole
+from .._errors import InputError, hushed, listing, log, require_positive, require_whole
 from .._notebook import html_table
 from ..data.abundances import Abundances, timestamps
 from ..data.scale import is_composition, scale_of
@@ -20,6 +20,8 @@ from .ahead import Outlook, repeated_flags, require_dynamics, steps_ahead
 from .holdout import Plan
 from .newcomers import read_like
 from .stacking import Fits, Weights, allot, given_weights, learn_weights, named_fits
+
+_LEAST_STEP = 0.75  # of that of a fit with interactions
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,20 @@ class Forecast:
         )
 
 
+def _require_whole_steps(fit: Fit, steps: Array) -> None:
+    """Links are fitted for one length of step. Many shorter ones would add up to another model."""
+    shared = posterior_of(fit).community
+    if not (shared and shared.evidence and steps.shape[-1] > 1):
+        return
+    if np.median(np.diff(steps)) < _LEAST_STEP * (step := shared.draws.step):
+        raise InputError(
+            f"This fit's interactions act over steps of {step:g}, so it cannot forecast in much "
+            f"shorter ones. Give a --step of at least {step:g}."
+        )
+
+
 def _paths(fit: Fit, outlook: Outlook, steps: Array, future: Any) -> xr.DataArray:
+    _require_whole_steps(fit, steps)
     flags = repeated_flags(fit)[posterior_of(fit).design.group_of_series]
     ahead, count = outlook.at(steps, future), steps.shape[-1]
     values, series = outlook.paths(ahead), ahead.series

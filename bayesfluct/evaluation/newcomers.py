@@ -186,6 +186,16 @@ class Newcomers:
         posterior, groups = self.posterior, range(len(self.design))
         shared, each = posterior.draws(self.chosen).community, [*map(self.draws, groups)]
         assert shared is not None
+        if shared.links is not None:
+            likely = np.bincount(shared.links.indices, minlength=shared.size**2) > len(shared) / 2
+            sources = likely.reshape(shared.size, -1).any(axis=0)
+            names, series = posterior.data.species[shared.columns >= 0][sources], self.design.series
+            homes = pd.Series(self.data.species[series.species]).groupby(series.community)
+            if lacking := [x for x in names if any(x not in own.array for _, own in homes)]:
+                log.warning(
+                    f"Not in every new community, so taken as absent there: {listing(lacking)}. "
+                    "If they are present, the intervals of the species that they affect are narrow."
+                )
         homes = posterior.design.group_of_series[np.transpose([*map(self._donor, groups)])]
         shared = replace(
             shared,

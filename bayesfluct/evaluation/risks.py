@@ -21,7 +21,7 @@ from ..data.design import Design
 from ..data.limits import require_within
 from ..data.scale import scale_of
 from ..likelihoods.base import Likelihood
-from ..likelihoods.community.likelihood import Joint
+from ..likelihoods.community.likelihood import Ends, Joint
 from ..likelihoods.draws import Draws
 from ..processes import tails
 from ..results.fit import Fit, posterior_of
@@ -98,6 +98,8 @@ def _from_joint_state(
     """(draw, series). `ahead` has each series' present and its horizon. Given the community's
     state, the log change is normal."""
     ends = likelihood.ends(draws, rng)
+    fluctuation, level = likelihood.onward(ends, ahead, rng)  # the last samples may be empty
+    ends = Ends(ends.draws, fluctuation[:, ::2], level[:, ::2], ahead.series.time[::2])
     (change, variance), moved = likelihood.outlook(ends, lag), likelihood.moved(ends.draws, ahead)
     now, top = ends.level + ends.fluctuation, np.log(ceiling)
     now, then = np.minimum(now + moved[:, ::2], top), now + change + moved[:, 1::2]

@@ -12,6 +12,7 @@ from .._threads import one_blas_thread
 from ..data.abundances import panel
 from ..likelihoods.community.grid import Grid
 from ..likelihoods.community.likelihood import STATE_DRAWS, Joint
+from ..likelihoods.flags import CARE, Concern, Flag
 from ..results.fit import Fit, posterior_of
 from ..results.posterior import Posterior
 from ..sampling.naming import SHARED_VARIANCE
@@ -22,6 +23,8 @@ from .interactions import resilience
 
 _DRAWS = 400
 _MOST_PAIRS = 50_000
+_MOSTLY = 0.8  # of the samples
+_PARTIAL = Concern("few complete samples", "The noise-free measure uses them all.", grade=CARE)
 _COLUMNS = ["community", "species", "measure", "median", "lower", "upper", "other", "flags"]
 
 
@@ -39,7 +42,10 @@ def _of_amounts(posterior: Posterior, interval: float, seed: int) -> Iterator[pd
     series, names = panel(data), [f"observed_{name}" for name in MEASURES]
     for block in community_blocks(series):
         observed = synchrony_of(series.value[block.complete])[None]
-        yield _rows(data.communities[block.community], WHOLE_TABLE, names, observed, interval)
+        rows = _rows(data.communities[block.community], WHOLE_TABLE, names, observed, interval)
+        used, every = block.complete.shape[1], block.points.shape[1]
+        detail = f"only {used:,} of {every:,} samples lack no value, and so were used."
+        yield rows.assign(flags=str(Flag(_PARTIAL, 0, (), detail)) * (used < _MOSTLY * every))
 
     draws = posterior.draws(np.unique(posterior.spread_out(STATE_DRAWS)))
 

@@ -158,8 +158,8 @@ def _rules(specification: Specification, data: Abundances, design: Design) -> Ar
     rules, names = np.full(possible.shape, FREE), data.species[species]
     for source, target, rule in specification.links:
         for name in (source, target):
-            if name != EVERY and name not in data.species and rule != RULES[FORBIDDEN]:
-                raise unknown("species, named in --links,", name, names)
+            if name != EVERY and name not in data.species and rule == RULES[REQUIRED]:
+                raise unknown("species to be fitted, for a required link,", name, names)
         chosen = np.outer(*((names == name) | (name == EVERY) for name in (target, source)))
         if rule == RULES[REQUIRED] and not (chosen & possible).any():
             raise InputError(

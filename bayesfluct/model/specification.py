@@ -302,7 +302,7 @@ def settle(
         require_choice("option", name, known)
     if set(parse(_checked_texts(settings.get("formula", ())))) - {LEVEL}:
         settings.setdefault("by", "")  # the table will show what the terms need
-    if settings.get("interactions") or settings.get("factors", 0) not in (0, "0"):
+    if settings.get("interactions") or settings.get("factors") is not None:
         settings = JOINT | settings
     specification, sampled = Specification(**settings), Sampling(**sampling)
     if sampled.sampler == "pymc":

@@ -60,8 +60,8 @@ def _links_sentence(fit: Fit, links: pd.DataFrame) -> str:
     if chosen.empty:
         return f"No link is selected among {len(free):,}, {rate}.{besides}"
     first = _labelled(fit, chosen).iloc[0]
-    kept = (
-        f", and {chosen['survives'].sum():,} with more factors" * chosen["survives"].notna().all()
+    kept = f", and {chosen['survives'].sum():,} with more factors" * bool(
+        chosen["survives"].notna().all()
     )
     return (
         f"Links selected: {len(chosen):,} of {len(free):,} {rate}{kept}. Surest: "
@@ -92,7 +92,7 @@ def section(fit: Fit, interval: float) -> dict[str, Any] | None:
         return None
     (shared, links), unit = tables(fit, interval), printable(fit.data.time_unit)
     whole = shared[shared["species"] == WHOLE_TABLE].set_index(["community", "measure"])
-    observed = whole["median"].to_dict()
+    observed = whole.loc[whole["flags"] == "", "median"].to_dict()
     measures = [
         row
         | {"community": printable(home)}

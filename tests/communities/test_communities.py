@@ -159,7 +159,7 @@ def test_a_linked_gompertz_community_has_its_matrix_and_shocks():
     np.testing.assert_allclose(abs(shocks), [[1, 0.5], [0.5, 1]], atol=0.03)
 
 
-@pytest.mark.parametrize(("factors", "expected"), [(0, 0), (1, 0.6)])
-def test_lotka_volterra_species_can_share_their_shocks(factors, expected):
-    data = bf.simulate("glv", species=2, factors=factors, shared=0.6, times=5000, seed=1)
+@pytest.mark.parametrize(("model", "expected"), [({}, 0), ({"factors": 1, "shared": 0.6}, 0.6)])
+def test_lotka_volterra_species_can_share_their_shocks(model, expected):
+    data = bf.simulate("glv", species=2, times=5000, seed=1, **model)
     assert abs(np.corrcoef(data.matrix.toarray().T)[0, 1]) == pytest.approx(expected, abs=0.06)

@@ -11,6 +11,7 @@ from bayesfluct.evaluation.interactions import false_rates
 from bayesfluct.model.specification import settle
 from bayesfluct.sampling.naming import LinkEvidence
 from bayesfluct.statistics.components import shared_directions
+from tests.support import wide
 
 
 @pytest.mark.parametrize(
@@ -37,7 +38,7 @@ def test_refusals_name_the_fix(community, options, message):
 def test_too_many_species_and_too_few_shares_are_refused():
     with pytest.raises(bf.InputError, match=r"at most 150 species.*--top 150"):
         bf.fit(bf.simulate(species=151, times=20, seed=1), interactions=True)
-    pair = bf.simulate(mean=[0.5, 0.5], times=50, depth=1000, seed=1)
+    pair = bf.read(wide(bf.simulate(species=2, times=50, seed=1)), absolute=False)
     with pytest.raises(bf.InputError, match="--load"):
         bf.fit(pair, interactions=True)
 

@@ -181,11 +181,9 @@ class Joint(StateSpace):
             found += factor[:, sample] * shared.errors[:, columns[series.owner], k]
         return found
 
-    def ahead(self, ends: Ends, future: Design, rng: np.random.Generator) -> Array:
-        """True abundances (draw, point) at the points of `future`, which has the draws' series."""
+    def onward(self, ends: Ends, future: Design, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Fluctuations and log levels (draw, point) in a `future` of the draws' series."""
         draws, series = ends.draws, future.series
-        if not len(series.time):
-            return np.empty((len(draws), 0))
         begun = replace(future, series=series.with_points(np.arange(len(series)), ends.time))
         grid, points = _grid(draws, begun), begun.series
         starts = np.zeros((len(draws), len(grid.homes), grid.species))
@@ -194,8 +192,14 @@ class Joint(StateSpace):
         logs = self._simulated(draws, grid, starts, rng)[:, grid.points_of(future)]
         drift = self._own(draws, "drift")[:, begun.group_of_point]
         wander = drifting.wander(drift, points.offsets, points.lags, rng)
-        logs += wander[:, points.positions_of(series)] + ends.level[:, series.owner]
-        return np.exp(np.minimum(logs + self.moved(draws, future), _HUGE))
+        return logs, wander[:, points.positions_of(series)] + ends.level[:, series.owner]
+
+    def ahead(self, ends: Ends, future: Design, rng: np.random.Generator) -> Array:
+        """True abundances (draw, point)."""
+        if not len(future.series.time):
+            return np.empty((len(ends.draws), 0))
+        logs = np.add(*self.onward(ends, future, rng)) + self.moved(ends.draws, future)
+        return np.exp(np.minimum(logs, _HUGE))
 
     @one_blas_thread
     def _after(self, draws: Draws, groups: Array, lag: float, start: Array) -> Array:

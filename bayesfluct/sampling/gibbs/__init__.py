@@ -23,6 +23,7 @@ from ...model.problem import Problem
 from ...model.specification import KEPT_DRAWS, Sampling, Specification
 from ..naming import DIMS, CommunityDraws, LinkEvidence, Sampled, name_draws, natural_draws
 from .decoys import log_odds
+from .laggards import leaders
 from .run import Incomputable, Judged, Run, judged_as_sampled, run_chains
 from .target import Target
 from .whole import judged_whole, whole_draws
@@ -47,10 +48,13 @@ def _run(problem: Problem, sampling: Sampling, progress: Callable[..., None]) ->
         blocks[0].coordinates = likelihood.coordinates
     guess = problem.pilot.groups.mode if problem.approximation else problem.start
     judged: Judged = judged_as_sampled(prior, np.array([*problem.units.values()]))
+    leading = None
     if problem.community:
-        judged = partial(judged_whole, problem)
+        judged, leading = partial(judged_whole, problem), partial(leaders, problem)
     try:
-        return run_chains(prior, blocks, guess, sampling, judged, progress, problem.community)
+        return run_chains(
+            prior, blocks, guess, sampling, judged, progress, problem.community, leading
+        )
     except Incomputable as error:
         lost = listing([*compress(problem.design.groups, error.args[0])])
         raise InputError(

@@ -24,6 +24,7 @@ COPIES = 20
 _COPIES_IN_A_SWEEP = 2
 _LEAST_ROTATION = 0.15  # of a series' length, either way
 _BEFORE_LINKS = 20  # iterations, in which the factors take what is theirs
+_HEAD_START = 5.0
 _LEAST_RECOVERY = 0.02  # in a step
 
 
@@ -75,7 +76,9 @@ class CommunityChains:
         self.kinds = np.repeat([0, 1], [prior.shocks, prior.errors])
         """For each factor, whether it is an error."""
         self.sds = chains.rng.lognormal(np.log(LOADINGS_SD / 2), 0.5, (count, 2))
-        """Of the loadings of each kind."""
+        """Of the loadings of each kind. Chains differ in which kind has the first pick."""
+        self.sds[::2, 1] /= _HEAD_START
+        self.sds[1::2, 0] /= _HEAD_START if prior.errors else 1
         self.shares = chains.rng.beta(1, species, count)
         for chain, rng in enumerate(chains.rngs):
             self.states.loadings[chain, :species] = rng.normal(0, self._prior_sds(chain))
@@ -91,6 +94,15 @@ class CommunityChains:
         self.tries, self.log_odds = np.zeros((count, len(self.shifts))), np.zeros(count)
         """How often each copy was tried, and the sum of the links' prior log odds."""
         self.sweeps = 0
+
+    def restart(self, leaders: Array) -> None:
+        """Put each chain where its leader is."""
+        states = self.states
+        hidden = states.factors, states.loadings, states.links, states.told, states.revealed
+        for values in (*self.chains.state, *hidden, states.usual, self.sds, self.shares):
+            values[:] = values[leaders]
+        states.publish()
+        self.chains.evaluate()
 
     def _prior_sds(self, chain: int) -> Array:
         return np.outer(self.prior.scales, self.sds[chain, self.kinds])

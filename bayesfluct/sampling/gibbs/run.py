@@ -152,6 +152,16 @@ class _Sampler:
         each, given = [*chain(*self.batches)], (theta, shared, self.length, stragglers)
         return any(*in_threads(lambda _: [block.adapt(*given) for block in each], [0]))
 
+    def restart(self, leaders: Array) -> bool:
+        """Within each batch of a community's chains. Returns whether any chain moved."""
+        moved = False
+        for k, community in enumerate(self.communities):
+            own = leaders[k * WIDTH : (k + 1) * WIDTH] - k * WIDTH
+            own = np.where((own >= 0) & (own < len(own)), own, stay := np.arange(len(own)))
+            community.restart(own)
+            moved |= bool((own != stay).any())
+        return moved
+
     def forget(self, share: float) -> None:
         """Count that share of the draws as warm-up."""
         self.forgotten = int(share * self.draws[0].shape[1])
@@ -180,8 +190,12 @@ def run_chains(
     judged: Judged | None = None,
     progress: Callable[..., None] = lambda *_: None,
     community: CommunityPrior | None = None,
+    leaders: Callable[[Trace], Array] | None = None,
 ) -> Run:
-    """Sample from `guess` (group, parameter), until what is `judged` has converged."""
+    """Sample from `guess` (group, parameter), until what is `judged` has converged.
+
+    A `community` comes with `laggards.leaders`.
+    """
     sampler = _Sampler(prior, blocks, guess, sampling, community)
     judged = judged or judged_as_sampled(prior, np.ones(prior.size))
     bar, passed = OpenEnded(progress, sampling.tune + sampling.kept, _GROWTH), True
@@ -191,7 +205,9 @@ def run_chains(
         ends = np.unique(sampling.tune >> np.arange(sampling.tune.bit_length()))
         for length in np.diff(ends[ends >= _SHORTEST], prepend=0):  # stretches that double
             rate = 2 / (length + 10) ** 0.8
-            sampler.adapt(sampler.advance(length, min(length, KEPT_DRAWS), rate, bar))
+            sampler.adapt(trace := sampler.advance(length, min(length, KEPT_DRAWS), rate, bar))
+            if leaders and sampler.total > sampling.tune / 3:
+                sampler.restart(leaders(trace))
             sampler.forget(1)
         length, helped = sampling.kept, np.zeros(len(guess), bool)
         while True:
@@ -205,6 +221,8 @@ def run_chains(
             if passed or (left := cap - sampler.total) <= 0:
                 break
             spoilt, helped = r_hat > _SPOILT and np.any(stragglers & ~helped), helped | stragglers
+            if leaders and r_hat > _ADRIFT and left > length:
+                spoilt |= sampler.restart(leaders(trace))
             if (sampler.adapt(trace, helped) or spoilt or r_hat > _ADRIFT) and left > length:
                 sampler.forget(1 if spoilt else 1 / 2)
             length = min(int(_GROWTH * length), sampler.length + left)

@@ -38,19 +38,26 @@ def _link_draws(kept: Array, species: int) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(kept.size, species**2))
 
 
+def own_draws(problem: Problem, trace: Trace) -> tuple[dict[str, Array], Community]:
+    """Each species' own parameters (draw, group), chain after chain; and what they share."""
+    prior, (loadings, _, kept) = problem.community, trace.extras
+    assert prior
+    count, species = kept.size, prior.grid.species
+    own = {name: x.reshape(count, -1) for name, x in natural_draws(problem, trace.theta).items()}
+    loadings = loadings.reshape(count, species, loadings.shape[-1])
+    links = _link_draws(kept, species) if prior.linked else None
+    parts = loadings[..., : prior.shocks], loadings[..., prior.shocks :]
+    return own, Community(prior.columns, problem.design.unit, *parts, links)
+
+
 @one_blas_thread
 def whole_draws(problem: Problem, trace: Trace) -> Whole:
     """The prior excludes unstable links. The chains ignore that, so their unstable draws are
     dropped here, and the rest are stretched to the same number."""
     prior, design = problem.community, problem.design
-    theta, hyperparameters, (loadings, numbers, kept) = trace
+    theta, hyperparameters, (_, numbers, _) = trace
     assert prior
-    (chains, length), species = theta.shape[:2], prior.grid.species
-    own = {k: x.reshape(chains * length, -1) for k, x in natural_draws(problem, theta).items()}
-    loadings = loadings.reshape(chains * length, species, -1)
-    links = _link_draws(kept, species) if prior.linked else None
-    parts = loadings[..., : prior.shocks], loadings[..., prior.shocks :]
-    community = Community(prior.columns, design.unit, *parts, links)
+    (chains, length), (own, community) = theta.shape[:2], own_draws(problem, trace)
     whole = whole_values(community, own, design)
     stable = np.isfinite(whole["enr"]).all(axis=1).reshape(chains, length)
     if not stable.any(axis=1).all():

@@ -8,8 +8,9 @@ from scipy import linalg
 import bayesfluct as bf
 from bayesfluct.evaluation.interactions import step_matrices
 from bayesfluct.results.fit import posterior_of
+from bayesfluct.sampling import gibbs
 from benchmarks import community_peers, community_real, community_simulated
-from tests.support import NOISY, QUICK, medians
+from tests.support import NOISY, QUICK, medians, wide
 
 LINKS = np.zeros((6, 6))
 LINKS[0, 1], LINKS[1, 0], LINKS[3, 2] = 0.3, -0.3, 0.35
@@ -77,10 +78,11 @@ def test_true_links_are_selected_at_their_size(linked):
     assert not selected(bf.interactions(linked, fdr=0.001))
 
 
-def test_shared_shocks_pass_for_links_only_without_factors():
+def test_shared_shocks_and_noise_pass_for_links_only_if_they_are_left_out():
     data = simulated(species=8, shared=0.8, noise=0.35, tau=4, times=300)
     assert not selected(bf.interactions(bf.fit(data, interactions=True, **BRIEF)))
-    assert selected(bf.interactions(bf.fit(data, interactions=True, factors=0, **BRIEF)))
+    bare = bf.fit(data, interactions=True, factors=0, noise=False, drift=False, **BRIEF)
+    assert len(selected(bf.interactions(bare))) > 3
 
 
 def test_the_users_rules_hold():
@@ -249,3 +251,44 @@ def test_published_synchrony(material):
     row = community_peers.observed_synchrony("jasper_ridge").iloc[0]
     found = row[["observed_synchrony", "observed_variance_ratio"]].tolist()
     assert found == pytest.approx([0.056143, 0.456632], abs=1e-6)
+
+
+def test_a_chain_that_took_the_shocks_for_errors_is_restarted(swaying, monkeypatch):
+    def shared_in_each_chain(fit):
+        return fit.idata["posterior"]["shared_variance"].mean(("draw", "group")).to_numpy()
+
+    assert shared_in_each_chain(swaying[0]).min() > 0.6
+    monkeypatch.setattr(gibbs, "leaders", lambda problem, trace: np.arange(len(trace.theta)))
+    stuck = bf.fit(swaying[0].data, factors=1, drift=False, **QUICK | {"draws": 30, "chains": 4})
+    assert shared_in_each_chain(stuck).min() < 0.2
+
+
+def test_risk_starts_after_the_last_empty_sample():
+    table = wide(simulated(60, species=3, tau=5))
+    table.iloc[-6:] = np.nan
+    fit = bf.fit(bf.read(table, absolute=True), factors=1, drift=False, noise=False, **BRIEF)
+    paths = bf.forecast(fit, 1).paths.isel(series=0)
+    risks = bf.risk(fit, 1, start="last", threshold=paths.quantile(0.2).item())
+    assert risks.query("quantity == 'below'")["mean"].iloc[0] == pytest.approx(0.2, abs=0.07)
+
+
+def test_forecasts_that_would_weaken_the_links_say_so(linked, caplog):
+    with pytest.raises(bf.InputError, match="--step of at least 1"):
+        bf.forecast(linked, 4, step=0.25)
+    table = wide(simulated(20)).drop(columns="species_3")
+    bf.forecast(linked, 1, data=bf.read(table, absolute=True), draws=16)
+    assert "absent there: 'species_3'" in caplog.text
+
+
+def test_each_fit_is_compared_with_its_own_events():
+    table = wide(simulated(60, species=3))
+    table.iloc[[*range(10, 20), *range(52, 57)], 0] *= 20
+    true, false = (
+        bf.fit(
+            bf.read(table, absolute=True, events=events), factors=1, formula="level ~ x", **BRIEF
+        )
+        for events in ([("x", 9, 19), ("x", 51, 56)], [("x", 9, 19)])
+    )
+    ranked = bf.compare({"false": false, "true": true}).iloc[:2]
+    assert ranked["model"].tolist() == ["true", "false"]
+    assert ranked["elpd_diff"].iloc[1] > 3
