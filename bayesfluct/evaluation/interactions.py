@@ -12,10 +12,10 @@ from ..likelihoods.community.links import FREE, REQUIRED
 from ..likelihoods.community.parameters import in_parts
 from ..likelihoods.draws import Draws
 from ..likelihoods.flags import CARE, UNUSABLE, Concern, Flag
-from ..results.diagnostics import unconverged
+from ..results.diagnostics import unconverged, worst
 from ..results.fit import Fit, posterior_of
 from ..results.posterior import Posterior
-from ..sampling.diagnostics import convergence
+from ..sampling.diagnostics import Convergence, convergence
 from ..sampling.naming import LinkEvidence
 
 _DRAWS, _AT_ONCE = 400, 500  # for matrices; and links whose draws are held at a time
@@ -81,6 +81,14 @@ def _responses(posterior: Posterior) -> Array:
         [np.linalg.inv((1 + 1e-12) * np.eye(x.shape[1]) - x) for _, x in parts]
     )
     return inverses / np.einsum("dii->di", inverses)[:, None]
+
+
+def common_doubt(posterior: Posterior) -> Flag | None:
+    """All that concerns a whole community rests on its hyperparameters."""
+    if not posterior.hyperparameter_notice:
+        return None
+    ess, r_hat = worst(posterior.hyperparameter_convergence)
+    return next(unconverged({"": Convergence(np.r_[ess], np.r_[r_hat])}, posterior.run), None)
 
 
 def require_interactions(fit: Fit) -> None:

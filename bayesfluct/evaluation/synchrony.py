@@ -19,7 +19,7 @@ from ..sampling.naming import SHARED_VARIANCE
 from ..statistics.blocks import community_blocks
 from ..statistics.synchrony import MEASURES, synchrony_of
 from .checks import WHOLE_TABLE
-from .interactions import resilience
+from .interactions import common_doubt, resilience
 
 _DRAWS = 400
 _MOST_PAIRS = 50_000
@@ -136,4 +136,7 @@ def synchrony(fit: Fit, interval: float = 0.9, seed: int | None = None) -> pd.Da
         frames += _of_factors(posterior, everywhere, interval)
     table = pd.concat(frames, ignore_index=True).reindex(columns=_COLUMNS)
     texts = {name: table[name].astype(object).fillna("") for name in ("other", "flags")}
+    if doubt := common_doubt(posterior):
+        fitted = ~table["measure"].str.startswith("observed_") & (texts["flags"] == "")
+        texts["flags"] = texts["flags"].mask(fitted, str(doubt))
     return table.assign(**texts).dropna(subset="median").reset_index(drop=True)

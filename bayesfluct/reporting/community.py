@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._errors import number, plural, printable
 from ..evaluation.checks import WHOLE_TABLE
-from ..evaluation.interactions import interactions
+from ..evaluation.interactions import common_doubt, interactions
 from ..evaluation.synchrony import synchrony
 from ..likelihoods.flags import flag_names
 from ..results.fit import Fit, posterior_of
@@ -60,7 +60,7 @@ def _links_sentence(fit: Fit, links: pd.DataFrame) -> str:
     if chosen.empty:
         return f"No link is selected among {len(free):,}, {rate}.{besides}"
     first = _labelled(fit, chosen).iloc[0]
-    kept = f", and {chosen['survives'].sum():,} with more factors" * bool(
+    kept = f"; {chosen['survives'].sum():,} survive more factors" * bool(
         chosen["survives"].notna().all()
     )
     return (
@@ -83,6 +83,8 @@ def sentences(fit: Fit, interval: float) -> list[str]:
             f"Species share {row['median']:.0%} ({row['lower']:.0%} to {row['upper']:.0%}) of the "
             f"variance of their shocks, on average, through {plural(count, 'factor')}."
         )
+    if doubt := common_doubt(posterior_of(fit)):
+        return [f"{text} [{doubt.concern.grade}: {doubt.concern.name}]" for text in found]
     return found
 
 

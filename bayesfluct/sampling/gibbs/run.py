@@ -222,7 +222,7 @@ def run_chains(
                 break
             spoilt, helped = r_hat > _SPOILT and np.any(stragglers & ~helped), helped | stragglers
             if leaders and r_hat > _ADRIFT and left > length:
-                spoilt |= sampler.restart(leaders(trace))
+                spoilt |= np.bool_(sampler.restart(leaders(trace)))
             if (sampler.adapt(trace, helped) or spoilt or r_hat > _ADRIFT) and left > length:
                 sampler.forget(1 if spoilt else 1 / 2)
             length = min(int(_GROWTH * length), sampler.length + left)

@@ -216,7 +216,8 @@ def test_the_commands(run, tmp_path):
     chosen = selected(pd.read_csv(out / "interactions.csv"))
     assert (status, chosen) == (0, TRUE)
     assert "Links selected: 3 of 30" in said and 'id="links"' in (out / "report.html").read_text()
-    assert "shock_correlation" in set(pd.read_csv(out / "synchrony.csv")["measure"])
+    flags = pd.read_csv(out / "synchrony.csv").groupby("measure")["flags"].first()
+    assert flags["return_time"].startswith("not converged") and pd.isna(flags["observed_synchrony"])
 
     assert run("compare", *options, "--interactions", "--out", out)[0] == 0
     ranked = pd.read_csv(out / "compare.csv").query("group == '(all)'")
