@@ -68,7 +68,7 @@ class _Sampler:
         blocks: Sequence[Target],
         guess: Array,
         sampling: Sampling,
-        community: CommunityPrior | None,
+        community: CommunityPrior | None = None,
     ) -> None:
         self.shape = guess.shape
         sizes = np.diff([*range(0, sampling.chains, WIDTH), sampling.chains]).tolist()
