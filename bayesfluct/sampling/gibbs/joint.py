@@ -16,6 +16,7 @@ _NUDGE = 1e-3  # for differences
 _ACCEPTANCE = 0.45  # the share of moves in which a chain takes one of its proposals
 _FREEDOM = 8.0  # of the Student's t that stands for the hyperparameters' posterior
 _COMMON, _DEVIATIONS = 0, 1
+_STEEPEST = 1e6  # a score. A larger one comes from a cliff, and would ruin the whitening
 
 
 class JointMoves:
@@ -89,7 +90,7 @@ class JointMoves:
             nudged.append(state.hyperparameters)
             nudged[-1].coefficients[np.unique(self.prior.entries[:, column])] += _NUDGE
         scores = np.stack([self._carried(state, after)[2] for after in nudged], axis=1) / _NUDGE
-        return np.where(np.isfinite(scores), scores, 0)
+        return np.where(np.abs(scores) < _STEEPEST, scores, 0)
 
     def adapt(self, draws: Hyperparameters, recent: State) -> None:
         """From `draws` (draw, entry), and from `recent` states, laid out as so many chains.
