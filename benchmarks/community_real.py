@@ -184,7 +184,8 @@ def cost(name: str, options: dict[str, Any], most: float, targets: Targets) -> N
         selected = bf.interactions(fit).query("selected")
         print(f"  {len(selected)} links are selected, and {selected['survives'].sum()} survive")
     targets.check("converged", converged(fit), least=1)
-    targets.check("time over that of species alone", seconds / alone, most=most)
+    if most < np.inf:
+        targets.check("time over that of species alone", seconds / alone, most=most)
 
 
 PARTS: dict[str, Any] = {x.__name__: x for x in (known, shifted, events, totals, held_out)}
