@@ -229,8 +229,8 @@ def test_the_commands(run, tmp_path):
 
 
 @pytest.mark.study
-def test_links_in_a_lotka_volterra_community():
-    case = community_simulated.Case(10, "glv", linked=True, shares=False, seed=11)
+def test_links_are_found_in_noisy_drifting_counts():
+    case = community_simulated.Case(10, "gompertz-interacting", linked=True, shares=False, seed=11)
     found = community_simulated.trial(case)
     assert found["true"] > found["links"] / 2 and found["false"] <= 0.15 * found["true"]
     assert community_simulated.trial(case._replace(linked=False))["false"] == 0
