@@ -38,6 +38,8 @@ _HOMES = {
     "variance_shares": "evaluation.derived",
     "effects": "evaluation.effects",
     "recovery": "evaluation.recoveries",
+    "course": "evaluation.courses",
+    "versus": "evaluation.arms",
     "latent": "evaluation.states",
     "stability": "evaluation.stability",
     "synchrony": "evaluation.synchrony",
@@ -65,9 +67,11 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .communities.simulation import simulate as simulate
     from .data.abundances import Abundances as Abundances
     from .data.reading import read as read
+    from .evaluation.arms import versus as versus
     from .evaluation.backtests import backtest as backtest
     from .evaluation.checks import check as check
     from .evaluation.comparison import compare as compare
+    from .evaluation.courses import course as course
     from .evaluation.derived import contrast as contrast
     from .evaluation.derived import tau_scaling as tau_scaling
     from .evaluation.derived import timescales as timescales

@@ -1,6 +1,6 @@
 """MDSINE2's forecast test: ``python -m benchmarks.mice [NAME=VALUE ...]``, with options of `fit`.
 
-Three mice are fitted with models/mice.toml, and the fourth is forecast from its first sample alone,
+Three mice are fitted with pulses and a course, and the fourth is forecast from its first sample,
 with the treatments' times known. The published score is the median over mice and taxa of the RMSE
 of log10(x + 1000), where the truth is above zero. That leaves out half of the cells, so the CRPS of
 the same logarithm is taken over all of them, with each forecast seen through the sample's reads.
@@ -10,12 +10,10 @@ import logging
 import sys
 import tomllib
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 import bayesfluct as bf
 from bayesfluct._arrays import Array
@@ -25,22 +23,20 @@ from bayesfluct.evaluation.scores import covered, crps
 from .measure import Targets
 
 PUBLISHED = {"MDSINE2": 1.05, "gLV, elastic net": 1.45, "gLV, ridge": 1.93}
-DETECTED, ZEROS_MISSING = "the same, given detection", "bayesfluct, zeros taken as missing"
+DETECTED, UNSAMPLED = "the same, given detection", "bayesfluct, without the first sample"
 DRAWS = 300
+EVENTS = "'High Fat Diet'", "Vancomycin", "Gentamicin"
+PULSES = f"level ~ {' + '.join(f'pulse({name})' for name in EVENTS)} + course()"
 
 
 def logs(abundance: Any) -> Array:
     return np.log10(abundance + 1000)
 
 
-def forecast(
-    data: bf.Abundances, own: Array, training: bf.Abundances, options: dict[str, Any]
-) -> Array:
+def forecast(fit: bf.Fit, data: bf.Abundances, own: Array, **start: Any) -> Array:
     """(draw, later sample, taxon). A taxon that could not be fitted stays at zero."""
-    first, times = own.argmax(), data.sample_time[own]
-    fit = bf.fit(take_samples(training, ~own), model="mice", progress=False, **options)
-    start = take_samples(data, np.arange(len(own)) == first)
-    paths = bf.forecast(fit, np.ptp(times), step=0.5, data=start, draws=DRAWS).paths
+    times = data.sample_time[own]
+    paths = bf.forecast(fit, np.ptp(times), step=0.5, draws=DRAWS, **start).paths
     steps = np.searchsorted(paths["time"][0], times[1:])
     found = np.zeros((DRAWS, len(steps), len(data.species)))
     columns = pd.Index(data.species).get_indexer(paths["species"].to_numpy())
@@ -68,9 +64,9 @@ def held_out(data: bf.Abundances, mouse: int, options: dict[str, Any]) -> Iterat
     def seen(draws: Array, depth: Array) -> Array:
         return rng.poisson(np.minimum(draws * depth, 1e15)) / depth
 
-    model = forecast(data, own, data, options)
-    unseen = replace(data, matrix=sparse.csc_array(np.where(counts > 0, counts, np.nan)))
-    blind = forecast(data, own, unseen, options)
+    fit = bf.fit(take_samples(data, ~own), progress=False, **options)
+    model = forecast(fit, data, own, data=take_samples(data, np.arange(len(own)) == first))
+    blind = forecast(fit, data, own, new_subject=data.sample_time[first])
     detected = np.fmax(over_positive(seen(model, usual_depth), "median"), logs(1 / usual_depth))
     mean = np.nan_to_num(over_positive(values[~own], "mean"), nan=logs(0))
     daily = over_positive(values[same_day], "mean")
@@ -78,7 +74,7 @@ def held_out(data: bf.Abundances, mouse: int, options: dict[str, Any]) -> Iterat
     methods = {  # a point forecast of the logarithm, and draws
         "bayesfluct": (np.median(logs(model), axis=0), model),
         DETECTED: (detected, None),
-        ZEROS_MISSING: (np.median(logs(blind), axis=0), blind),
+        UNSAMPLED: (np.median(logs(blind), axis=0), blind),
         "first sample": (logs(values[first]), values[first, None]),
         "other mice that day, zeros floored": (logs(floored).mean(axis=0), values[same_day]),
         "other mice that day, without zeros": (np.where(np.isnan(daily), mean, daily), None),
@@ -98,15 +94,17 @@ def held_out(data: bf.Abundances, mouse: int, options: dict[str, Any]) -> Iterat
 
 def main() -> None:
     logging.getLogger("bayesfluct").setLevel(logging.ERROR)
-    options = {"seed": 1, "draws": 200, "chains": 2} | tomllib.loads("\n".join(sys.argv[1:]))
+    options = {"formula": PULSES, "seed": 1, "draws": 100, "tune": 100}
+    options |= tomllib.loads("\n".join(sys.argv[1:]))
     data, targets = bf.datasets.mice(), Targets()
     table = pd.concat(frame for mouse in range(4) for frame in held_out(data, mouse, options))
     scores = table.groupby("method", sort=False).agg(
         {"rmse": "median", "crps": "mean", "coverage": "mean"}
     )
     print(pd.concat([scores, pd.DataFrame({"rmse": PUBLISHED})]).round(2).to_string(na_rep=""))
-    for method in ("bayesfluct", DETECTED, ZEROS_MISSING):
-        targets.check(method, scores.loc[method, "rmse"], most=0.8)
+    others = scores.loc["other mice that day, zeros floored", "crps"]
+    targets.check("CRPS", scores.loc["bayesfluct", "crps"], most=round(others, 2))
+    targets.check("coverage", scores.loc["bayesfluct", "coverage"], 0.85, 0.95)
     sys.exit(bool(targets.missed))
 
 

@@ -10,14 +10,18 @@ import numpy as np
 
 from .._errors import InputError, hushed, listing, plural, quote
 from ..data.abundances import Abundances, depths, prevalence_and_mean
+from ..data.covariates import COMMUNITY
 from ..data.design import Design, group_series
+from ..evaluation.arms import Control
+from ..formulas.courses import share_a_clock
 from ..formulas.parsing import LEVEL
 from ..formulas.tracks import is_clock
 from ..likelihoods.state_space.doubts import census
 from ..likelihoods.unmodelled import TREND_TERM, season_term
 from ..model.arrangement import arrange
-from ..model.specification import Specification, read_for, reading_options, settle, stated_in
+from ..model.specification import JOINT, Specification, read_for, reading_options, settle, stated_in
 from ..statistics.patterns import find_patterns
+from ..statistics.persistence import momentum_helps
 from .values import are_shares, log_base, not_species, rounding_error
 
 RECOMMENDED = {"likelihood": "state-space", "process": "gompertz"}
@@ -50,6 +54,13 @@ class Plan:
     @property
     def specification(self) -> Specification:
         return settle(self.model, self.settings)[0]
+
+    @property
+    def takes_components(self) -> bool:
+        """Whether the model can have pulses, a course or momentum."""
+        specification, sampling = settle(self.model, self.settings)
+        suits = all(getattr(specification, name) == value for name, value in JOINT.items())
+        return suits and not specification.joint and sampling.sampler != "pymc"
 
     def read(self, **instead: Any) -> Abundances:
         with hushed():
@@ -142,7 +153,17 @@ def _pattern_terms(data: Abundances, design: Design) -> dict[str, str]:
     return terms
 
 
-def _choose_formula(plan: Plan, data: Abundances) -> None:
+def _event_term(name: str, data: Abundances, plan: Plan) -> str:
+    """A pulse if the model can have one, which varies by subject if several had it."""
+    term = _as_term(name)
+    if not plan.takes_components:
+        return term
+    exposed = np.unique(data.covariates.events[name][:, COMMUNITY])
+    several = len(exposed) > 1 and plan.specification.by == "species"
+    return f"pulse({term})" + f" + ({term}|community)" * several
+
+
+def _choose_formula(plan: Plan, data: Abundances, arms: str | None) -> None:
     specification = plan.specification
     others = [*specification.formula]
     stated = any(text.partition("~")[0].strip(" `'\"") == LEVEL for text in others)
@@ -162,19 +183,39 @@ def _choose_formula(plan: Plan, data: Abundances) -> None:
         return True
 
     plan.design(data)  # a table that cannot be fitted at all is refused for its own reason
-    lost = [name for name in data.covariates.events if not added(_as_term(name))]
+    events = data.covariates.events
+    lost = [x for x in events if not (added(_event_term(x, data, plan)) or added(_as_term(x)))]
     reasons = [f"the {plural(len(terms), 'event')}"] * bool(terms)
     patterns = _pattern_terms(data, plan.design(data))
     reasons += [reason for term, reason in patterns.items() if added(term)]
+    left_out = " The swing leaves that out." * bool(terms)
+    course = f"course(by={_as_term(arms)})" if arms else "course()"
+    if plan.takes_components and share_a_clock(data) and added(course):
+        reasons.append("a path in time that the communities share")
+        left_out = left_out.replace("that", "all but the course")
     if terms:
         plan.reasons.append(
-            f"Formula: {plan.settings['formula'][-1]}, for {' and '.join(reasons)}. The swing "
-            "leaves that out."
+            f"Formula: {plan.settings['formula'][-1]}, for {' and '.join(reasons)}.{left_out}"
         )
     if lost:
         plan.reasons.append(
             f"Events with no term: {listing(lost)}. Such an event does not begin or end while a "
             "series is observed, or does so only with others, whose effects then include its own."
+        )
+
+
+def _choose_momentum(plan: Plan, data: Abundances) -> None:
+    """Not with events, seasons or covariates, which make changes persist in their own way."""
+    if plan.given("momentum") or not (plan.takes_components and plan.specification.drift):
+        return
+    specification, design = arrange(data, plan.specification)[:2]
+    parts = [part for own in specification.coding.of(LEVEL) for part in own.parts]
+    if all(is_clock(x.column, data) and not x.period for x in parts) and momentum_helps(
+        design, bool(parts)
+    ):
+        plan.settings["momentum"] = True
+        plan.reasons.append(
+            "Momentum: on, since it predicts the next sample better (--no-momentum changes that)."
         )
 
 
@@ -192,9 +233,13 @@ def _choose_measurement(plan: Plan, data: Abundances) -> None:
 
 
 def choose(
-    source: Any, reading: dict[str, Any], settings: dict[str, Any], ask: Ask | None = None
+    source: Any,
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    ask: Ask | None = None,
+    control: Any = None,
 ) -> tuple[Plan, Abundances]:
-    """The options, and the table as they read it."""
+    """The options, and the table as they read it. `control` names the controls' arm."""
     settings = dict(settings)
     plan = Plan(source, dict(reading), settings, settings.pop("model", None))
     chosen = {name: value for name, value in RECOMMENDED.items() if not plan.given(name)}
@@ -212,5 +257,6 @@ def choose(
             "drifting level."
         )
     _choose_measurement(plan, data)
-    _choose_formula(plan, data)
+    _choose_formula(plan, data, None if control is None else Control.of(data, None, control).by)
+    _choose_momentum(plan, data)
     return plan, data

@@ -9,6 +9,7 @@ from .._files import PathLike, require_folder
 from .._progress import one_bar, part, showing
 from ..data.abundances import Abundances
 from ..data.reading import read
+from ..evaluation.arms import MARGIN, Control
 from ..model.specification import FILTERS, Sampling, Specification, settle
 from ..reporting.folder import Written, write_results
 from ..results.fit import Fit
@@ -26,6 +27,21 @@ def require_outputs(interval: float, horizon: float | None, generation_time: flo
     for flag, value in (("--horizon", horizon), ("--generation-time", generation_time)):
         if value is not None:
             require_positive(flag, value)
+
+
+def control_of(
+    data: Abundances, specification: Specification, control: Any, margin: float | None
+) -> Control | None:
+    """Before any slow work."""
+    if control is None:
+        if margin is not None:
+            raise InputError(
+                "--margin says how near an arm must come to the controls, so it needs --control."
+            )
+        return None
+    if not specification.observation.has_latent:
+        raise InputError("--control compares true abundances. Give --likelihood state-space.")
+    return Control.of(data, None, control, MARGIN if margin is None else margin)
 
 
 def fit_table(
@@ -47,14 +63,18 @@ def analysed(
     horizon: float | None,
     report: bool,
     ask: Ask | None = None,
+    control: Any = None,
+    margin: float | None = None,
 ) -> tuple[Fit, Written | None]:
     require_outputs(interval, horizon, None)
-    plan, data = choose(source, reading, settings, ask)
+    plan, data = choose(source, reading, settings, ask, control)
     if out is not None:
         require_folder(out)
     specification, sampling = settle(plan.model, plan.settings)
     options = plan.reading | {"model": plan.model} | plan.settings | {"seed": sampling.seed}
     outputs = {"horizon": horizon, "interval": None if interval == 0.9 else interval}
+    outputs |= {"control": control, "margin": margin}
+    controls = control_of(data, specification, control, margin)
     command = fit_command(source, options | outputs)
     for reason in plan.reasons:
         log.warning(reason)
@@ -67,7 +87,9 @@ def analysed(
             log.warning(notice)
     fit = fit_table(data, (specification, sampling), command)
     fit.idata.attrs["choices"] = "\n".join(plan.reasons)
-    return fit, None if out is None else write_results(fit, out, interval, horizon, report)
+    if out is None:
+        return fit, None
+    return fit, write_results(fit, out, interval, horizon, report, control=controls)
 
 
 def analyse(
@@ -77,14 +99,17 @@ def analyse(
     horizon: float | None = None,
     interval: float = 0.9,
     report: bool = True,
+    control: str | None = None,
+    margin: float | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Fit:
     """Read a table, choose a model for it, fit, check, and write the report.
 
     It decides whether values are shares or amounts, sets aside species that are too rare to fit,
-    takes the recommended model, and gives the level a term for each event, cycle and steady trend.
-    Each choice is logged, with the command that repeats the fit.
+    takes the recommended model, and gives the level a pulse for each event, a term for each cycle
+    and steady trend, a course where communities share a clock, and momentum where that predicts
+    better. Each choice is logged, with the command that repeats the fit.
 
     Parameters
     ----------
@@ -96,6 +121,10 @@ def analyse(
     interval : float
     report : bool
         False leaves out the checks and report.html.
+    control : str, optional
+        The controls' arm, as 'placebo' or 'arm=placebo'. Each arm gets its own course, and
+        versus.csv is written; see `versus`, also for `margin`.
+    margin : float, optional
     progress : bool
     **options
         Those of `read`, `Abundances.filter` and `fit`; and `start` and `end`, as for
@@ -118,7 +147,9 @@ def analyse(
     settings = {name: options.pop(name) for name in of_fit if name in options}
     folder = None if out is None else Path(out)
     with showing(progress), one_bar():
-        fit, written = analysed(source, options, settings, folder, interval, horizon, report)
+        fit, written = analysed(
+            source, options, settings, folder, interval, horizon, report, None, control, margin
+        )
     if written:
         log.warning(f"Report: {written.report}" if report else f"Results: {written.folder}")
     return fit

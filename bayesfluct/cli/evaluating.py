@@ -50,6 +50,8 @@ def _with_and_without(
     data: "bf.Abundances", model: Path | None, settings: dict[str, Any]
 ) -> dict[str, "bf.Fit"]:
     """The whole model, and one without each of its formulas' terms."""
+    from dataclasses import replace
+
     from ..formulas.parsing import name_term
     from ..model.specification import settle
     from ..results.fit import posterior_of
@@ -59,13 +61,17 @@ def _with_and_without(
     specification, fits = posterior_of(whole).specification, {"with every term": whole}
     texts = {response: formula.without() for response, formula in specification.formulas.items()}
     for response, formula in specification.formulas.items():
-        for term in formula.terms:
+        lesser = {name_term(term): formula.without(term) for term in formula.terms}
+        lesser |= {"the course": replace(formula, course=None).without()} if formula.course else {}
+        for term, text in lesser.items():
             own = {
-                "formula": [*(texts | {response: formula.without(term)}).values()],
+                "formula": [*(texts | {response: text}).values()],
+                "process": specification.process,
+                "likelihood": specification.likelihood,
                 "by": specification.by,
                 "factors": specification.factors,
             }
-            name = f"without {name_term(term)}" + f" for {response}" * (len(texts) > 1)
+            name = f"without {term}" + f" for {response}" * (len(texts) > 1)
             fits[name] = run_fit(data, *settle(model, settings | own))
     return fits
 
@@ -102,7 +108,8 @@ def _fit_each(
     from ..results.fitting import run_fit
 
     model = settings.pop("model", None)
-    first = settle(model, settings | ({} if joint else {"process": next(iter(PROCESSES))}))[0]
+    implied = joint or settings.get("momentum") or settings.get("formula")
+    first = settle(model, settings | ({} if implied else {"process": next(iter(PROCESSES))}))[0]
     wanted, names = first.observation, (models or _RIVALS).replace(",", " ").split()
     for name in names:
         require_choice("model", name, PROCESSES)
@@ -219,6 +226,13 @@ def forecast(
             "but for the reading options that you give.",
         ),
     ] = None,
+    new_subject: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TIME | NAME=VALUE",
+            help="Forecast a subject with no samples, from this time on. Repeat it for a trait.",
+        ),
+    ] = None,
     future: opt.Future = None,
     weights: Annotated[
         str | None,
@@ -262,9 +276,11 @@ def forecast(
     fits, shares = _saved_fits(fit), None if weights is None else opt.numbers("--weights", weights)
     result, out = next(iter(fits.values())), beside(fit[0], out)
     new = read_like(posterior_of(result), data, **reading) if data else None
-    ahead = bf.forecast(
-        fits, horizon, step=step, data=new, future=future or None, weights=shares, seed=seed
-    )
+    subject = {
+        name or "time": x for name, _, x in (text.rpartition("=") for text in new_subject or ())
+    }
+    given: dict[str, Any] = {"data": new, "future": future or None, "new_subject": subject or None}
+    ahead = bf.forecast(fits, horizon, step=step, weights=shares, seed=seed, **given)
     table = ahead.summary(interval)
     write_csv(table, out / "forecast.csv")
     if ahead.weights:

@@ -49,8 +49,10 @@ def _fit_and_write(
     with_report: bool,
     generation_time: float | None = None,
     scheduler: str | None = None,
+    control: str | None = None,
+    margin: float | None = None,
 ) -> None:
-    from ..analysis.running import fit_table, require_outputs
+    from ..analysis.running import control_of, fit_table, require_outputs
     from ..model.specification import read_for, settle
     from ..reporting.folder import write_results
 
@@ -58,11 +60,12 @@ def _fit_and_write(
     model = settings.pop("model", None)
     specification, sampling = settle(model, settings)
     data = read_for(source, model, specification, **reading)
+    controls = control_of(data, specification, control, margin)
     require_folder(out)
     seed = [] if "seed" in settings else ["--seed", str(sampling.seed)]
     line = shlex.join(["bayesfluct", *ARGUMENTS, *seed])
     result = fit_table(data, (specification, sampling), line, scheduler)
-    written = write_results(result, out, interval, horizon, with_report, generation_time)
+    written = write_results(result, out, interval, horizon, with_report, generation_time, controls)
     _show(terminal, result, written)
 
 
@@ -84,6 +87,8 @@ def analyse(
     horizon: opt.SwingHorizon = None,
     report: opt.Report = True,
     interval: opt.Interval = 0.9,
+    control: opt.Control = None,
+    margin: opt.Margin = None,
     verbose: opt.Verbose = False,
 ) -> None:
     """Choose a model for a table, fit it, check it and write report.html. Start here.
@@ -94,7 +99,9 @@ def analyse(
 
     ask = _ask if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty() else None
     with one_screen(verbose) as terminal:
-        result, written = analysed(table, reading, settings, out, interval, horizon, report, ask)
+        result, written = analysed(
+            table, reading, settings, out, interval, horizon, report, ask, control, margin
+        )
         assert written
         _show(terminal, result, written)
 
@@ -142,12 +149,14 @@ def fit(
     horizon: opt.SwingHorizon = None,
     generation_time: opt.GenerationTime = None,
     scheduler: opt.Scheduler = None,
+    control: opt.Control = None,
+    margin: opt.Margin = None,
     verbose: opt.Verbose = False,
 ) -> None:
     """Fit the model that you name. Writes fit.nc, summary.csv, stability.csv and report.html."""
     outputs = out, interval, horizon, report, generation_time
     with one_screen(verbose) as terminal:
-        _fit_and_write(terminal, table, reading, settings, *outputs, scheduler)
+        _fit_and_write(terminal, table, reading, settings, *outputs, scheduler, control, margin)
 
 
 @command()

@@ -106,8 +106,8 @@ MODEL = {
     "formula": _model(
         list[str],
         "TEXT",
-        'Such as "level ~ drug + season(365.25)", with state-space; or "tau ~ arm + (1|species) + '
-        '(1|community)". Can be repeated.',
+        'Such as "level ~ pulse(drug) + course() + now(rain)", with state-space; or "tau ~ arm + '
+        '(1|species) + (1|community)". Can be repeated.',
     ),
     "factors": _model(
         str,
@@ -158,6 +158,18 @@ MODEL = {
         None,
         "With state-space, whole numbers have counting noise (default); a census has none.",
         "--counting/--no-counting",
+    ),
+    "momentum": _model(
+        bool,
+        None,
+        "A rise or decline persists for a while, in the Gompertz state-space model.",
+        "--momentum/--no-momentum",
+    ),
+    "outliers": _model(
+        bool,
+        None,
+        "With state-space, allow for wrong values, except early in a treatment (default).",
+        "--outliers/--no-outliers",
     ),
     "drop_suspects": _model(
         bool,
@@ -221,6 +233,19 @@ SwingHorizon = Annotated[
     float | None,
     typer.Option(
         metavar="H", help="The time over which swing is measured; by default a tenth of the span."
+    ),
+]
+Control = Annotated[
+    str | None,
+    typer.Option(
+        metavar="[COLUMN=]ARM",
+        help="The controls, to hold each other arm against. Writes versus.csv.",
+    ),
+]
+Margin = Annotated[
+    float | None,
+    typer.Option(
+        metavar="K", help="The factor within which an arm has reached the controls (1.5)."
     ),
 ]
 Verbose = Annotated[

@@ -28,7 +28,7 @@ from ..model.specification import FILTERS, hints, reading_options, settle
 from ..processes import PROCESSES
 from .cluster import run_all
 from .jobs import Job, finished, finished_in_format_3
-from .splitting import each_community
+from .splitting import each_community, one_by_one
 
 
 def _gather(jobs: list[Job], results: dict[str, dict[str, Any]], out: Path) -> pd.DataFrame:
@@ -126,8 +126,13 @@ def batch(
         data = read_with(data, **reading_options(model)[0], hinted=named)
 
     jobs = []
-    for community, part in each_community(data) if per == "community" else [("(all)", data)]:
-        for name, (filters, specification, sampling) in plans.items():
+    split = per == "community"
+    models_of = {
+        name: one_by_one(plan[1], data) if split else [plan[1]] for name, plan in plans.items()
+    }
+    for k, (community, part) in enumerate(each_community(data) if split else [("(all)", data)]):
+        for name, (filters, _, sampling) in plans.items():
+            specification = models_of[name][k]
             entropy = np.random.SeedSequence([sampling.seed, zlib.crc32(community.encode())])
             seeded = replace(sampling, seed=int(entropy.generate_state(1)[0]))
             jobs.append(Job(community, name, part, filters, specification, seeded, interval))

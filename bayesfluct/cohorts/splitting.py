@@ -6,8 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from .._errors import InputError, listing, log
 from ..data.abundances import Abundances, take_species
 from ..data.covariates import COMMUNITY
+from ..formulas.level import idle_terms
+from ..formulas.parsing import LEVEL, name_term
+from ..model.specification import Specification
 
 
 def _rows(codes: Array, count: int) -> list[Array]:
@@ -50,3 +54,33 @@ def each_community(data: Abundances) -> Iterator[tuple[str, Abundances]]:
         )
         seen = np.bincount(cells.indices[cells.data > 0], minlength=len(data.species)) > 0
         yield name, take_species(part, seen) if seen.any() else part
+
+
+def one_by_one(specification: Specification, data: Abundances) -> list[Specification]:
+    """For each community: without the level's terms that never change there, as in a control."""
+    formulas, models = specification.formulas, [specification] * len(data.communities)
+    if LEVEL not in formulas:
+        return models
+    if formulas[LEVEL].course or formulas[LEVEL].varying:
+        raise InputError(
+            "course() and terms such as (drug|community) join the communities, which a batch fits "
+            "apart. Drop them, or use fit."
+        )
+    try:
+        idle = idle_terms(formulas[LEVEL], data)
+    except InputError:  # each fit reports its own fault, and the others go on
+        return models
+    for k in (k for k, terms in enumerate(idle) if terms):
+        level = replace(
+            formulas[LEVEL], terms=tuple(x for x in formulas[LEVEL].terms if x not in idle[k])
+        )
+        models[k] = replace(
+            specification, formula=[x.without() for x in (formulas | {LEVEL: level}).values()]
+        )
+    if controls := [home for home, terms in zip(data.communities, idle, strict=True) if terms]:
+        names = dict.fromkeys(name_term(term) for terms in idle for term in terms)
+        log.warning(
+            f"Not exposed to all of {listing(names)}, so fitted without some terms: "
+            f"{listing(controls)}."
+        )
+    return models

@@ -77,7 +77,10 @@ class Treatments:
             plain = re.sub(r"\)\[(?:sin|cos)([2-9])\]", r", \1)", term)
             plain = re.sub(r"\[[^]]*\]", "", plain).replace(":", "*")
             terms.append(f"`{term}`" if find(term, [*own.columns, *own.events]) else plain)
-        return parse([f"{response} ~ {' + '.join(terms) or 1}"]).get(response)
+        formula = parse([f"{response} ~ {' + '.join(terms) or 1}"]).get(response)
+        if formula and formula.needs_components:
+            raise InputError("simulate takes plain terms, and not now, pulse or course.")
+        return formula
 
     def _logs(self, response: str, regressors: list[Regressor]) -> Array:
         """(species, regressor), for one unit."""

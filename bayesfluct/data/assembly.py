@@ -17,6 +17,7 @@ from .layouts.replicates import pool_samples
 from .layouts.roles import community_names, question_communities
 from .layouts.taxonomy import apply_taxonomy
 from .layouts.times import parse_times, question_outliers, resolve_time
+from .layouts.unsampled import with_unsampled
 from .limits import require_within
 from .matrix import Matrix, indicator, whole_numbers, without_missing
 from .options import Options
@@ -160,6 +161,9 @@ def assemble(matrix: Matrix, source: str, options: Options, loads: Table | None)
         )
     owners = pd.Index(communities).get_indexer(homes)
     records = read_records(table, timing[0] if len(timing) == 1 else None, owners, clock, options)
+    if options.unsampled is not None:
+        clocks = [table.names[j] for j in timing]
+        records = with_unsampled(records, options.unsampled, clocks, communities, origin, options)
     divisors = visits if options.absolute else np.asarray(matrix.totals, float)
     replication = None
     if options.replicates != "sum":  # those are the parts of one count

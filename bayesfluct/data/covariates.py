@@ -28,12 +28,21 @@ class Covariates:
     """The columns that the user named. Others are saved only if a formula uses them."""
     clock: str = ""
     """The name of the column of times."""
+    orders: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The categories of the columns that state their order, by each one's name in lower case."""
 
     def kept(self, used: Collection[str]) -> "Covariates":
         wanted = {*map(fold, used), *map(fold, self.declared)}
         columns = {name: x for name, x in self.columns.items() if fold(name) in wanted}
         rows = slice(None if columns else 0)
-        return replace(self, community=self.community[rows], time=self.time[rows], columns=columns)
+        orders = {name: order for name, order in self.orders.items() if name in wanted}
+        return replace(
+            self,
+            community=self.community[rows],
+            time=self.time[rows],
+            columns=columns,
+            orders=orders,
+        )
 
     def of_communities(self, homes: Array) -> "Covariates":
         """`homes` are in order, and become the communities 0, 1, ..."""

@@ -24,6 +24,10 @@ class Forcing:
     pieces: Array
     unit: float
     """That of the durations, in the table's time unit."""
+    arms: Array
+    """For each community, the position of its arm in a course."""
+    clock: float
+    """What turns the table's times into those of a course's knots."""
 
     @cached_property
     def _keys(self) -> Array:
@@ -31,6 +35,16 @@ class Forcing:
 
     def ending_at(self, community: Array, time: Array) -> Array:
         return np.searchsorted(self._keys, community + 1j * time)
+
+    def column(self, term: int) -> Array:
+        """A term's value at the end of each piece. `term` counts back from the last, −1."""
+        return self.pieces[:, term]
+
+    def changes_in(self, series: Panel, term: int) -> Array:
+        """For each series, whether the term changes while it is observed."""
+        ends = self.ending_at(series.community[series.owner], series.time)
+        changes = np.r_[0, np.diff(self.column(term)) != 0].cumsum()
+        return changes[ends[series.last]] > changes[ends[series.offsets[:-1]]]
 
     def spans(self, series: Panel) -> Array:
         """For each point, the first and the end piece since its series' previous point."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import InputError, quote, require_choice, require_positive
+from .table import Table
 
 ROLES = ("time", "species", "value", "community")
 LOG_BASES = {"e": math.e, "2": 2.0, "10": 10.0}
@@ -75,6 +76,8 @@ class Options:
     """How each of `ROLES`, the times and the totals were read, whether stated or guessed."""
     guesses: set[str] = field(default_factory=set)
     """The keys of those that were guessed."""
+    unsampled: Table | None = None
+    """The metadata's rows that have no sample, once it is joined."""
 
     def __post_init__(self) -> None:
         self.time, self.exclude, self.na = _texts(self.time), _texts(self.exclude), _texts(self.na)

@@ -16,7 +16,7 @@ from .layouts.recognition import to_matrix
 from .layouts.taxonomy import attach
 from .layouts.windows import read_windows
 from .options import ROLES, Options
-from .table import Table, fold
+from .table import Table, as_text, fold
 
 _LAYOUT: tuple[str, ...] = (
     *ROLES,
@@ -193,6 +193,16 @@ def with_events(data: Abundances, events: Any, options: Options) -> Abundances:
     return replace(data, covariates=replace(data.covariates, events=windows))
 
 
+def _orders(table: Table | None) -> dict[str, tuple[str, ...]]:
+    """Those of its categorical columns, such as R's factors."""
+    kinds = {} if table is None else dict(zip(table.folded, table.cells.dtypes, strict=True))
+    return {
+        name: tuple(as_text(kind.categories))
+        for name, kind in kinds.items()
+        if isinstance(kind, pd.CategoricalDtype)
+    }
+
+
 def read_with(
     source: Any,
     metadata: Any = None,
@@ -222,6 +232,8 @@ def read_with(
             matrix = attach(matrix, open_table(taxonomy, options, "taxonomy"), options)
         loads = open_table(load, options, "load") if _is_table(load) else None
         data = assemble(matrix, name, options, loads)
+        orders = _orders(about) | _orders(table if isinstance(table, Table) else table.samples)
+        data = replace(data, covariates=replace(data.covariates, orders=orders))
         if events is not None:
             data = with_events(data, events, options)
     except MemoryError:

@@ -72,7 +72,7 @@ def predict(
 
     Without `remember`, every point is drawn from the steady state instead.
     """
-    past, points = draws.design.series, future.series
+    past, points, draws = draws.design.series, future.series, likelihood.completed(draws, rng)
     since = points.time - past.time[past.last[points.owner]]
     runs = points.offsets, np.where(np.isinf(points.lags), since, points.lags)
     if remember:

@@ -18,7 +18,7 @@ from ..likelihoods.flags import flag_names
 from ..results.fit import Fit, posterior_of
 from .ahead import Outlook, repeated_flags, require_dynamics, steps_ahead
 from .holdout import Plan
-from .newcomers import read_like
+from .newcomers import read_like, unsampled_subject
 from .stacking import Fits, Weights, allot, given_weights, learn_weights, named_fits
 
 _LEAST_STEP = 0.75  # of that of a fit with interactions
@@ -149,6 +149,7 @@ def forecast(
     step: float | None = None,
     data: Any = None,
     future: Any = None,
+    new_subject: Any = None,
     weights: Weights | None = None,
     draws: int = 1000,
     seed: int | None = None,
@@ -178,6 +179,9 @@ def forecast(
         The covariates from the last sample on: constants such as ``{'drug': 1}``, events as `name,
         start, end`, or rows of `time` and values, each of which holds up to its time. Seasons, and
         events that were read with the table, need none.
+    new_subject : time or mapping, optional
+        Forecast a subject that has no samples yet, from this time on. It has the events that all
+        fitted subjects had. A mapping adds its traits, as in ``{'time': 0, 'arm': 'treated'}``.
     weights : sequence or mapping of float, optional
         For several fits. By default each is fitted again without the end of the table, and the
         weights are those whose mixture forecasts that end best; see `backtest`.
@@ -192,6 +196,10 @@ def forecast(
         require_dynamics(own)
     first = next(iter(fits.values()))
     posterior = posterior_of(first)
+    if new_subject is not None:
+        if data is not None:
+            raise InputError("A new subject has either samples, in --data, or none. Give one.")
+        data = unsampled_subject(posterior, new_subject)
     table = first.data if data is None else read_like(posterior, data)
     known = np.isin(table.species, first.data.species[posterior.design.series.species])
     series = len(posterior.design.series) if data is None else int(table.member[:, known].sum())

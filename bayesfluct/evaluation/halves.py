@@ -28,7 +28,8 @@ def _scaled(draws: Draws) -> Draws:
     if "enr" in values:
         variance = np.clip(factors**2 * np.log1p(1 / values["enr"]), 1e-100, 200)
         values["enr"] = 1 / np.expm1(variance)
-    values |= {name: values[name] * factors for name in ("drift", "scale") if name in values}
+    sizes = "drift", "scale", "momentum", "course", "arm_course"
+    values |= {name: values[name] * factors for name in sizes if name in values}
     return replace(draws, values=values)
 
 

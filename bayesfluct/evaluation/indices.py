@@ -1,6 +1,6 @@
 """`index`: each species' total over its sites through time, and the species' geometric mean."""
 
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,7 @@ from ..likelihoods.flags import UNUSABLE, Concern, Flag
 from ..results.fit import Fit, posterior_of
 from .checks import WHOLE_TABLE
 from .states import require_latent
-from .trends import floor_of
-from .unsampled import common_times, forcing_with, only_series, with_times
+from .unsampled import common_times, filled_in, forcing_with
 
 _VAGUE_BASE = Concern(
     "first time unknown",
@@ -26,7 +25,6 @@ _VAGUE_BASE = Concern(
 )
 _PARTIAL = Concern("sites left out", "The total is of the rest; --by species keeps short series.")
 _VAGUE = 100.0  # the ratio of the ends of the first total's 90% interval
-_AT_ONCE = 2_000_000  # draws times points
 
 
 class _Total(NamedTuple):
@@ -50,7 +48,9 @@ def index(
     Returns
     -------
     DataFrame
-        `species, time, median, lower, upper, sampled, flags`. `sampled` counts the communities with
+        `species, time, median, lower, upper, sampled, flags, trend, trend_lower, trend_upper`.
+        `trend` is the total's fold change for one unit of time, by least squares on its logarithm.
+        `sampled` counts the communities with
         a value at that time. The species '(all)' comes first, and is the geometric mean of the
         others. Where species span different times, each of its steps is the mean of those that span
         the step, and its `sampled` counts the species.
@@ -62,7 +62,7 @@ def index(
     design, data = chosen.design, fit.data
     series, times = design.series, common_times(data, design)
     require_within("draws", 4 * draws * len(times), "The index")
-    forcing, ceiling = forcing_with(posterior, times), np.log(posterior.scale.ceiling)
+    forcing = forcing_with(posterior, times)
 
     def total(species: int) -> _Total:
         members, rng = np.flatnonzero(series.species == species), stream(base, "index", species)
@@ -70,28 +70,29 @@ def index(
         moments = np.flatnonzero((times >= first.min()) & (times <= last.max()))
         if not len(moments):
             moments = np.abs(times - first.min()).argmin(keepdims=True)
-        sums, sampled = np.zeros((draws, len(moments))), np.zeros(len(moments), int)
-        for group in np.unique(design.group_of_series[members]):
-            own = chosen.of_group(group)
-            wanted = np.flatnonzero(own.design.series.species == species)
-            filled = with_times(only_series(own.design, wanted), times[moments], forcing)
-            at, shape = np.isin(filled.series.time, times[moments]), (len(wanted), len(moments))
-            sampled += (~np.isnan(filled.series.raw[at])).reshape(shape).sum(axis=0)
-            if not own.design.series.raw[np.isin(own.design.series.owner, wanted)].any():
-                continue  # it was never seen in this group's communities
-            size, floor = max(1, _AT_ONCE // len(at)), floor_of(filled)
-            for part in (slice(first, first + size) for first in range(0, draws, size)):
-                logs = posterior.likelihood.paths(replace(own.take(part), design=filled), rng)
-                sums[part] += (
-                    np.exp(np.clip(logs[:, at], floor, ceiling)).reshape(-1, *shape).sum(1)
-                )
+        sums, known = np.zeros((draws, len(moments))), series.take(members).time
+        sampled = np.bincount(
+            times[moments].searchsorted(known[np.isin(known, times[moments])]),
+            minlength=len(moments),
+        )
+        paths = partial(posterior.likelihood.paths, rng=rng)
+        for part, _, values in filled_in(
+            posterior, chosen, members, times[moments], forcing, paths
+        ):
+            sums[part] += values.sum(axis=1)
         return _Total(moments, np.log(sums), sampled)
 
     def rows(name: str, own: _Total, flags: str = "") -> pd.DataFrame:
         ends = bands(own.logs - own.logs[:, :1], interval)
         columns = {"species": name, "time": timestamps(data, times[own.moments])}
         columns |= {end: np.exp(x) for end, x in ends.items()}
-        return pd.DataFrame(columns | {"sampled": own.sampled, "flags": flags})
+        columns |= {"sampled": own.sampled, "flags": flags}
+        since = times[own.moments] - times[own.moments].mean()
+        slopes = bands(own.logs @ since / (since @ since or np.nan), interval).values()
+        names = "trend", "trend_lower", "trend_upper"
+        return pd.DataFrame(
+            columns | {k: np.exp(np.minimum(x, 700)) for k, x in zip(names, slopes, strict=True)}
+        )
 
     every, frames = np.unique(series.species[design.positive.owner]).tolist(), []
     homes = np.bincount(group_series(data, "species").series.species, minlength=len(data.species))

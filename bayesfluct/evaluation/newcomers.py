@@ -4,7 +4,9 @@ For each draw, a new series takes the parameters of one of its species' fitted s
 random. It thus inherits whatever the fit lets differ between subjects.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,19 +15,24 @@ import pandas as pd
 from .._arrays import Array, stream
 from .._errors import InputError, listing, log, plural, printable, quote, unknown
 from .._threads import in_threads
-from ..data.abundances import Abundances, depths, group_names, take_species
-from ..data.covariates import is_known
+from ..data.abundances import Abundances, depths, group_names, take_samples, take_species
+from ..data.covariates import COMMUNITY, START, Covariates, is_known
 from ..data.design import Precedent, group_series
+from ..data.matrix import compressed
 from ..data.reading import read_with
 from ..data.repeats import without_repeats
 from ..data.scale import scale_of
+from ..data.table import as_text
+from ..data.window import window_end
 from ..formulas.tracks import find
 from ..formulas.traits import trait_of
-from ..likelihoods.draws import Draws
+from ..likelihoods.components.likelihood import Components
+from ..likelihoods.draws import Courses, Draws
 from ..model.specification import hints
 from ..results.posterior import Posterior
 from ..statistics.outliers import find_suspects
 
+UNSAMPLED = "a subject without samples"
 _BORROWED = 2.0  # degrees of freedom that a species' scatter takes from that of the median species
 
 
@@ -40,6 +47,46 @@ def read_like(posterior: Posterior, source: Any, **options: Any) -> Abundances:
         )
     hinted = *posterior.data.covariates.declared, *hints(posterior.specification)
     return read_with(source, **settings, hinted=hinted)
+
+
+def unsampled_subject(posterior: Posterior, start: Any) -> Abundances:
+    """A table with a stand-in for one sample at `start`, of the usual depth.
+
+    It has the events that all fitted communities like it had. `start` may be a mapping of 'time'
+    and the subject's traits.
+    """
+    old, traits = posterior.data, dict(start) if isinstance(start, Mapping) else {"time": start}
+    if "time" not in traits:
+        raise InputError(
+            "new_subject needs the time at which it starts, as in {'time': 0, 'arm': 'b'}."
+        )
+    time = window_end(traits.pop("time"), old.origin, last=False)
+    for name in (name for name in traits if not find(name, old.community_traits)):
+        raise unknown("trait of the communities called", name, old.community_traits)
+    known = {str(find(name, old.community_traits)): as_text([x]) for name, x in traits.items()}
+    alike = np.ones(len(old.communities), bool)
+    for name, text in known.items():
+        alike &= old.community_traits[name] == text[0]
+    events, homes = {}, np.flatnonzero(alike) if alike.any() else np.arange(len(alike))
+    for name, windows in old.covariates.events.items():
+        each = [np.unique(windows[windows[:, COMMUNITY] == k, START:], axis=0) for k in homes]
+        if all(np.array_equal(own, each[0]) for own in each):
+            events[name] = np.c_[np.zeros(len(each[0])), each[0]]
+    one = take_samples(old, np.arange(len(old.sample_time)) == 0)
+    new = replace(
+        one,
+        matrix=compressed(np.ones((1, len(old.species)))),
+        communities=np.array(["(new)"], object),
+        sample_time=np.array([time]),
+        sample_total=np.median(old.sample_total, keepdims=True),
+        sample_load=None if old.sample_load is None else np.median(old.sample_load, keepdims=True),
+        member=one.member | True,
+        community_traits=known,
+        covariates=Covariates(events=events, clock=old.covariates.clock),
+        replication=None,
+        source=UNSAMPLED,
+    )
+    return take_species(new, np.isin(np.arange(len(old.species)), posterior.design.series.species))
 
 
 def _require_alike(old: Abundances, new: Abundances, counted: bool) -> None:
@@ -101,8 +148,10 @@ class Newcomers:
                 f"Not fitted, so not forecast: {plural(len(lost), 'species', 'species')} "
                 f"({listing(lost, 3)})."
             )
-        elif old.relative and _share_held(data, data.species) > 1.1 * (
-            share := _share_held(old, data.species)
+        elif (
+            old.relative
+            and data.source != UNSAMPLED
+            and _share_held(data, data.species) > 1.1 * (share := _share_held(old, data.species))
         ):
             log.warning(
                 f"These species made up {share:.0%} of a fitted sample, and make up more of a new "
@@ -115,6 +164,8 @@ class Newcomers:
         self.design = replace(
             design, counts=fitted.counts, precedent=_precedent(posterior, data.species)
         )
+        if data.source == UNSAMPLED:
+            self._forget_samples()
         if empty := int(data.member.sum()) - len(design.series):
             log.warning(f"Not forecast, for having no value: {plural(empty, 'series', 'series')}.")
         self.donors = self._donors()
@@ -130,6 +181,17 @@ class Newcomers:
                     f"A community of {data.source} lacks its {quote(column)}. Give it one."
                 )
             self.traits[True, column] = trait
+
+    def _forget_samples(self) -> None:
+        design = self.design
+        assert design.precedent
+        if (lone := np.isnan(design.precedent.level)).any():
+            raise InputError(
+                "A subject without samples is forecast from a state-space fit of each species in "
+                f"two or more others, which {listing(self.data.species[lone], 3)} lacks. Give its "
+                "first samples with --data."
+            )
+        self.design = replace(design, series=replace(design.series, raw=design.series.raw * np.nan))
 
     def _donors(self) -> list[Array]:
         """For each series: itself if it was fitted, or else its species' series, of its own group
@@ -216,4 +278,29 @@ class Newcomers:
             theirs = fitted.series.species[donor], fitted.series.community[donor]
             gap = self._moved(self.data, name, new.species, new.community)
             values[name] = values[name] * np.exp(gap - self._moved(posterior.data, name, *theirs))
-        return Draws(design, {name: x[:, None] for name, x in values.items()})
+        courses = (
+            self._courses(home, group) if isinstance(posterior.likelihood, Components) else None
+        )
+        return Draws(design, {name: x[:, None] for name, x in values.items()}, courses=courses)
+
+    def _courses(self, homes: Array, group: int) -> Courses | None:
+        """Those that the fitted series show, if one group has them all.
+
+        Where a draw puts the course or an effect higher, it puts the series' own levels lower. The
+        shift does the same to the new series' precedent.
+        """
+        likelihood, rng = self.posterior.likelihood, stream(self.seed, "courses", homes[0])
+        assert isinstance(likelihood, Components)
+        if np.ptp(homes):
+            return None
+        fitted = likelihood.completed(self._fitted.of_group(homes[0]), rng)
+        assert fitted.courses and self.design.precedent
+        level = self.design.precedent.level[self.design.series.species[group]]
+        species = self.posterior.data.species[fitted.design.series.species]
+        own = species == self.data.species[self.design.series.species[group]]
+        shift = likelihood.own_levels_of(fitted, rng)[0][:, own].mean(axis=1) - level
+        return fitted.courses._replace(deviations=None, shift=np.nan_to_num(shift))
+
+    @cached_property
+    def _fitted(self) -> Draws:
+        return self.posterior.draws(self.chosen)

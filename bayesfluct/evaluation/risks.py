@@ -1,5 +1,6 @@
 """`risk`: the chance of a large fall or rise, and the size of a rare one."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -213,6 +214,8 @@ def risk(
                 likelihood, own, changing.of_group(g), lag, fold, threshold, rarity, rng
             )
             return frame(found, group=fit.groups[g])
+        own = replace(own, design=replace(own.design, forcing=ahead.forcing))
+        own = likelihood.completed(own, rng)
         states = enumerate(likelihood.last_states(own, rng).swapaxes(0, 1), design.offsets[g])
         moves = carried(likelihood, own, ahead.take(np.array([g])))
         factors = np.broadcast_to(moves, (len(own), 2 * len(own.design.series)))

@@ -98,7 +98,7 @@ def _flags(posterior: Posterior, horizon: float, sizes: Array) -> Iterator[Flag]
     """With measures as their parameters. `sizes` (draw, group) are the log swings."""
     design, unit = posterior.design, posterior.data.time_unit
     moving = set(posterior.likelihood.names) - {"mean", "noise"}
-    moving -= {own.name for own in posterior.coding.regressors}
+    moving -= set(posterior.coding.terms_by_parameter)
     for flag in posterior.flags:
         concern = flag.concern
         swing, trend = concern.swing, concern.trend

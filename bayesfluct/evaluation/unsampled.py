@@ -1,6 +1,6 @@
 """Series with more points, at times when nothing was sampled, for the model to fill in."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +10,13 @@ from ..data.abundances import Abundances
 from ..data.design import Design
 from ..data.forcing import Forcing
 from ..formulas.level import make_forcing, sample_times, tracks_for
-from ..formulas.parsing import LEVEL
 from ..formulas.tracks import Track
+from ..likelihoods.draws import Draws
 from ..results.posterior import Posterior
+from .trends import floor_of
 
 _CROWDED = 3  # times as many moments as the span holds typical intervals
+_AT_ONCE = 2_000_000  # draws times points
 _MOST_MOMENTS = 200  # on a grid that stands in for them
 
 
@@ -31,7 +33,7 @@ def common_times(data: Abundances, design: Design) -> Array:
 def forcing_with(posterior: Posterior, times: Array) -> Forcing | None:
     """The fit's covariates, cut at these times too. Beyond its last value, each stays there."""
     data, coding = posterior.data, posterior.coding
-    if not coding.of(LEVEL):
+    if not coding.moves_level:
         return None
 
     def held(track: Track | None) -> Track | None:
@@ -56,3 +58,34 @@ def only_series(design: Design, chosen: Array) -> Design:
     """A design of one group, with only some of its series."""
     series = design.series.take(chosen)
     return replace(design, series=series, offsets=np.array([0, len(chosen)]))
+
+
+def filled_in(
+    posterior: Posterior,
+    draws: Draws,
+    members: Array,
+    times: Array,
+    forcing: Forcing | None,
+    paths: Callable[[Draws], Array],
+) -> Iterator[tuple[slice, Array, Array]]:
+    """The true abundance of one species' series, which are the `members`, at all these `times`.
+
+    Yields some of the draws, some of the series, and their values (draw, series, time). A group in
+    which the species was never seen is left out. `paths` draws a group's log abundances.
+    """
+    design, ceiling = draws.design, np.log(posterior.scale.ceiling)
+    for group in np.unique(design.group_of_series[members]):
+        own, series = draws.of_group(group), members[design.group_of_series[members] == group]
+        seen = only_series(own.design, series - design.offsets[group])
+        if not seen.series.raw.any():
+            continue
+        filled = with_times(seen, times, forcing)
+        at, floor = np.isin(filled.series.time, times), floor_of(filled)
+        size = max(1, _AT_ONCE // len(at))
+        for part in (slice(first, first + size) for first in range(0, len(draws), size)):
+            logs = paths(replace(own.take(part), design=filled))[:, at]
+            yield (
+                part,
+                series,
+                np.exp(np.clip(logs, floor, ceiling)).reshape(-1, len(series), len(times)),
+            )

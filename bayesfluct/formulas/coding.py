@@ -17,7 +17,7 @@ from .._arrays import Array
 from .._errors import InputError, listing, quote, unknown
 from ..data.covariates import is_text
 from ..data.table import as_text, encode, lookalikes
-from .parsing import LEVEL, Factor, Formula, Term, name_term
+from .parsing import LEVEL, PULSE, Factor, Formula, Term, name_term, timing_of
 
 Values = Mapping[str, Array]
 """Columns by name, without missing values. The times are under `CLOCK`."""
@@ -78,6 +78,21 @@ class Regressor:
     scale: float = 1.0
     switch: bool = False
     """Whether it has only two values."""
+    timing: str = ""
+    """For the level: `NOW`, `PULSE`, or '' if abundance follows it with τ."""
+    varies: bool = False
+    """Whether each series has a deviation from its group's effect."""
+
+    def parameter(self, kind: str) -> str:
+        """The name in the posterior of its 'onset', 'lasting' part and so on."""
+        return self.name.removesuffix("effect") + kind
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        """The names of all that each group has for it, by kind."""
+        kinds = ["effect", *["lasting", "onset", "recovery"] * (self.timing == PULSE)]
+        kinds += ["effect_sd"] * self.varies
+        return {kind: self.parameter(kind) for kind in kinds}
 
     def refines(self, other: "Regressor") -> bool:
         """As `drug:arm` does `drug`, whose effect it multiplies."""
@@ -100,6 +115,28 @@ class Regressor:
             return replace(self, centre=low, scale=span, switch=True)
         return replace(self, centre=float(raw.mean()), scale=2 * float(raw.std()))
 
+    def scaled_for(self, values: Values) -> "Regressor":
+        """An interaction's scale is the product of its parts', so that a slope has the same prior
+        in a small category as in a large one, or in the whole table."""
+        if all(part.period for part in self.parts):  # it runs from −1 to 1 as it is
+            return self
+        scaled = self.scaled_to(self.raw(values))
+        if len(self.parts) == 1 or scaled.switch or not np.ptp(self.raw(values)):
+            return scaled
+        each = (replace(self, parts=[part]).scaled_for(values).scale for part in self.parts)
+        return replace(scaled, scale=float(np.prod([*each])))
+
+
+@dataclass(frozen=True)
+class Course:
+    """A path in time that a species' series share. It is a straight line between knots."""
+
+    knots: Sequence[float]
+    """On the clock that seasons count."""
+    column: str = ""
+    arms: Sequence[str] = ()
+    """The column's categories, each of which departs from the shared path in its own way."""
+
 
 @dataclass(frozen=True)
 class Coding:
@@ -112,6 +149,7 @@ class Coding:
     """The level's covariates that changed within no community, and so need no future."""
     doubts: tuple[tuple[str, str], ...] = ()
     """A response, and why not to trust its effects."""
+    course: Course | None = None
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Coding":
@@ -123,7 +161,16 @@ class Coding:
             if part.function not in (("sin", "cos") if part.period else ("", *_TRANSFORMS)):
                 raise ValueError(f"no such function: {part.function}")
         groupings, doubts = (tuple(map(tuple, stored[key])) for key in ("groupings", "doubts"))
-        return cls(regressors, groupings, tuple(stored["steady"]), doubts)
+        course = Course(**stored["course"]) if stored.get("course") else None
+        return cls(regressors, groupings, tuple(stored["steady"]), doubts, course)
+
+    @property
+    def moves_level(self) -> bool:
+        return bool(self.course or self.of(LEVEL))
+
+    @property
+    def terms_by_parameter(self) -> dict[str, str]:
+        return {name: own.term for own in self.regressors for name in own.parameters.values()}
 
     def of(self, *responses: str) -> tuple[Regressor, ...]:
         return tuple(own for own in self.regressors if own.response in responses)
@@ -158,7 +205,7 @@ def _words(texts: Array) -> list[str]:
     return list(distinct[~np.isfinite(pd.to_numeric(distinct, errors="coerce"))])
 
 
-def _categories(factor: Factor, own: Array) -> list[str]:
+def categories_of(factor: Factor, own: Array) -> list[str]:
     name, found = quote(factor.column), list(encode(as_text(own))[1])
     words = _words(np.array(found, object))
     if not factor.function and len(words) <= len(found) / 2 and len(found) > 2:
@@ -175,6 +222,9 @@ def _categories(factor: Factor, own: Array) -> list[str]:
         raise InputError(
             f"The categories {listing(alike)} of {name} look alike. Spell them the same."
         )
+    found = [text for text in factor.order if text in found] + [
+        text for text in found if text not in factor.order
+    ]
     if factor.reference is None:
         return found
     if factor.reference not in found:
@@ -192,9 +242,12 @@ def _choices(factor: Factor, values: Values, relative: bool) -> list[tuple[str, 
         ]
     own, column = values[factor.column], factor.column
     if factor.function == "C" or (is_text(own) and not factor.function):
-        found = tuple(_categories(factor, own))
+        found = tuple(categories_of(factor, own))
         return [
-            (f"{column}[{text}]", Part(column, category=text, categories=found))
+            (
+                f"{factor if factor.timing else column}[{text}]",
+                Part(column, category=text, categories=found),
+            )
             for text in found[relative and len(found) > 1 :]
         ]
     part = Part(column, factor.function * (factor.function in _TRANSFORMS))
@@ -203,6 +256,32 @@ def _choices(factor: Factor, values: Values, relative: bool) -> list[tuple[str, 
     centre = float(numbers.min() if two else numbers.mean()) * (relative or stated)
     unit = float(numbers.std()) if factor.function == "scale" else 1.0
     return [(str(factor), replace(part, centre=centre, unit=unit or 1.0))]
+
+
+def _has_origin(factor: Factor, values: Values) -> bool:
+    """Whether it is a number whose zero might be anywhere. That of a 0/1 switch means "off"."""
+    if factor.period or factor.function == "C" or is_text(own := values[factor.column]):
+        return False
+    return bool(factor.function) or not np.isin(own, (0, 1)).all()
+
+
+def with_margins(formula: Formula, values: Values) -> Formula:
+    """With each term that a change of some number's origin would bring in, as `a` for `a:x`."""
+    terms = {frozenset(term): term for term in formula.terms}
+    waiting = list(formula.terms)
+    while waiting:
+        term = waiting.pop()
+        for factor in (own for own in term if len(term) > 1 and _has_origin(own, values)):
+            if frozenset(margin := tuple(own for own in term if own != factor)) not in terms:
+                terms[frozenset(margin)] = margin
+                waiting.append(margin)
+    return replace(formula, terms=tuple(sorted(terms.values(), key=len)))
+
+
+def margins_notice(added: Iterable[Term]) -> list[str]:
+    names = [*map(name_term, added)]
+    text = f"Added {listing(names)}, so that no interaction depends on where a number's zero lies."
+    return [text] * bool(names)
 
 
 def code(formula: Formula, values: Values, absorbed: Collection[Term] = ()) -> list[Regressor]:
@@ -219,8 +298,8 @@ def code(formula: Formula, values: Values, absorbed: Collection[Term] = ()) -> l
         for chosen in product(*choices):
             labels, parts = zip(*chosen, strict=True)
             own = Regressor(formula.response, ":".join(labels), parts, name_term(term))
-            wave = all(part.period for part in parts)  # runs from −1 to 1 as it is
-            found.append(own if wave else own.scaled_to(own.raw(values)))
+            own = replace(own, timing=timing_of(term), varies=term in formula.varying)
+            found.append(own.scaled_for(values))
     return found
 
 

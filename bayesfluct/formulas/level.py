@@ -1,19 +1,32 @@
 """The formula for the level: from covariates, events and seasons to a `Forcing`."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array, offsets_of, significant
 from .._errors import InputError, listing, plural, quote
 from ..data import spacing
 from ..data.abundances import Abundances
 from ..data.covariates import is_text
+from ..data.episodes import unsettled
 from ..data.forcing import DURATION, VALUES, Forcing
 from ..data.limits import require_within
-from .coding import CLOCK, Coding, Regressor, code, require_distinct, within
-from .parsing import LEVEL, Formula, columns_named, name_term
+from .coding import (
+    CLOCK,
+    Coding,
+    Regressor,
+    code,
+    margins_notice,
+    require_distinct,
+    with_margins,
+    within,
+)
+from .courses import arms_of, code_course
+from .parsing import LEVEL, NOW, PULSE, Formula, Term, columns_named, in_stated_order, name_term
 from .tracks import Tracks, find, is_clock, no_such, require_everywhere, tracks_of
 
 _STEPS = 24  # straight lines to a season's shortest period; they lose 0.6% of its amplitude
@@ -100,12 +113,12 @@ def make_forcing(
     steps = np.concatenate([np.diff(own) for own in moments])
     unit = spacing.typical(steps) if len(steps) else 1.0
     pieces = np.column_stack([significant(line.duration / unit, 24), *np.round(columns, 6)])
-    return Forcing(line.community, line.end, pieces, unit)
+    return Forcing(line.community, line.end, pieces, unit, arms_of(data, coding.course), offset)
 
 
 def forcing_of(data: Abundances, coding: Coding) -> Forcing | None:
     """Up to the table's last samples."""
-    if not coding.of(LEVEL):
+    if not coding.moves_level:
         return None
     return make_forcing(data, coding, tracks_for(data, coding, []), sample_times(data))
 
@@ -114,7 +127,7 @@ def interval_means(forcing: Forcing, community: Array, time: Array) -> Array:
     """Each term's mean since the moment before; for a community's first, its value then."""
     at, size = forcing.ending_at(community, time), len(forcing.pieces.T) // 2
     durations = np.nan_to_num(forcing.pieces[:, [DURATION]], posinf=0.0)
-    starts, ends = forcing.pieces[:, VALUES:-size], forcing.pieces[:, -size:]
+    starts, ends = np.hsplit(forcing.pieces[:, VALUES:], [size])
     sums = np.diff(np.c_[durations, durations * (starts + ends) / 2].cumsum(axis=0)[at], axis=0)
     later = np.flatnonzero(np.diff(community) == 0)
     means = ends[at]
@@ -162,7 +175,9 @@ def code_level(
     """With `distinct`, terms whose effects the table cannot tell apart are refused."""
     factors = [factor for term in formula.terms for factor in term]
     tracks: Tracks = {}
-    for name in (name for name in columns_named([formula]) if not is_clock(name, data)):
+    for name in columns_named([replace(formula, course=None)]):
+        if is_clock(name, data):
+            continue
         category = any(own.column == name and own.function == "C" for own in factors)
         if (found := tracks_of(data, name, category, notices)) is None:
             if find(name, data.species_traits) or name == "species":
@@ -181,36 +196,66 @@ def code_level(
         if not find(name, data.covariates.events)
         and ((values == np.roll(values, 1)) | np.isinf(line.duration)).all()
     )
+    written, values = formula, _Clocked(line.values, line.end + season_offset(data))
+    formula = with_margins(in_stated_order(written, data.covariates.orders), values)
     fixed = [term for term in formula.terms if all(own.column in steady for own in term)]
     absorbed = [
         term for term in fixed if any(set(term) < set(x) for x in set(formula.terms) - set(fixed))
     ]
-    if absorbed:
+    notices += margins_notice(x for x in formula.terms if x not in (*written.terms, *absorbed))
+    if stated := [term for term in absorbed if term in written.terms]:
         notices.append(
-            f"Each series has its own level, which takes up {listing(map(name_term, absorbed))}. "
+            f"Each series has its own level, which takes up {listing(map(name_term, stated))}. "
             "Only its interactions are estimated."
         )
-    regressors = code(formula, _Clocked(line.values, line.end + season_offset(data)), absorbed)
-    coding = Coding(steady=steady).adding(regressors)
-    if not distinct:
+    regressors = code(formula, values, absorbed)
+    times = data.sample_time + season_offset(data)
+    course = code_course(formula.course, data, times) if formula.course else None
+    coding = Coding(steady=steady, course=course).adding(regressors)
+    if not (distinct and regressors):
         return coding
     _require_visible(data, regressors)
-    _question_first_rows(tracks, data, notices)
+    lagged = {part.column for own in regressors if own.timing != NOW for part in own.parts}
+    _question_first_rows({name: x for name, x in tracks.items() if name in lagged}, data, notices)
     homes = data.sample_community
     means = interval_means(make_forcing(data, coding, tracks, moments), homes, data.sample_time)
-    require_distinct(
-        regressors,
-        within(means, homes),
-        "never changes while a series is observed, so it is confounded with the series' own level. "
-        "Check an event's times. A trait such as an arm belongs in a formula for enr or tau, or in "
-        "an interaction such as drug:arm.",
-    )
+    for immediate in (False, True):  # the lag tells x from now(x)
+        alike = [k for k, own in enumerate(regressors) if (own.timing == NOW) == immediate]
+        require_distinct(
+            [regressors[k] for k in alike],
+            within(means[:, alike], homes),
+            "never changes while a series is observed, so it is confounded with the series' own "
+            "level. Check an event's times. A trait such as an arm belongs in a formula for enr or "
+            "tau, or in an interaction such as drug:arm.",
+        )
+    for own in regressors:
+        if own.timing == PULSE and not (own.switch and not any(x.period for x in own.parts)):
+            raise InputError(
+                f"A pulse is either on or off, but {quote(own.term)} has more than two values. "
+                "Give it with --events, or as a plain term."
+            )
     return coding
 
 
+def idle_terms(formula: Formula, data: Abundances) -> list[list[Term]]:
+    """For each community, the terms that never change there, though they do in another."""
+    coding = code_level(replace(formula, course=None), data, [], distinct=False)
+    if not (forcing := forcing_of(data, coding)):
+        return [[] for _ in data.communities]
+    means = interval_means(forcing, data.sample_community, data.sample_time)
+    each = pd.DataFrame(means).groupby(data.sample_community)
+    changes = (
+        (each.max() - each.min() > 1e-5).T.groupby([x.origin for x in coding.regressors]).any()
+    )
+    terms = [x for x in formula.terms if name_term(x) in changes.index[changes.any(axis=1)]]
+    return [[x for x in terms if not changes.loc[name_term(x), home]] for home in changes]
+
+
 def explained(data: Abundances, coding: Coding, forcing: Forcing, samples: Array) -> Array:
-    """Which of the `samples` follow a switch that is over by the next, or a far-out value."""
+    """Which of the `samples` are early in a treatment, or follow a switch that is over by the next,
+    or a far-out value."""
     homes, regressors = data.sample_community, coding.of(LEVEL)
+    upset = unsettled(forcing, coding.treatments.values(), homes, data.sample_time)[samples]
     means = interval_means(forcing, homes, data.sample_time)
     gaps = []
     for side in (-1, 1):
@@ -219,4 +264,6 @@ def explained(data: Abundances, coding: Coding, forcing: Forcing, samples: Array
         gaps.append(
             np.where(((homes[near] == homes[samples]) & (near != samples))[:, None], gap, np.inf)
         )
-    return (np.minimum(*gaps) > [1e-6 if own.switch else 1 for own in regressors]).any(axis=1)
+    return upset | (np.minimum(*gaps) > [1e-6 if own.switch else 1 for own in regressors]).any(
+        axis=1
+    )

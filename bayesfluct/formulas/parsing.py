@@ -5,18 +5,21 @@ names, the operators + - : * and the functions below, so no formula can run code
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 from .._errors import InputError, listing, printable, quote, require_choice
+from ..data.table import fold
 
 LEVEL = "level"
 RESPONSES = (LEVEL, "enr", "tau")
 GROUPINGS = ("species", "community")
-FUNCTIONS = ("log", "log2", "log10", "sqrt", "center", "scale", "C", "season")
-_LONGEST, _MOST_TERMS, _MOST_HARMONICS = 2000, 64, 6
+NOW, PULSE = "now", "pulse"
+"""The timings of a term of the level, other than following it with τ."""
+FUNCTIONS = ("log", "log2", "log10", "sqrt", "center", "scale", "C", "season", NOW, PULSE, "course")
+_LONGEST, _MOST_TERMS, _MOST_HARMONICS, _MOST_KNOTS = 2000, 64, 6, 60
 _WORDS = ("IDENTIFIER", "NUMBER", "PYTHON_LITERAL")
 
 
@@ -29,8 +32,14 @@ class Factor:
     reference: str | None = None
     period: float = 0.0
     harmonics: int = 1
+    timing: str = ""
+    order: tuple[str, ...] = field(default=(), compare=False)
+    """That of the column's categories, if the table states one."""
 
     def __str__(self) -> str:
+        """A pulse goes by its event's name."""
+        if self.timing == NOW:
+            return f"{NOW}({replace(self, timing='')})"
         if self.period:
             return f"season({self.period:g})"
         return f"{self.function}({self.column})" if self.function not in ("", "C") else self.column
@@ -38,6 +47,8 @@ class Factor:
     @property
     def source(self) -> str:
         """As it would be written."""
+        if self.timing:
+            return f"{self.timing}({replace(self, timing='').source})"
         if self.period:
             return f"season({self.period:.15g}, {self.harmonics})"
         reference = "" if self.reference is None else f", `{self.reference}`"
@@ -51,6 +62,34 @@ def name_term(term: Term) -> str:
     return ":".join(map(str, term))
 
 
+def timing_of(term: Term) -> str:
+    return max((factor.timing for factor in term), default="")
+
+
+def untimed(term: Term) -> frozenset[Factor]:
+    return frozenset(replace(factor, timing="") for factor in term)
+
+
+@dataclass(frozen=True)
+class CourseTerm:
+    by: str = ""
+    """The column of the arms, if each has a course of its own."""
+    knots: int = 0
+    """Their number, if it is stated."""
+
+    @property
+    def source(self) -> str:
+        arguments = [f"by=`{self.by}`"] * bool(self.by) + [f"knots={self.knots}"] * bool(self.knots)
+        return f"course({', '.join(arguments)})"
+
+
+@dataclass(frozen=True)
+class _Varying:
+    """Written as (term|community)."""
+
+    term: Term
+
+
 @dataclass(frozen=True)
 class Formula:
     response: str
@@ -58,12 +97,22 @@ class Formula:
     """Main effects first."""
     groupings: tuple[str, ...]
     """Those written as (1|...)."""
+    varying: tuple[Term, ...] = ()
+    """Those of the `terms` whose effect differs between communities."""
+    course: CourseTerm | None = None
+
+    @property
+    def needs_components(self) -> bool:
+        """Whether it has more than terms that the level follows with τ."""
+        return bool(self.varying or self.course or any(map(timing_of, self.terms)))
 
     def without(self, gone: Term = ()) -> str:
         """The text of the formula that lacks a term, and the interactions that hold it."""
-        kept = (term for term in self.terms if not (gone and set(gone) <= set(term)))
-        parts = [":".join(factor.source for factor in term) for term in kept]
-        parts += [f"(1|{by})" for by in self.groupings]
+        kept = [term for term in self.terms if not (gone and set(gone) <= set(term))]
+        texts = {term: ":".join(factor.source for factor in term) for term in kept}
+        parts = [*texts.values(), *(f"(1|{by})" for by in self.groupings)]
+        parts += [f"({texts[term]}|community)" for term in self.varying if term in texts]
+        parts += [self.course.source] if self.course else []
         return f"{self.response} ~ {' + '.join(parts) or 1}"
 
 
@@ -102,24 +151,63 @@ def _number(node: Any) -> float | None:
     return node.value if _kind(node) == "Literal" and type(node.value) in (int, float) else None
 
 
-def _call(node: Any) -> Factor:
+def _arguments(node: Any, *names: str) -> list[Any]:
+    """One for each of the `names`, whether given by position or by name; None if not given."""
+    found: dict[str, Any] = {}
+    for k, argument in enumerate(node.args):
+        named = _kind(argument) == "Assign"
+        name = _name(argument.name) if named else names[k] if k < len(names) else None
+        if name not in names or name in found:
+            raise InputError(f"{_name(node.callee)} takes {listing(names)}, once each.")
+        found[name] = argument.value if named else argument
+    return [found.get(name) for name in names]
+
+
+def _season(node: Any) -> Factor:
+    usage = InputError(
+        f"season takes a period and up to {_MOST_HARMONICS} harmonics, as in season(365.25) or "
+        "season(12, 2)."
+    )
+    try:
+        length, count = _arguments(node, "period", "harmonics")
+    except InputError:
+        raise usage from None
+    period, harmonics = _number(length), 1 if count is None else _number(count)
+    if not period or math.isinf(period) or harmonics not in range(1, _MOST_HARMONICS + 1):
+        raise usage
+    return Factor(period=float(period), harmonics=int(harmonics or 1))
+
+
+def _course(node: Any) -> CourseTerm:
+    by, knots = _arguments(node, "by", "knots")
+    if (by is not None and not _name(by)) or (
+        knots is not None and _number(knots) not in range(2, _MOST_KNOTS + 1)
+    ):
+        raise InputError(
+            f"course takes a column and from 2 to {_MOST_KNOTS} knots, as in course(), "
+            "course(by=arm) or course(knots=30)."
+        )
+    return CourseTerm(_name(by) or "", int(_number(knots) or 0))
+
+
+def _timed(node: Any, timing: str) -> Factor:
+    inner = _expand(node.args[0]) if len(node.args) == 1 else []
+    if not (len(inner) == 1 and isinstance(inner[0], tuple) and len(inner[0]) == 1) or timing_of(
+        inner[0]
+    ):
+        raise InputError(f"{timing} takes one column or event, as in {timing}(drug).")
+    return replace(inner[0][0], timing=timing)
+
+
+def _call(node: Any) -> Factor | CourseTerm:
     function = _name(node.callee)
     if function not in FUNCTIONS:
         raise InputError(f"the only functions are {listing(FUNCTIONS, len(FUNCTIONS))}.")
+    if function in (NOW, PULSE):
+        return _timed(node, function)
+    if function in ("season", "course"):
+        return _season(node) if function == "season" else _course(node)
     first, *rest = [x.value if _kind(x) == "Assign" else x for x in node.args] or [None]
-    if function == "season":
-        period, harmonics = _number(first), _number(rest[0]) if rest else 1
-        if (
-            not period
-            or math.isinf(period)
-            or harmonics not in range(1, _MOST_HARMONICS + 1)
-            or rest[1:]
-        ):
-            raise InputError(
-                f"season takes a period and up to {_MOST_HARMONICS} harmonics, as in "
-                "season(365.25) or season(12, 2)."
-            )
-        return Factor(period=float(period), harmonics=int(harmonics or 1))
     if not (column := _name(first)) or len(rest) > (function == "C"):
         raise InputError(f"{function} takes the name of one column. Compute others in the table.")
     reference = _name(rest[0]) if rest else None
@@ -133,10 +221,25 @@ def _call(node: Any) -> Factor:
 def _distinct(terms: Iterable[Any]) -> list[Any]:
     found: dict[Any, Any] = {}
     for term in terms:
-        found.setdefault(term if isinstance(term, str) else frozenset(term), term)
+        found.setdefault(frozenset(term) if isinstance(term, tuple) else term, term)
     if len(found) > _MOST_TERMS:
         raise InputError(f"it has more than {_MOST_TERMS} terms.")
     return list(found.values())
+
+
+def _random(node: Any) -> list[Any]:
+    left, by = _expand(node.left), _name(node.right)
+    slopes = [term for term in left if term != ()]
+    if (
+        by not in GROUPINGS
+        or (slopes and by != "community")
+        or not all(isinstance(term, tuple) for term in left)
+    ):
+        raise InputError(
+            "the random terms are (1|species) and (1|community), and for the level such as "
+            "(drug|community), in those words. The community is what --community names."
+        )
+    return [*map(_Varying, slopes)] or [by]
 
 
 def _expand(node: Any) -> list[Any]:
@@ -149,14 +252,10 @@ def _expand(node: Any) -> list[Any]:
     if kind == "Grouping":
         return _expand(node.expression)
     if kind == "Call":
-        return [(_call(node),)]
+        called = _call(node)
+        return [(called,) if isinstance(called, Factor) else called]
     if kind == "PIPE":
-        if _number(node.left) != 1 or _name(node.right) not in GROUPINGS:
-            raise InputError(
-                "the random terms are (1|species) and (1|community), in those words. The community "
-                "is what --community names."
-            )
-        return [_name(node.right)]
+        return _random(node)
     if kind not in ("PLUS", "MINUS", "COLON", "STAR"):
         raise InputError(
             "it may hold only columns and functions, joined by + - : or *. Put quotes around a "
@@ -172,7 +271,9 @@ def _expand(node: Any) -> list[Any]:
                 "around a name that has a hyphen."
             )
         return [term for term in left if len(_distinct([term, *right])) > len(right)]
-    if any(isinstance(term, str) for term in left + right):
+    if any(isinstance(term, CourseTerm) for term in left + right):
+        raise InputError("a course cannot be in an interaction. Write course(by=arm).")
+    if not all(isinstance(term, tuple) for term in left + right):
         raise InputError("a random term cannot be in an interaction.")
     products = [tuple(dict.fromkeys(a + b)) for a in left for b in right]
     return _distinct((left + right) * (kind == "STAR") + products)
@@ -200,10 +301,28 @@ def _parse(text: str) -> Formula:
     if groupings and response == LEVEL:
         raise InputError(
             "each series has its own level already, and each group its own effects. Drop the "
-            "random term; for effects in each subject, give --by series."
+            "random term; for an effect that varies by subject, write (drug|community)."
         )
-    terms = sorted((term for term in found if term and not isinstance(term, str)), key=len)
-    return Formula(str(response), tuple(terms), groupings)
+    terms, varying = [term for term in found if term and isinstance(term, tuple)], []
+    for slope in (own.term for own in found if isinstance(own, _Varying)):
+        alike = [term for term in terms if untimed(term) == untimed(slope)]
+        alike = [term for term in alike if timing_of(slope) in ("", timing_of(term))]
+        terms += [slope] * (not alike)
+        varying += alike or [slope]
+    courses = [own for own in found if isinstance(own, CourseTerm)]
+    if len({own.by for own in courses} - {""}) > 1:
+        raise InputError("it may have a course by one column only.")
+    if any(len({factor.timing for factor in term} - {""}) > 1 for term in terms):
+        raise InputError("a term cannot be both a pulse and now.")
+    course = max(courses, key=lambda own: (own.by, own.knots), default=None)
+    formula = Formula(
+        str(response), tuple(sorted(terms, key=len)), groupings, tuple(varying), course
+    )
+    if formula.needs_components and response != LEVEL:
+        raise InputError(
+            "now, pulse, course and terms such as (drug|community) belong in the formula for level."
+        )
+    return formula
 
 
 def parse(texts: Iterable[str]) -> dict[str, Formula]:
@@ -217,9 +336,24 @@ def parse(texts: Iterable[str]) -> dict[str, Formula]:
         if formula.response in found:
             raise InputError(f"There are two formulas for {formula.response}. Join them with +.")
         found[formula.response] = formula
-    return {name: own for name, own in found.items() if own.terms or own.groupings}
+    return {name: own for name, own in found.items() if own.terms or own.groupings or own.course}
 
 
 def columns_named(formulas: Iterable[Formula]) -> tuple[str, ...]:
-    factors = (factor for formula in formulas for term in formula.terms for factor in term)
-    return tuple(dict.fromkeys(factor.column for factor in factors if factor.column))
+    names: list[str] = []
+    for formula in formulas:
+        names += [factor.column for term in formula.terms for factor in term]
+        names += [formula.course.by] if formula.course else []
+    return tuple(dict.fromkeys(filter(None, names)))
+
+
+def in_stated_order(formula: Formula, orders: Mapping[str, Sequence[str]]) -> Formula:
+    """With the `orders` of columns' categories, by their names in lower case."""
+
+    def ordered(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        return tuple(
+            tuple(replace(x, order=tuple(orders.get(fold(x.column), ()))) for x in term)
+            for term in terms
+        )
+
+    return replace(formula, terms=ordered(formula.terms))

@@ -164,9 +164,9 @@ def _question(name: str, scenario: list[Track | None], lasts: Array, coding: Cod
 
 def forcing_ahead(data: Abundances, coding: Coding, future: Any, ahead: Array) -> Forcing | None:
     """Through the table's samples, and on through the times `ahead` (community, step)."""
-    if not coding.of(LEVEL):
-        if future is not None:
-            raise InputError("The fit has no formula for the level, so --future would do nothing.")
+    if future is not None and not coding.of(LEVEL):
+        raise InputError("The fit has no formula for the level, so --future would do nothing.")
+    if not coding.moves_level:
         return None
     notices: list[str] = []
     tracks, lasts, ends = tracks_for(data, coding, notices), last_times(data), ahead.max(axis=1)

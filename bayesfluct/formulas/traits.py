@@ -12,8 +12,8 @@ from .._errors import InputError, listing, quote
 from ..data.abundances import Abundances
 from ..data.covariates import is_known, is_text
 from ..data.design import Design
-from .coding import Coding, Regressor, code, require_distinct
-from .parsing import GROUPINGS, Formula, columns_named
+from .coding import Coding, Regressor, code, margins_notice, require_distinct, with_margins
+from .parsing import GROUPINGS, Formula, columns_named, in_stated_order
 from .tracks import find, is_clock, no_such, tracks_of, typed
 
 _PLURALS = {"species": "species", "community": "communities"}
@@ -152,8 +152,10 @@ def regress(
     traits, tables, groupings = traits_of(data, formulas), [], []
     regressors: list[Regressor] = []
     values = {name: _by_group(design, own, quote(name), by) for name, own in traits.items()}
-    notices, doubts = [], list(coding.doubts)
-    for formula in formulas:
+    notices, doubts = list[str](), list(coding.doubts)
+    for written in formulas:
+        formula = with_margins(in_stated_order(written, data.covariates.orders), values)
+        notices += margins_notice(x for x in formula.terms if x not in written.terms)
         # Centred on the mean, so that the typical value is still that of the whole table.
         own = [replace(x, centre=float(x.raw(values).mean())) for x in code(formula, values)]
         table = np.array([x.of(values) for x in own]).reshape(len(own), len(design)).T

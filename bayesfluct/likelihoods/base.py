@@ -88,7 +88,6 @@ class Likelihood:
     """Whether a group's posterior has one peak, near which polynomials can stand in for it."""
     admits_baselines: ClassVar[bool] = False
     """Whether it is scored on fold changes, and so can be compared with the baselines."""
-    discounts_suspects: ClassVar[bool] = False
     own_levels: ClassVar[bool] = False
     """Whether the series of a group may differ in level."""
     takes_covariates: ClassVar[bool] = False
@@ -125,6 +124,15 @@ class Likelihood:
         return True
 
     @property
+    def discounts_suspects(self) -> bool:
+        return False
+
+    @property
+    def blocks(self) -> list[int]:
+        """How many of the parameters, in their order, the Gibbs sampler should update at a time."""
+        return [len(self.parameters)]
+
+    @property
     def near_normal(self) -> bool:
         """Whether a group's posterior has no flat sides, so that NUTS serves."""
         return True
@@ -138,6 +146,10 @@ class Likelihood:
     def coordinates(self) -> Coordinates | None:
         """For a likelihood that is not `near_normal`: better ones than the log parameters."""
         return None
+
+    def coordinates_of(self, design: Design) -> list[Coordinates | None]:
+        """For each of the `blocks`."""
+        return [self.coordinates]
 
     def reported(self, draws: Draws, seed: int) -> dict[str, Array]:
         """The parameters, and what is derived from them, in the order of the summary."""
@@ -234,6 +246,10 @@ class Likelihood:
     def moved(self, draws: Draws, at: Design) -> Array:
         """How far covariates have moved the log level at the points of `at`: (draw, point)."""
         return np.zeros((1, len(at.series.time)))
+
+    def completed(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """For one group: with all else that `moved` and `last_states` must agree on."""
+        return draws
 
     def baselines(self, draws: Draws) -> tuple[Array, Array]:
         """For one group, if it has `own_levels`: each series' mean log abundance, less what
@@ -398,6 +414,8 @@ class Likelihood:
             return "They were set aside."
         if self.discounts_suspects:
             return "They were discounted; --drop-suspects sets them aside altogether."
+        if not self.options.outliers:
+            return "They were fitted like the rest, as --no-outliers asks."
         return (
             "They were fitted like the rest; --drop-suspects sets them aside, and --likelihood "
             "state-space discounts them."

@@ -16,6 +16,8 @@ PURPOSES = {
     "noise": "--no-noise takes the measurement noise out of a model that has it",
     "drift": "--no-drift takes the drifting level out of a model that has it",
     "counting": "--no-counting takes whole numbers as measurements",
+    "outliers": "--no-outliers takes every value as sound",
+    "momentum": "--momentum lets a drifting level keep its direction",
 }
 """The options that only some likelihoods take."""
 _MOST_NOISE = 3.0  # a 20-fold error; a larger number was meant as a percentage
@@ -40,6 +42,8 @@ class Options:
     links: Any = ()
     """Rows of source, target and rule, once they are read."""
     fdr: float = 0.1
+    outliers: bool = True
+    momentum: bool = False
     coding: Coding = field(default_factory=Coding)
     """No setting: what the formulas came to, once they met the table."""
 

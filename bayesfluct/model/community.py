@@ -21,6 +21,7 @@ from ..data.links import EVERY, RULES
 from ..data.scale import scale_of
 from ..likelihoods.community.grid import Grid, make_grid
 from ..likelihoods.community.links import FORBIDDEN, FREE, REQUIRED
+from ..likelihoods.state_space.rows import without_absent
 from ..statistics.components import shared_directions
 from .specification import Specification
 
@@ -205,7 +206,7 @@ def community_prior(
         make_grid(design, columns, len(species), design.unit, linked),
         _scales(design),
     )
-    rows = np.ascontiguousarray(specification.observation.rows(grid.design))
+    rows = without_absent(specification.observation.rows(grid.design), grid.design)
     factors = int(specification.factors or 0), specification.estimates_noise
     links = rules, np.outer(sds, 1 / sds) if linked else np.empty((0, 0)), _dominant(data, design)
     return CommunityPrior(grid, rows, columns, *factors, steps, *links), notices

@@ -93,6 +93,27 @@ class Hierarchy(NamedTuple):
         """The hyperparameters, where they are not `pooled`."""
         return Hyperparameters(self.centre, self.sd)
 
+    def part(self, parameters: Array) -> tuple["Hierarchy", Array, Array]:
+        """That of a run of `parameters` alone; and the positions of its coefficients and scales."""
+        first, end = parameters[0], parameters[-1] + 1
+        own, columns = slice(*self.offsets[[first, end]]), slice(*self.columns[[first, end]])
+        scale_of = self.scale_of[own]
+        scales = np.r_[parameters, np.unique(scale_of[scale_of >= 0])]
+        part = self._replace(
+            entries=np.ascontiguousarray(self.entries[:, columns] - own.start),
+            weights=np.ascontiguousarray(self.weights[:, columns]),
+            columns=self.columns[first : end + 1] - columns.start,
+            offsets=self.offsets[first : end + 1] - own.start,
+            centre=self.centre[own].copy(),
+            sd=self.sd[own].copy(),
+            scale_of=np.where(scale_of < 0, -1, scales.searchsorted(scale_of)),
+            scale_prior=self.scale_prior[scales] if self.pooled else self.scale_prior,
+            typical=self.typical[first:end] - own.start,
+            effects=self.effects[(self.effects >= own.start) & (self.effects < own.stop)]
+            - own.start,
+        )
+        return part, np.arange(own.start, own.stop), scales
+
     def simulable(self, theta: Array) -> Array:
         """θ (..., parameter) with its rare extremes drawn in, since a simulation would overflow."""
         return np.clip(theta, *(self.centre[self.typical] + way * _FARTHEST for way in (-1, 1)))

@@ -27,6 +27,7 @@ from ..formulas.parsing import GROUPINGS, LEVEL, Formula, columns_named, parse
 from ..likelihoods import LIKELIHOODS
 from ..likelihoods.base import Likelihood
 from ..likelihoods.community.likelihood import Joint
+from ..likelihoods.components.likelihood import Components
 from ..likelihoods.options import PURPOSES, Options
 from ..processes import PROCESSES
 from ..processes.parameters import EFFECT, MEAN, Parameter
@@ -37,7 +38,8 @@ FILTERS = ("from", "to", "min_prevalence", "min_mean", "top")
 SAMPLERS = ("auto", "pymc")
 KEPT_DRAWS = 1000
 JOINT = {"likelihood": "state-space", "process": "gompertz"}
-"""The model that can have factors and interactions."""
+"""The model that can have factors and interactions, or else a level of several components."""
+_COMPONENTS = "--momentum, now(), pulse(), course() or a term such as (drug|community)"
 
 
 def likelihoods_of(process: str) -> list[str]:
@@ -90,6 +92,8 @@ class Specification(Options):
         object.__setattr__(self, "formula", _checked_texts(self.formula))
         if isinstance(self.coding, Mapping):
             object.__setattr__(self, "coding", Coding.from_json(self.coding))
+        if self.has_components:
+            self._require_components()
         for response in self.formulas:
             self._require_response(response)
 
@@ -105,6 +109,19 @@ class Specification(Options):
             raise InputError(
                 f"With {flag} each species has a variance of its own, so they cannot share one "
                 "ENR. Give --pooling partial or none."
+            )
+
+    def _require_components(self) -> None:
+        if any(getattr(self, name) != value for name, value in JOINT.items()):
+            needs = " ".join(f"--{name} {value}" for name, value in JOINT.items())
+            raise InputError(
+                f"A model with {_COMPONENTS} needs {needs}, not {self.process} with "
+                f"{self.likelihood}. Choose those, or write plain terms."
+            )
+        if self.joint:
+            raise InputError(
+                f"A model with {_COMPONENTS} takes species one by one. Write plain terms, or drop "
+                "--factors and --interactions."
             )
 
     def _require_response(self, response: str) -> None:
@@ -131,6 +148,10 @@ class Specification(Options):
         return parse(self.formula)
 
     @property
+    def has_components(self) -> bool:
+        return self.momentum or any(own.needs_components for own in self.formulas.values())
+
+    @property
     def on_traits(self) -> list[Formula]:
         """The formulas for ENR and τ."""
         return [formula for response, formula in self.formulas.items() if response != LEVEL]
@@ -143,8 +164,10 @@ class Specification(Options):
     @property
     def identity(self) -> dict[str, Any]:
         """For digests, which must not change when a release adds a setting that is not in use."""
-        unused = () if self.joint else ("factors", "interactions", "links", "fdr")
-        return {name: value for name, value in asdict(self).items() if name not in unused}
+        unused = [] if self.joint else ["factors", "interactions", "links", "fdr"]
+        unused += ["outliers"] * self.outliers
+        unused += [] if self.has_components else ["momentum", "course", "timing", "varies"]
+        return asdict(self, dict_factory=lambda x: {k: v for k, v in x if k not in unused})
 
     @property
     def heavy_tails(self) -> bool:
@@ -158,7 +181,8 @@ class Specification(Options):
     @property
     def observation(self) -> Likelihood:
         """The likelihood itself, bound to this process and these options."""
-        kind = Joint if self.joint else LIKELIHOODS[self.likelihood]
+        kind = Components if self.has_components else LIKELIHOODS[self.likelihood]
+        kind = Joint if self.joint else kind
         return kind(self.likelihood, self.dynamics, self)
 
     @property
@@ -300,13 +324,15 @@ def settle(
     known = [f.name for f in (*fields(Specification), *fields(Sampling)) if f.name != "coding"]
     for name in settings:
         require_choice("option", name, known)
-    if set(parse(_checked_texts(settings.get("formula", ())))) - {LEVEL}:
+    formulas = parse(_checked_texts(settings.get("formula", ())))
+    if set(formulas) - {LEVEL}:
         settings.setdefault("by", "")  # the table will show what the terms need
-    if settings.get("interactions") or settings.get("factors") is not None:
+    components = settings.get("momentum") or any(own.needs_components for own in formulas.values())
+    if components or settings.get("interactions") or settings.get("factors") is not None:
         settings = JOINT | settings
     specification, sampled = Specification(**settings), Sampling(**sampling)
     if sampled.sampler == "pymc":
-        require_alone(specification, "--sampler pymc")
+        require_graph(specification, "--sampler pymc")
     return specification, sampled
 
 
@@ -314,6 +340,16 @@ def require_alone(specification: Specification, user: str) -> None:
     if specification.joint:
         raise InputError(
             f"{user} takes species one by one. Drop it, or drop --factors and --interactions."
+        )
+
+
+def require_graph(specification: Specification, user: str) -> None:
+    """For a `user` of the PyMC model."""
+    require_alone(specification, user)
+    if specification.has_components:
+        raise InputError(
+            f"{user} needs the likelihood's gradient, which a model with {_COMPONENTS} lacks. Drop "
+            "it, or write plain terms."
         )
 
 

@@ -1,6 +1,9 @@
 """The plot of a fit's effects."""
 
+from itertools import cycle
+
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from .._arrays import bands
@@ -10,7 +13,7 @@ from ..formulas.parsing import LEVEL
 from ..results.fit import Fit
 from .axes import canvas, legend_above, log_scale
 from .effect_words import SUBJECTS
-from .style import FLAG_MARKS, GREY, INK, group_labels, plain
+from .style import BLUE, EVENT_COLOURS, FLAG_MARKS, GREY, INK, group_labels, plain
 
 _MOST_ROWS = 30
 
@@ -55,6 +58,7 @@ def effects(
             np.where(median > 1, np.maximum(lower, 1), np.minimum(upper, 1))[1:]
             * median[1:] ** 1e-3
         )
+        surest = surest[~np.isnan(median[surest])]
         if len(surest) > _MOST_ROWS:
             ax.set_ylabel(f"the {_MOST_ROWS} surest of {len(surest):,} groups")
             surest = np.r_[surest[: _MOST_ROWS // 2], surest[-_MOST_ROWS // 2 :]]
@@ -77,3 +81,16 @@ def effects(
     if flagged[shown].any():
         legend_above(ax)
     return ax
+
+
+def draw_arms(ax: Axes, rows: pd.DataFrame, title: str, control: str, margin: float) -> None:
+    """One group's rows of `versus`."""
+    canvas(ax).axhspan(1 / margin, margin, color=GREY, alpha=0.12, lw=0)
+    ax.axhline(1, color=GREY, lw=0.8)
+    for (arm, own), colour in zip(rows.groupby("arm", sort=False), cycle((BLUE, *EVENT_COLOURS))):
+        ax.fill_between(own["time"], own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
+        ax.plot(own["time"], own["median"], color=colour, label=plain(str(arm), 16))
+    ax.set(xlabel="time", ylabel=f"abundance over that in {plain(control, 16)}")
+    ax.set_title(plain(title), loc="left", size=11)
+    log_scale(ax, "y")
+    legend_above(ax)

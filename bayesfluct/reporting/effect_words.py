@@ -3,20 +3,21 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array, bands
-from .._errors import number, plural
+from .._errors import number, plural, printable
 from ..evaluation.effects import Effect, effects_of, step_of
-from ..evaluation.recoveries import recovery_of
+from ..evaluation.recoveries import observed_returns, recovery_of
 from ..formulas.level import EPOCH, season_offset
-from ..formulas.parsing import LEVEL
+from ..formulas.parsing import LEVEL, NOW, PULSE
 from ..likelihoods.flags import flag_names
 from ..likelihoods.state_space.doubts import NOT_SEEN_AGAIN
 from ..results.fit import Fit, posterior_of
 from .style import group_labels
 
 SUBJECTS = {LEVEL: "the equilibrium", "enr": "ENR", "tau": "τ"}
-_NAMED = 3  # groups
+_NAMED, _LISTED = 3, 6  # groups that are described; and groups or subjects that are only named
 
 
 def fold(log: float) -> str:
@@ -24,8 +25,14 @@ def fold(log: float) -> str:
     return number(float(f"{np.exp(min(log, 700)):.{2 + (abs(log) < 0.3)}g}"))
 
 
-def _change(logs: Array, what: str, interval: float) -> str:
+def _change(logs: Array, side: int, what: str, interval: float) -> str:
+    """`side` is that of a bound, or 0."""
     median, lower, upper = map(float, bands(logs, interval).values())
+    if np.isnan(median):
+        return f"never acted on {what}"
+    if side and (lower > 0 or upper < 0):
+        verb = "raises" if median > 0 else "lowers"
+        return f"{verb} {what} at least {fold(min(abs(lower), abs(upper)))}-fold"
     if lower > 0:
         return f"raises {what} {fold(median)}-fold ({fold(lower)} to {fold(upper)})"
     if upper < 0:
@@ -38,40 +45,73 @@ def _named(labels: list[str], own: Effect, group: int) -> str:
     return labels[group] + f" (flagged: {flags})" * bool(flags)
 
 
-def _recovery(fit: Fit, own: Effect, interval: float) -> str:
-    """τ is given only for those that were seen to recover."""
-    fallen, unit = recovery_of(fit, own, interval).query("verdict == 'falls'"), fit.data.time_unit
-    followed, back = fallen.query("followed > 0"), fallen.dropna(subset="back_after")
+def _not_back(fit: Fit, times: pd.Series, labels: list[str]) -> str:
+    """A few groups, with the communities in which their series did not return, by its `times`."""
+    design, lost = posterior_of(fit).design, times.index[np.isinf(times)]
+    homes = pd.Series(fit.data.communities[design.series.community[lost]]).map(printable)
+    each = sorted(homes.groupby(design.group_of_series[lost]), key=lambda pair: -len(pair[1]))
+    names = [
+        labels[g] + f" (in {_some([*own])})" * (len(fit.data.communities) > 1) for g, own in each
+    ]
+    return _some(names)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED:,} more" * (
+        len(names) > _LISTED
+    )
+
+
+def _recovery(fit: Fit, own: Effect, labels: list[str], interval: float) -> str:
+    """A group came back only if it did in every subject. Times are given only for those."""
+    posterior, unit = posterior_of(fit), printable(fit.data.time_unit)
+    followed = recovery_of(fit, own, interval).query("verdict == 'falls' and followed > 0")
     if followed.empty:
         return ""
+    back, several = followed.query("returned == followed"), followed["followed"].max() > 1
     text = f" Of the {len(followed):,} seen to fall below half, {len(back) or 'none'} came back"
+    text += " in every subject" * bool(several)
     if len(back):
         after, tau = (f"{number(back[x].median())} {unit}".strip() for x in ("back_after", "tau"))
-        text += f", typically {after}{' time units' * (not unit)} after it ended, with a τ of {tau}"
+        text += f", typically {after}{' time units' * (not unit)} after it ended"
+        text += f", with a τ of {tau}" * (not own.regressor.timing)
     gone = sum(NOT_SEEN_AGAIN in flag_names(x) for x in followed.drop(back.index)["flags"])
-    return text + f"; {gone:,} {'was' if gone == 1 else 'were'} not seen again" * bool(gone) + "."
+    text += f"; {gone:,} {'was' if gone == 1 else 'were'} not seen again" * bool(gone) + "."
+    if several:
+        returned, count = followed[["returned", "followed"]].sum()
+        text += f" Counting each subject, {returned:,} of {count:,} came back."
+    if len(back) < len(followed):
+        times = observed_returns(posterior, own)
+        times = times[np.isin(posterior.design.group_of_series[times.index], followed.index)]
+        text += f" Not back: {_not_back(fit, times, labels)}."
+    if own.regressor.timing == PULSE and (lasting := (followed["lasting_upper"] < 1).sum()):
+        text += f" A lasting fall is clear in {lasting:,}."
+    return text
 
 
 def _sentence(own: Effect, fit: Fit, labels: list[str], interval: float, brief: bool) -> str:
     step, what = step_of(own.regressor), SUBJECTS[own.regressor.response]
-    logs = own.logs * step.size
+    logs, exposed = own.logs * step.size, int(np.isfinite(own.logs[0, 1:]).sum())
+    treatment = own.regressor.name in posterior_of(fit).coding.treatments
+    returns = _recovery(fit, own, labels, interval) if treatment else ""
     if len(own.groups) <= 2:
-        return f"{step.phrase} {_change(logs[:, -1], what, interval)}."
+        return f"{step.phrase} {_change(logs[:, -1], own.sides[-1], what, interval)}.{returns}"
     _, lower, upper = bands(logs[:, 1:], interval).values()
     text = (
-        f"Typically, {step.phrase} {_change(logs[:, 0], what, interval)}. Of {len(labels):,} "
-        f"groups, the fall is clear in {(upper < 0).sum():,} and the rise in {(lower > 0).sum():,}."
+        f"Typically, {step.phrase} {_change(logs[:, 0], own.sides[0], what, interval)}. Of "
+        f"{exposed:,} {'exposed ' * (exposed < len(labels))}groups, the fall is clear in "
+        f"{(upper < 0).sum():,} and the rise in {(lower > 0).sum():,}."
     )
-    if own.regressor.name in posterior_of(fit).coding.treatments:
-        text += _recovery(fit, own, interval)
+    text += returns
     if brief:
         return text
     sound = np.array([not flags for flags in own.flags[1:]])
     opening = "For one, it"
     for margins in (-upper, lower):  # the clearest group each way, without a flag if there is one
         if (clear := margins > 0).any():
-            g = int(np.argmax(margins * (sound if (clear & sound).any() else clear)))
-            text += f" {opening} {_change(logs[:, g + 1], _named(labels, own, g), interval)}."
+            g = int(np.nanargmax(margins * (sound if (clear & sound).any() else clear)))
+            change = _change(logs[:, g + 1], own.sides[g + 1], _named(labels, own, g), interval)
+            text += f" {opening} {change}."
             opening = "It"
     return text
 
@@ -79,7 +119,9 @@ def _sentence(own: Effect, fit: Fit, labels: list[str], interval: float, brief: 
 def _season(sine: Effect, cosine: Effect, fit: Fit, labels: list[str], interval: float) -> str:
     """The first harmonic's swing of abundance, which τ damps and delays, where it is surest."""
     period, wave = sine.regressor.parts[0].period, cosine.logs[:, 1:] + 1j * sine.logs[:, 1:]
-    wave = wave / (1 - 2j * np.pi * posterior_of(fit)["tau"] / period)
+    wave = wave / (
+        1 - 2j * np.pi * posterior_of(fit)["tau"] / period * (sine.regressor.timing != NOW)
+    )
     median, lower, upper = bands(2 * np.abs(wave), interval).values()
     # Either part's mean over its sd is a normal score, so the sum of their squares is a chi-square.
     surety = sum((x.mean(axis=0) / x.std(axis=0)) ** 2 for x in (wave.real, wave.imag))

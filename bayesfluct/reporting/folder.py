@@ -6,11 +6,14 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from .._errors import DETAIL, InputError, listing, log
 from .._progress import part
 from .._saving import together, write_csv
+from ..evaluation.arms import Control, versus
+from ..evaluation.courses import course
 from ..evaluation.derived import contrast, timescales, variance_shares
 from ..evaluation.effects import effects
 from ..evaluation.indices import index
@@ -19,13 +22,15 @@ from ..evaluation.stability import measured
 from ..evaluation.states import latent
 from ..results.fit import Fit, posterior_of
 from ..statistics.outliers import suspect_table
-from . import community, headlines
+from . import arm_words, community, headlines
 from .figures import write_figure
 from .html import write_report
 
+_MOST_PANELS = 4
 _OPTIONAL = ["latent.csv", "index.csv", "variance.csv", "effects.csv", "effects.png"]
 _OPTIONAL += ["recovery.csv", "timescales.csv", "contrasts.csv", "report.html"]
-_OPTIONAL += ["synchrony.csv", "interactions.csv"]
+_OPTIONAL += ["synchrony.csv", "interactions.csv", "recovery_by_series.csv", "course.csv"]
+_OPTIONAL += ["versus.csv", "versus.png"]
 """What an earlier fit may have written and this one may not."""
 _DERIVED = ["checks.csv", "forecast.csv", "forecast.png", "backtest.csv", "paths.csv"]
 _DERIVED += ["weights.csv", "risk.csv", "truth.csv"]
@@ -88,6 +93,37 @@ def _unless_refused(name: str) -> Iterator[None]:
         log.warning(f"There is no {name}: {error}")
 
 
+def _write_arms(fit: Fit, out: Path, interval: float, control: Control | None) -> None:
+    """The index and the comparison of arms. Their sentences are kept with the fit, for reports."""
+    sentences = []
+    if control:
+        table = versus(fit, control.by, control.arm, margin=control.margin, interval=interval)
+        write_csv(table, out / "versus.csv")
+        sentences += arm_words.arm_sentences(table, control)
+        _draw_arms(fit, table, out / "versus.png", control)
+    if posterior_of(fit).likelihood.has_latent:
+        with _unless_refused("index.csv"):
+            write_csv(totals := index(fit, interval=interval), out / "index.csv")
+            sentences += arm_words.total_sentence(fit, totals) * (control is None)
+    if sentences:
+        fit.idata.attrs["arms"] = "\n".join(sentences)
+
+
+def _draw_arms(fit: Fit, table: pd.DataFrame, path: Path, control: Control) -> None:
+    """Of the species whose arms differ most surely."""
+    from .effect_plots import draw_arms
+
+    gaps = np.log(table["lower"].clip(lower=1) / table["upper"].clip(upper=1))
+    shown = gaps.groupby(table["group"]).mean().nlargest(_MOST_PANELS).index
+    labels = dict(zip(fit.data.species, fit.data.labels, strict=True))
+
+    def draw(axes: list[Any]) -> None:
+        for ax, name in zip(axes, shown, strict=True):
+            draw_arms(ax, table[table["group"] == name], labels[name], control.arm, control.margin)
+
+    write_figure(draw, path, (7.5, 0.8 + 2.7 * len(shown)), (len(shown), 1))
+
+
 def write_results(
     fit: Fit,
     out: Path,
@@ -95,12 +131,14 @@ def write_results(
     horizon: float | None,
     with_report: bool,
     generation_time: float | None = None,
+    control: Control | None = None,
 ) -> Written:
     posterior, replacing = posterior_of(fit), (out / "fit.nc").exists()
     if horizon is not None:
         fit.idata.attrs["horizon"] = float(horizon)
     with together() as change:
         with part("Summarising", until=0.7 if with_report else 1.0):
+            _write_arms(fit, out, interval, control)
             fit.save(out / "fit.nc")
             summary, stability = fit.summary(interval), measured(fit, horizon, interval)[0]
             write_csv(summary, out / "summary.csv")
@@ -109,9 +147,10 @@ def write_results(
             if fit.data.truth is not None:
                 write_csv(beside_truth(fit, summary), out / "truth.csv")
             if posterior.likelihood.has_latent:
-                for name, make in (("latent.csv", latent), ("index.csv", index)):
-                    with _unless_refused(name):
-                        write_csv(make(fit, interval=interval), out / name)
+                with _unless_refused("latent.csv"):
+                    write_csv(latent(fit, interval=interval), out / "latent.csv")
+            if posterior.coding.course:
+                write_csv(course(fit, interval=interval), out / "course.csv")
             if posterior.likelihood.has_variances:
                 write_csv(variance_shares(fit, interval), out / "variance.csv")
             if generation_time is not None:
@@ -122,6 +161,8 @@ def write_results(
                 _draw_effects(fit, out / "effects.png", interval)
             if posterior.coding.treatments:
                 write_csv(recovery(fit, interval), out / "recovery.csv")
+                if len(posterior.design.series) > len(posterior.groups):
+                    write_csv(recovery(fit, interval, by="series"), out / "recovery_by_series.csv")
             if posterior.specification.joint:
                 shared, links = community.tables(fit, interval)
                 write_csv(shared, out / "synchrony.csv")

@@ -23,6 +23,7 @@ _MOST_FINDINGS = 8
 _MOST_FACTOR = 1.5  # by which thinning may move τ
 _WEIGHTS = {"swing": 3.0, "rebound": 1.5, "trend": 1.5, "mean": 0.5, "noise": 0.1, "drift": 0.1}
 """How much a doubt on each number matters, where that on ENR, τ or an effect counts 1."""
+_KINDS = {"lasting": "lasting part", "effect_sd": "sd between subjects"}
 _VAGUE = 5.0  # the ratio of an interval's ends
 
 
@@ -135,7 +136,8 @@ def findings(
     thinning: pd.DataFrame | None,
     stability: pd.DataFrame,
 ) -> list[Line]:
-    lines = effect_lines(fit, interval) + _stability(fit, stability)
+    lines = [Line(text, "stability") for text in fit.idata.attrs.get("arms", "").splitlines()]
+    lines += effect_lines(fit, interval) + _stability(fit, stability)
     lines += [Line(text, "together") for text in community.sentences(fit, interval)]
     lines += _typical(fit, interval, generation_time)
     if shares is not None:
@@ -194,7 +196,11 @@ def doubts(
     raised: dict[str, list[Flag]] = defaultdict(list)
     for flag in [*posterior.flags, *measures]:
         raised[flag.concern.name].append(flag)
-    terms = {x.name: f"the effect of {printable(x.term)}" for x in posterior.coding.regressors}
+    terms = {
+        name: f"the {_KINDS.get(kind, kind)} of {printable(own.term)}"
+        for own in posterior.coding.regressors
+        for kind, name in own.parameters.items()
+    }
     ranked += [_flagged(flags, labels, terms) for flags in raised.values()]
     text, moved = thinning_verdict(thinning)
     if moved:

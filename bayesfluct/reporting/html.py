@@ -21,6 +21,7 @@ from ..evaluation.effects import effects
 from ..evaluation.recoveries import recovery
 from ..evaluation.stability import MEASURES, measured
 from ..evaluation.thinning import thinned
+from ..formulas.parsing import PULSE
 from ..likelihoods.flags import Flag, flag_names, widespread
 from ..model.specification import SAMPLERS
 from ..results.diagnostics import worst
@@ -120,6 +121,7 @@ def _effects(fit: Fit, summary: pd.DataFrame, interval: float) -> Any:
         "rows": table.head(_MOST_ROWS).to_dict("records"),
         "count": len(table),
         "returns": bool(seen),
+        "pulsed": any(own.timing == PULSE for own in posterior.coding.regressors),
         "unit": f" ({printable(fit.data.time_unit)})" * bool(fit.data.time_unit),
     }
 

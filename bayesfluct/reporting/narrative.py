@@ -4,6 +4,7 @@ import json
 
 from .._errors import listing, number, plural, printable
 from ..data.scale import scale_of
+from ..likelihoods.options import Options
 from ..model.hierarchy import FREEDOM
 from ..model.specification import SAMPLERS
 from ..results.diagnostics import GIBBS, IMPORTANCE, PYMC
@@ -80,6 +81,10 @@ def reproduction(fit: Fit) -> str:
         del settings["sampler"]
     if not settings["interactions"]:
         del settings["interactions"], settings["fdr"]
+    for name in (
+        name for name in ("outliers", "momentum") if settings[name] == getattr(Options, name)
+    ):
+        del settings[name]
     arguments = ", ".join(
         f"{name}={value!r}" for name, value in settings.items() if value not in (None, {}, ())
     )

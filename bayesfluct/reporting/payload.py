@@ -112,7 +112,7 @@ def _groups(
         concerns += [flag.concern] * (flag.concern not in concerns)
         for name in set(flag.parameters) & set(flagged):
             flagged[name][flag.group] = 1
-    effects = {own.name: own.term for own in posterior.coding.regressors}
+    effects = posterior.coding.terms_by_parameter
 
     def described(concern: Concern, flags: list[Flag]) -> list[Any]:
         names = dict.fromkeys(name for flag in flags for name in flag.parameters)
@@ -153,8 +153,8 @@ def _effects(fit: Fit, interval: float) -> list[dict[str, Any]]:
             folds = np.exp(np.clip(own.logs * step.size, -80, 80))
             found.append(
                 {"title": step.phrase, "term": printable(own.regressor.term)}
-                | {"typical": float(np.median(folds[:, 0]))}
-                | {"flags": [*map(flag_names, own.flags[1:])]}
+                | {"typical": float(np.nan_to_num(np.median(folds[:, 0]), nan=1))}
+                | {"flags": [*map(flag_names, own.flags[1:])], "sides": own.sides[1:].tolist()}
                 | _packed(bands(folds[:, 1:], interval), bits=EXACT)
             )
     return found

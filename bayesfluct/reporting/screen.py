@@ -84,7 +84,7 @@ def _typical_parameters(fit: Fit, written: Written) -> str:
 def answer(fit: Fit, written: Written) -> list[str]:
     table, effects = written.stability, headlines.effect_lines(fit, written.interval)
     halves = steadiness.halves_sentence(table)
-    lines = [line.text for line in effects]
+    lines = [*fit.idata.attrs.get("arms", "").splitlines(), *(line.text for line in effects)][:3]
     lines += community.sentences(fit, written.interval)[:1]
     before = len(lines)
     lines += [steadiness.swing_sentence(fit, table), steadiness.trend_sentence(fit, table)]

@@ -10,7 +10,9 @@ FLAG_MARKS = ((False, BLUE, "o", "no flag"), (True, VERMILION, "x", "flagged"))
 EVENT_COLOURS = ORANGE, PURPLE, "#999933", "#882255", "#56B4E9", GREEN
 BAND, INNER_BAND, INK, GREY = "#B9DCF0", "#78B7DA", "#1b1f23", "#6a737d"
 
-_NAMES = {"enr": "ENR", "tau": "τ", "mean": "fitted mean"}
+_NAMES = {"enr": "ENR", "tau": "τ", "mean": "fitted mean", "momentum_time": "momentum's time"}
+_NAMES |= {"course": "course's sd", "course_time": "course's time"}
+_NAMES |= {"arm_course": "arms' sd", "arm_course_time": "arms' time"}
 STATISTICS = {
     "zero_share": "share of zeros",
     "abundance_cv": "variability of abundance",
@@ -55,6 +57,8 @@ SOURCES = {
     "fluctuation": "fluctuation that recovers",
     "drift": "drift of the level",
     "covariates": "covariates",
+    "course": "a course that communities share",
+    "momentum": "momentum",
 }
 
 
@@ -64,7 +68,8 @@ def statistic_name(name: str) -> str:
 
 def parameter_name(name: str, data: Abundances | None = None) -> str:
     """With `data`, τ and drift get their units."""
-    units = {"tau": " ({})", "drift": " (per √{})"}
+    units = {"tau": " ({})", "drift": " (per √{})", "momentum": " (per {})"}
+    units |= dict.fromkeys(("momentum_time", "course_time", "arm_course_time"), units["tau"])
     unit = units.get(name, "").format(data.time_unit) if data and data.time_unit else ""
     return _NAMES.get(name, name) + unit
 

@@ -57,7 +57,8 @@ def checks(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def variance_shares(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Each group's median shares from `bayesfluct.variance_shares`, scaled to sum to 1."""
     colours = {"fluctuation": BLUE, "drift": GREEN, "noise": ORANGE, "counting": "#c4c9cf"}
-    colours |= {"covariates": PURPLE} if (table["source"] == "covariates").any() else {}
+    further = {"covariates": PURPLE, "course": "#56B4E9", "momentum": "#999933"}
+    colours |= {name: x for name, x in further.items() if (table["source"] == name).any()}
     shares = table["median"].to_numpy().reshape(-1, len(colours))
     shares = pd.DataFrame(
         shares / shares.sum(axis=1, keepdims=True),

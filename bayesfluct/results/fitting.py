@@ -20,7 +20,7 @@ from ..likelihoods.draws import Draws
 from ..model.origin import record_origin
 from ..model.problem import Problem, prepare
 from ..model.screening import absurdly_slow
-from ..model.specification import Sampling, Specification, read_for, require_alone, settle
+from ..model.specification import Sampling, Specification, read_for, require_graph, settle
 from ..sampling import gibbs, near_normal
 from ..sampling.naming import Sampled
 from .fit import Fit, posterior_of
@@ -42,6 +42,8 @@ def fit(
     noise: bool | float | None = None,
     drift: bool | None = None,
     counting: bool | None = None,
+    momentum: bool | None = None,
+    outliers: bool | None = None,
     drop_suspects: bool | None = None,
     keep_repeats: bool | None = None,
     formula: str | Sequence[str] | None = None,
@@ -89,6 +91,11 @@ def fit(
         noise. Technical replicates in the table inform an estimated noise.
     counting : bool, default True
         With 'state-space', take whole numbers as counts with counting noise. False suits a census.
+    momentum : bool, default False
+        Give the level a slope that persists for a while. It implies the Gompertz state-space model.
+    outliers : bool, default True
+        With 'state-space', allow for wrong values, except early in a treatment. False takes every
+        value and sample as sound.
     drop_suspects : bool, default False
         Set aside the samples that `suspects` finds.
     keep_repeats : bool, default False
@@ -98,7 +105,10 @@ def fit(
         With 'state-space', what moves the equilibrium: "level ~ drug + season(365.25)". With any
         likelihood, how traits bear on stability or recovery: "tau ~ arm + (1|species) +
         (1|community)", and likewise `enr`. A term that tells communities apart makes `by` default
-        to 'series'. See `effects`.
+        to 'series'. See `effects`. The level also takes `now(x)` for an effect with no lag,
+        `pulse(drug)` for an event with an onset, a recovery and a lasting part, `(drug|community)`
+        for an effect that varies by subject, and `course()` or `course(by=arm)` for a path in time
+        that subjects share. Those imply the Gompertz state-space model.
     factors : int or 'auto', optional
         The number of shocks, and of sample-wide errors, that a community's species share; see
         `synchrony`. It implies the Gompertz state-space model. By default there are none, but
@@ -149,6 +159,8 @@ def fit(
             "noise": noise,
             "drift": drift,
             "counting": counting,
+            "momentum": momentum,
+            "outliers": outliers,
             "drop_suspects": drop_suspects,
             "keep_repeats": keep_repeats,
             "formula": formula,
@@ -271,7 +283,8 @@ def _discounts(data: Abundances, problem: Problem, posterior: xr.Dataset) -> lis
     most = data.labels[species[np.argsort(-cells, kind="stable")]]
     return [
         f"Discounted {plural(int(wild.sum()), 'single value')} of {len(wild):,} as wild, in "
-        f"{listing(most, 3)}. The column `discounted` of latent.csv, or of bf.latent, marks each."
+        f"{listing(most, 3)}. The column `discounted` of latent.csv, or of bf.latent, marks "
+        "each, and --no-outliers keeps them."
     ]
 
 
@@ -289,7 +302,7 @@ def build_model(data: Any, *, model: PathLike | None = None, **options: Any) -> 
     from ..model.graph import make_model
 
     specification, sampling = settle(model, options)
-    require_alone(specification, "build_model")
+    require_graph(specification, "build_model")
     with _explained():
         table = read_for(data, model, specification)
         problem = prepare(table, specification, sampling.seed)

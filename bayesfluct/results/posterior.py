@@ -38,7 +38,7 @@ class Posterior:
         self.names = tuple(str(name) for name, v in variables.items() if "group" in v.dims)
         """All that has a value for each group, derived quantities too."""
         self.coding = self.specification.coding
-        apart = {SHARED_VARIANCE, *(own.name for own in self.coding.regressors)}
+        apart = {SHARED_VARIANCE, *self.coding.terms_by_parameter}
         self.summarised = tuple(name for name in self.names if name not in apart)
 
     @property

@@ -69,6 +69,7 @@ def _covariates_from(arrays: dict[str, Array], about: dict[str, Any] | None) -> 
         },
         tuple(about["declared"]),
         about["clock"],
+        {name: tuple(order) for name, order in about.get("orders", {}).items()},
     )
 
 
@@ -90,6 +91,7 @@ def table_dataset(data: Abundances, specification: Specification) -> xr.Dataset:
     own = data.covariates.kept(hints(specification))
     about["covariates"] = {"columns": [*own.columns], "events": [*own.events]}
     about["covariates"] |= {"declared": own.declared, "clock": own.clock}
+    about["covariates"] |= {"orders": own.orders} if own.orders else {}
     variables |= _covariate_variables(own)
     if data.sample_load is not None:
         variables["sample_load"] = "sample", data.sample_load

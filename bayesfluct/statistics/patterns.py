@@ -157,7 +157,9 @@ def _evidence(design: Design, unit: float) -> _Evidence:
         return _Evidence()
     logs, lags = _logs(series, design.counts), series.lags / unit
     time, known = (series.time - series.time.min()) / unit, np.empty((len(logs), 0))
-    if design.forcing:  # the formula's terms, followed at several speeds since τ is unknown
+    if (
+        design.forcing and design.forcing.pieces.shape[1] > 1
+    ):  # the formula's terms, followed at several speeds since τ is unknown
         count, same = len(design.forcing.pieces.T) // 2, np.zeros(len(sound), np.int64)
         taus = np.repeat([0.5, 3, 15], count)[:, None] * unit
         effects = np.tile(np.eye(count), (3, 1))[:, None]

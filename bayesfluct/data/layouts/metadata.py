@@ -112,6 +112,7 @@ def join(ids: Array, metadata: Table, column: int, options: Options) -> tuple[Ar
             f"{listing(lost, 3)}."
         )
     if not used.all():
+        options.unsampled = metadata.take(np.flatnonzero(~used))
         options.notice(
             f"No sample in the table for {plural(int((~used).sum()), 'row')} of "
             f"{metadata.source}: {listing(keys[~used], 3)}."

@@ -10,6 +10,7 @@ from ..._errors import number, quote
 from ...data.design import Design
 from ...data.episodes import BEFORE, episodes
 from ...formulas.coding import Coding, Regressor
+from ...formulas.parsing import NOW, PULSE
 from ...processes.process import Process
 from ..draws import Draws
 from ..flags import CARE, UNUSABLE, Concern, Flag, sampling_intervals
@@ -62,11 +63,10 @@ _CENSUS = Concern(
 _APPROXIMATE = Concern(
     "filter approximate", "Compare with another --process, or pool species with --rank.", swing=CARE
 )
-_UNEXPOSED = Concern(
-    "not exposed", "This effect comes from the prior and the other groups.", False, grade=UNUSABLE
-)
+_UNEXPOSED = Concern("not exposed", "It has no effect to report.", False, grade=UNUSABLE)
+BEYOND_DATA = "effect beyond the data"
 _BEYOND = Concern(
-    "effect beyond the data",
+    BEYOND_DATA,
     "Its size is extrapolated from the speed of the change; trust its sign.",
     False,
     spoils_typical=True,
@@ -81,6 +81,7 @@ NOT_SEEN_AGAIN = "not seen again"
 _GONE = Concern(
     NOT_SEEN_AGAIN, "It may have been wiped out: its tau is no recovery time.", grade=UNUSABLE
 )
+_GONE_AFTER_PULSE = Concern(NOT_SEEN_AGAIN, "It may have been wiped out.")
 
 
 def noise_or_fast(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]:
@@ -172,13 +173,11 @@ def unseen_effects(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Fl
     design = draws.design
     assert design.forcing
     series, positive = design.series, design.positive
-    ends, starts = design.forcing.spans(series)[:, 1] - 1, design.point_offsets(positive)[:-1]
-    first, last = ends[series.offsets[:-1]], ends[series.last]
+    starts = design.point_offsets(positive)[:-1]
     seen = np.maximum.reduceat(positive.value, starts) / np.minimum.reduceat(positive.value, starts)
     for k, own in enumerate(regressors):
-        name, every = own.name, design.forcing.pieces[:, k - len(regressors)]
-        changes = np.r_[0, np.diff(every) != 0].cumsum()
-        exposed = run_sums((changes[last] > changes[first]) * 1.0, design.offsets) > 0
+        name, changes = own.name, design.forcing.changes_in(series, k - len(regressors))
+        exposed = run_sums(changes * 1.0, design.offsets) > 0
         for g in np.flatnonzero(~exposed):
             yield Flag(_UNEXPOSED, int(g), (name,), "the term does not change in its series.")
         waves = [x for x in regressors if x.origin == own.origin and all(p.period for p in x.parts)]
@@ -186,7 +185,7 @@ def unseen_effects(draws: Draws, regressors: Sequence[Regressor]) -> Iterator[Fl
         size = np.linalg.norm(sizes, axis=0)
         if waves:  # from trough to peak, of the abundance that lags behind it
             lag = 2 * np.pi * np.median(draws["tau"], axis=0) / waves[0].parts[0].period
-            size *= 2 / np.hypot(1, lag)
+            size *= 2 / np.hypot(1, lag * (own.timing != NOW))
         for g in np.flatnonzero(exposed & (size > np.log(seen))):
             detail = (
                 f"it exceeds the {number(seen[g])}-fold range of the values that were detected."
@@ -216,4 +215,7 @@ def absent_around(draws: Draws, coding: Coding) -> Iterator[Flag]:
         stayed = np.setdiff1d(there, seen.series[gone])
         for g in np.flatnonzero(anywhere(there) & ~anywhere(stayed)):
             detail = f"every series that had it before {name} is zero ever after."
-            yield Flag(_GONE, int(g), ("tau", own.name), detail)
+            if own.timing == PULSE:
+                yield Flag(_GONE_AFTER_PULSE, int(g), (own.name,), detail)
+            else:
+                yield Flag(_GONE, int(g), ("tau", own.name), detail)

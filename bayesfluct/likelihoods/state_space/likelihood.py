@@ -36,7 +36,7 @@ from ..values import COARSE, ties
 from . import doubts, smoothing
 from .coordinates import StepVariance
 from .filtering import Filter, Record
-from .parameters import DRIFT, NOISE, TAU, TAU_WITH_DRIFT, drift_first
+from .parameters import DRIFT, LEVEL_PARAMETERS, NOISE, TAU, TAU_WITH_DRIFT, drift_first
 from .replicates import replicated_cells, replicates_term
 from .residuals import normal_scores
 from .rows import (
@@ -47,21 +47,23 @@ from .rows import (
     detection_limits,
     make_rows,
     noise_shares,
+    without_absent,
 )
 
 _RECORDED = 200_000  # rows times draws, at a time
 _FILTERED = 256  # draws, for the mean
 _HUGE = 200.0  # a logarithm that cannot overflow
-_FARTHEST = 1e9  # times the highest value. A level may wander anywhere during a long gap
+FARTHEST = 1e9
+"""Of a mean, over the highest value. A level may wander anywhere during a long gap."""
 _FLUCTUATION, _LEVEL = 0, 1  # a state's last axis
 
 
 class StateSpace(Likelihood):
     title = "a state-space likelihood"
-    takes = ("noise", "drift", "counting")
-    extra_parameters = (NOISE, DRIFT)
+    takes = ("noise", "drift", "counting", "outliers", "momentum")
+    extra_parameters = (NOISE, DRIFT, *LEVEL_PARAMETERS)
     uses_zeros = has_latent = has_variances = heavy_tails = True
-    discounts_suspects = own_levels = takes_covariates = True
+    own_levels = takes_covariates = True
     has_pilot = False
     cure = "drop --no-noise and --no-drift"
     after_absence = (
@@ -72,6 +74,10 @@ class StateSpace(Likelihood):
     @classmethod
     def offered(cls, process: Process) -> bool:
         return process.predict is not None
+
+    @property
+    def discounts_suspects(self) -> bool:
+        return self.options.outliers
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -139,10 +145,11 @@ class StateSpace(Likelihood):
 
     def rows(self, design: Design) -> Array:
         lags = design.scaled(design.series.lags)
-        return make_rows(design, self.counted(design), lags, self.options.stated_noise)
+        return make_rows(design, self.counted(design), lags, self.options)
 
     def terms(self, design: Design) -> list[Term]:
         terms = super().terms(design)
+        terms[0] = replace(terms[0], rows=without_absent(terms[0].rows, design))
         if self.options.estimates_noise:
             terms += replicates_term(design, self.counted(design))
         return terms
@@ -225,7 +232,7 @@ class StateSpace(Likelihood):
                     -variance * (1 - sums / sums.sum(axis=1, keepdims=True))[:, series.owner]
                 )
             means[own] = smoothing.average_levels(records, lags, drift, which, each, rng)
-        return np.fmin(means, _FARTHEST * series.value.max())
+        return np.fmin(means, FARTHEST * series.value.max())
 
     def reported(self, draws: Draws, seed: int) -> dict[str, Array]:
         groups = range(len(draws.design))
@@ -294,16 +301,22 @@ class StateSpace(Likelihood):
         """Each series' level wanders afresh, around that which gives its observed mean."""
         design, series = draws.design, draws.design.series
         drift = self._own(draws, "drift")[:, design.group_of_point]
-        moved = self.moved(draws, design)
+        moved = self._moved_afresh(draws, rng)
         levels = drifting.unit_levels(drift, series.offsets, series.lags, rng, moved)
         weights = series.total if self.counted(design) else np.ones(len(series.raw))
         means = run_sums(series.value * weights, series.offsets) / run_sums(weights, series.offsets)
-        if design.forcing:  # samples may crowd where the level is far from its average over time
+        if (
+            design.forcing or self.options.momentum
+        ):  # samples may crowd where the level is far from its average over time
             sums = run_sums((levels * weights).T, series.offsets).T
             levels *= (run_sums(weights, series.offsets) / sums)[:, series.owner]
         errors = self._own(draws, "noise")[:, design.group_of_point] ** 2 * noise_shares(design)
         levels *= np.exp(-errors / 2)
         return self.fluctuations(draws, rng) * levels * means[series.owner]
+
+    def _moved_afresh(self, draws: Draws, rng: np.random.Generator) -> Array:
+        """What a replicate's log level gains beside its drift: (draw, point)."""
+        return self.moved(draws, draws.design)
 
     def fluctuations(self, draws: Draws, rng: np.random.Generator) -> Array:
         """Fresh ones of mean 1, at the points of the design: (draw, point)."""
@@ -365,7 +378,7 @@ class StateSpace(Likelihood):
 
     def fold_changes(self, draws: Draws) -> tuple[FoldDensity, Array]:
         fold, theta = super().fold_changes(draws)
-        if not self.options.drift:
+        if "drift" not in draws.values:
             return fold, theta
         return drifting.DriftingChanges(fold), np.c_[theta, np.log(draws["drift"])]
 
@@ -387,6 +400,16 @@ class StateSpace(Likelihood):
 
     # What to tell the user
 
+    def _gaps(self, design: Design) -> Array:
+        """Quantiles of the time between two samples of a series."""
+        series = design.series
+        # The golden ratio pairs each sample with another, evenly over the series.
+        partner = series.offsets[series.owner] + (
+            np.arange(len(series.raw)) * 0.6180339887 % 1 * np.diff(series.offsets)[series.owner]
+        ).astype(int)
+        gaps = np.abs(series.time - series.time[partner])
+        return np.quantile(gaps[gaps > 0] if gaps.any() else design.unit, np.arange(0.01, 1, 0.02))
+
     def variances(self, draws: Draws) -> dict[str, Array]:
         """What each source adds to the variance of log values within a series, on average.
 
@@ -394,14 +417,7 @@ class StateSpace(Likelihood):
         """
         assert self.process.steady_state
         series, enr = draws.design.series, draws["enr"]
-        # The golden ratio pairs each sample with another, evenly over the series.
-        partner = series.offsets[series.owner] + (
-            np.arange(len(series.raw)) * 0.6180339887 % 1 * np.diff(series.offsets)[series.owner]
-        ).astype(int)
-        gaps = np.abs(series.time - series.time[partner])
-        gaps = np.quantile(
-            gaps[gaps > 0] if gaps.any() else draws.design.unit, np.arange(0.01, 1, 0.02)
-        )
+        gaps = self._gaps(draws.design)
         forgotten = -np.expm1(-gaps / self.process.memory(enr, draws["tau"])).mean(axis=1)
         counting = special.polygamma(1, series.raw + 1).mean() * self.counted(draws.design)
         found = {
@@ -446,10 +462,13 @@ class StateSpace(Likelihood):
         options = self.options
         level = "drifts as a Brownian motion" if options.drift else "is constant"
         stated = f" of the stated sd {options.stated_noise:g}" * bool(options.stated_noise)
+        outliers = (
+            f", in which a value was wild with a prior probability of {USUAL_SHARE:.0%}, or "
+            f"{SUSPECT_SHARE:.0%} in a suspect sample"
+        ) + ", but never early in a treatment" * bool(options.coding.treatments)
         return (
             f"{self.title}, with {'log-normal' if options.noise else 'no'} measurement noise"
             f"{stated}, and "
             f"for each series a level that {level}. "
-            f"The latent path was integrated out by a filter, in which a value was wild with a "
-            f"prior probability of {USUAL_SHARE:.0%}, or {SUSPECT_SHARE:.0%} in a suspect sample"
-        )
+            "The latent path was integrated out by a filter"
+        ) + outliers * options.outliers

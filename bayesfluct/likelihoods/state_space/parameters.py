@@ -1,6 +1,7 @@
 """The state-space model's parameters, and the prior that keeps τ apart from drift."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -55,6 +56,49 @@ DRIFT = Parameter(
     guess=lambda design: _changes(design) / 8,
     time_power=-0.5,
 )
+MOMENTUM = Parameter(
+    "momentum",
+    lambda design: np.median(_changes(design)) / 8 / design.unit,
+    sd=1.5,
+    spread=1.0,
+    guess=lambda design: _changes(design) / 8,
+    time_power=-1.0,
+)
+"""The sd of the log level's slope."""
+
+
+def _time(name: str, intervals: Callable[[Design], float], sd: float, spread: float) -> Parameter:
+    """A time whose prior median is so many sampling intervals."""
+    return Parameter(name, lambda x: x.unit * intervals(x), sd, spread, intervals, time_power=1.0)
+
+
+def _span(design: Design) -> float:
+    return max(design.spans.max() / design.unit, 4.0)
+
+
+def _size(name: str, median: float) -> Parameter:
+    """An sd of log abundance."""
+    return Parameter(name, lambda _: median, 1.0, 0.7, lambda _: median)
+
+
+MOMENTUM_TIME = _time("momentum_time", lambda _: 4.0, 0.7, 0.5)
+ONSET = _time("onset", lambda _: 1.5, 1.0, 0.7)
+RECOVERY = _time("recovery", lambda design: math.sqrt(_span(design)) / 2, 1.0, 0.7)
+LASTING = Parameter("lasting", lambda _: 1.0, 1.0, 0.7, lambda _: 1.0)
+SUBJECT_SD = _size("subject_sd", 0.4)
+COURSE, COURSE_TIME = _size("course", 0.5), _time("course_time", lambda x: _span(x) / 3, 1.0, 0.5)
+ARM_COURSE = _size("arm_course", 0.3)
+ARM_COURSE_TIME = _time("arm_course_time", _span, 1.0, 0.5)
+LEVEL_PARAMETERS: tuple[Parameter, ...] = (
+    MOMENTUM,
+    MOMENTUM_TIME,
+    ONSET,
+    RECOVERY,
+    LASTING,
+    SUBJECT_SD,
+)
+LEVEL_PARAMETERS += COURSE, COURSE_TIME, ARM_COURSE, ARM_COURSE_TIME
+"""Those that `likelihoods.components` may add."""
 
 
 @jitable

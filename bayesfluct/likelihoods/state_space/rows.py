@@ -1,18 +1,21 @@
 """The rows of data that the filter reads, and what it assumes about wrong values.
 
 A *wild* value says nothing about the abundance: it comes from a wide log-normal around its series'
-usual value. Any cell may be wild, and those of a suspect sample probably are. A moment at which
-nothing was sampled is a row that is certainly wild.
+usual value. Any cell may be wild, except early in a treatment, and those of a suspect sample
+probably are. A moment at which nothing was sampled is a row that is certainly wild.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._arrays import Array, run_medians, significant
+from ..._arrays import Array, run_medians, run_sums, significant
 from ...data.design import Design
+from ...data.episodes import unsettled
+from ..options import Options
 
 LAG, KIND, TARGET, COUNT, CONSTANT, LOG_WILD, WILD_SHARE, START, START_VARIANCE = range(9)
 """The columns. TARGET is the log of the measured value, of the detection limit, or of the abundance
@@ -37,6 +40,7 @@ _VAGUE, _VAGUE_AT_ZERO = 30.0, 4.0
 in a group of many series. But a first zero cuts it off on one side only, which leaves a shape that
 the filter follows only if it is narrower."""
 _FAR = 6.0  # typical steps
+_USUAL = Options()
 _ROOT_2_PI = np.sqrt(2 * np.pi)
 
 
@@ -53,7 +57,7 @@ def detection_limits(design: Design) -> Array:
     return np.fmin(limits, design.precedent.least[series.species[series.owner]] * series.total)
 
 
-def _wild_shares(design: Design, target: Array) -> Array:
+def _wild_shares(design: Design, target: Array, treatments: Collection[int]) -> Array:
     """A series' first value meets no prediction that could tell whether it is wild.
 
     It is therefore held against the three after it, and taken as either sound or wild.
@@ -68,6 +72,11 @@ def _wild_shares(design: Design, target: Array) -> Array:
     gaps = target[first, None] - after
     far = np.abs(gaps).min(axis=1) > np.maximum(_FAR * step, 2 * np.ptp(after, axis=1))
     shares[first] = np.where(far, 1 - 1e-9, 0.0)
+    if design.forcing and treatments:
+        samples, sample = np.unique(
+            series.community[series.owner] + 1j * series.time, return_inverse=True
+        )
+        shares[unsettled(design.forcing, treatments, samples.real, samples.imag)[sample]] = 0.0
     suspect = np.isin(series.sample, design.suspects)
     return np.where(suspect, np.maximum(shares, SUSPECT_SHARE), shares)
 
@@ -79,7 +88,7 @@ def noise_shares(design: Design) -> Array:
     return 1 / design.replication.visits[design.series.sample]
 
 
-def _measurements(design: Design, counted: bool, stated_noise: float) -> Array:
+def _measurements(design: Design, counted: bool, options: Options) -> Array:
     """The columns from KIND to STATED_NOISE."""
     series = design.series
     raw, seen = series.raw, series.raw > 0
@@ -102,22 +111,44 @@ def _measurements(design: Design, counted: bool, stated_noise: float) -> Array:
         score = (target - start) / WIDE
         density = -(score**2) / 2 - np.log(_ROOT_2_PI * WIDE)
     wild = np.where(seen, density, special.log_ndtr(score))
-    shares, variance = _wild_shares(design, target), np.where(seen, _VAGUE, _VAGUE_AT_ZERO) ** 2
+    shares = _wild_shares(design, target, options.coding.treatments.values()) * options.outliers
+    variance = np.where(seen, _VAGUE, _VAGUE_AT_ZERO) ** 2
     variance[shares > 0.5] = _VAGUE_AT_ZERO**2  # a zero may come next
     if design.precedent is not None:
         level, scatter, _ = (x[series.species[series.owner]] for x in design.precedent)
         start, variance = np.where(np.isnan(level), [start, variance], [level, scatter])
-    noise = noise_shares(design)[:, None] * [1, stated_noise**2]
+    noise = noise_shares(design)[:, None] * [1, options.stated_noise**2]
     return np.column_stack([kind, target, raw, constant, wild, shares, start, variance, noise])
 
 
-def make_rows(design: Design, counted: bool, lags: Array, stated_noise: float = 0.0) -> Array:
+def without_absent(rows: Array, design: Design) -> Array:
+    """With every series that is zero throughout taken as not sampled.
+
+    Its own level may be as low as it likes, so it says nothing about the group's other parameters.
+    Under the level's prior it would seem to, and would favour whatever keeps it low.
+    """
+    series, kept = design.series, rows.copy()
+    absent = (run_sums((series.raw > 0) * 1.0, series.offsets) == 0)[series.owner]
+    kept[np.ix_(absent, [CONSTANT, LOG_WILD, WILD_SHARE])] = 0.0, 0.0, 1.0
+    return kept
+
+
+def make_rows(design: Design, counted: bool, lags: Array, options: Options = _USUAL) -> Array:
     """A row for each point. One whose value is NaN was not sampled."""
     series, sampled = design.series, ~np.isnan(design.series.raw)
     rows = np.zeros((len(lags), FIRST_PIECE))
     measured = design if sampled.all() else replace(design, series=series.where(sampled))
-    rows[:, LAG], rows[sampled, KIND:] = lags, _measurements(measured, counted, stated_noise)
-    if not sampled.all():
+    rows[:, LAG] = lags
+    if not sampled.any():  # a new subject, of which only the precedent is known
+        assert design.precedent
+        level, variance, _ = (x[series.species[series.owner]] for x in design.precedent)
+        rows[:, [TARGET, START, START_VARIANCE]], rows[:, WILD_SHARE] = (
+            np.c_[level, level, variance],
+            1.0,
+        )
+    else:
+        rows[sampled, KIND:] = _measurements(measured, counted, options)
+    if sampled.any() and not sampled.all():
         first = rows[sampled][measured.series.offsets[series.owner[~sampled]]]
         columns = [TARGET, START, START_VARIANCE]
         rows[np.ix_(~sampled, columns)] = first[:, [START, START, START_VARIANCE]]

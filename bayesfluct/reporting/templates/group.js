@@ -26,7 +26,7 @@ function measure(own, g) {
 }
 
 function estimatesOf(g) {
-  const effect = (own) => marked([`Effect of ${own.title}`, `× ${estimate(own, g)}`], own.flags[g]);
+  const effect = (own) => marked([`Effect of ${own.title}`, own.median[g] >= 0 ? `× ${orBound(own, g)}` : "not exposed"], own.flags[g]);
   const thinned = fit.thinning.slice(1).filter((own) => own.median[g] > 0);
   const sources = fit.sources.map((own) => `${own.title} ${percent(shareOf(own, g))}`).join(", ");
   return [

@@ -1,13 +1,14 @@
 // Figures of all the chosen groups. Each names the group under the pointer, and a click opens it.
 
-const SOURCE_COLOURS = { fluctuation: BLUE, drift: GREEN, noise: "#E69F00", counting: "#c4c9cf", covariates: "#CC79A7" };
+const SOURCE_COLOURS = { fluctuation: BLUE, drift: GREEN, noise: "#E69F00", counting: "#c4c9cf", covariates: "#CC79A7", course: "#56B4E9", momentum: "#999933" };
 
 function aboutGroup(g, ...lines) {
   const flags = flagsOf(g).join(", ");
   return { lines: [fit.labels[g], lineageOf(g), ...lines, flags && `flags: ${flags}`], open: () => openGroup(g) };
 }
 
-const told = (own, g) => `${own.title}: ${estimate(own, g)}`;
+const orBound = (own, g) => (own.sides?.[g] ? `${own.sides[g] < 0 ? "at most" : "at least"} ${number(own.median[g])}` : estimate(own, g));
+const told = (own, g) => `${own.title}: ${orBound(own, g)}`;
 
 // Flagged groups are crosses. `bars(g)` is a path for the group's intervals.
 function drawMarks(chart, groups, flagged, place, bars) {
@@ -19,7 +20,8 @@ function drawMarks(chart, groups, flagged, place, bars) {
 }
 
 function drawRanking(figure, own, title, flagged, more = () => [], guide = undefined) {
-  const groups = [...chosen.groups].sort((a, b) => (guide ? 1 : -1) * (own.median[a] - own.median[b]));
+  const groups = chosen.groups.filter((g) => own.median[g] >= 0).sort((a, b) => (guide ? 1 : -1) * (own.median[a] - own.median[b]));
+  if (!groups.length) return;
   const rows = new Map(groups.map((g, row) => [g, row])), [low, high] = extent([guide, ...groups.map((g) => own.median[g])], true);
   const ends = groups.flatMap((g) => [Math.max(own.lower[g], low / 1e3), Math.min(own.upper[g], high * 1e3)]);
   const chart = new Chart(figure, {

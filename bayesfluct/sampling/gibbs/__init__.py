@@ -32,20 +32,24 @@ _RERUN = 200  # iterations of warm-up, and after it, in the run with more factor
 
 
 def _blocks(specification: Specification, prior: Hierarchy, terms: Sequence[Term]) -> list[Target]:
-    """The parameters that all groups share, and those of each group; whichever there are."""
+    """The likelihood's blocks, each split into each group's own parameters and the shared ones."""
     names, centre = specification.names, prior.centre[prior.typical]
-    shared = np.array([*map(specification.shares, names)])
+    shared, sizes = np.array([*map(specification.shares, names)]), specification.observation.blocks
     return [
-        Target(terms, names, centre, np.flatnonzero(shared == kind), kind)
-        for kind in sorted(set(shared.tolist()))
+        Target(terms, names, centre, block[shared[block] == kind], kind)
+        for block in np.split(np.arange(len(names)), np.cumsum(sizes)[:-1])
+        for kind in sorted(set(shared[block].tolist()))
     ]
 
 
 def _run(problem: Problem, sampling: Sampling, progress: Callable[..., None]) -> Run:
     prior, likelihood = problem.hierarchy, problem.specification.observation
     blocks = _blocks(problem.specification, prior, problem.terms)
-    if len(blocks) == 1 and likelihood.coordinates:
-        blocks[0].coordinates = likelihood.coordinates
+    if len(blocks) == len(likelihood.blocks):
+        for block, coordinates in zip(
+            blocks, likelihood.coordinates_of(problem.design), strict=True
+        ):
+            block.coordinates = coordinates or block.coordinates
     guess = problem.pilot.groups.mode if problem.approximation else problem.start
     judged: Judged = judged_as_sampled(prior, np.array([*problem.units.values()]))
     leading = None

@@ -31,6 +31,14 @@ class Explored(NamedTuple):
     """(group, draw, parameter): rough draws from each group's posterior without pooling."""
 
 
+def central(theta: Array) -> Array:
+    """For each group, the one of its draws (group, draw, parameter) nearest to their median."""
+    gaps = (theta - np.median(theta, axis=1, keepdims=True)) / (
+        theta.std(axis=1, keepdims=True) + 1e-12
+    )
+    return theta[np.arange(len(theta)), (gaps**2).sum(axis=2).argmin(axis=1)]
+
+
 def _tempered(logs: Array) -> tuple[Array, Array]:
     """Weights (group, point) that sum to 1, and whether each group's needed no tempering."""
     logs = np.maximum(logs, -1e12)

@@ -4,7 +4,7 @@ Proposals adapt only at the ends of stretches that grow ever longer, which keeps
 the posterior (Chimisov, Łatuszyński & Roberts 2018).
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from ...model.specification import KEPT_DRAWS, Sampling
 from ..diagnostics import judge
 from .chains import Chains
 from .community import CommunityChains, decoy_shifts
-from .exploration import explore
+from .exploration import central, explore
 from .target import Target
 
 MOST_ITERATIONS = 40_000
@@ -28,6 +28,7 @@ MOST_ITERATIONS = 40_000
 _MOST_JOINT, _PATIENCE = 12_000, 5000
 """The cap for a community, whose iterations cost more; and that while its chains are `_ADRIFT`,
 which then means that they hold different factors or links."""
+_MOST_WORK, _LEAST_CAP = 400_000_000, 2000  # iterations times blocks times rows; and iterations
 _GROWTH = 1.3  # of the run's length, from one check to the next
 _ADRIFT = 1.1  # an R-hat which shows that warm-up was not over
 _SPOILT = 1.03  # a straggler's R-hat at which new draws cost less than diluting the old
@@ -74,17 +75,28 @@ class _Sampler:
         sizes = np.diff([*range(0, sampling.chains, WIDTH), sampling.chains]).tolist()
         self.batches: list[list[Chains]] = [[] for _ in sizes]
         """For each batch of chains that fits in the lanes, its blocks."""
+        self.places: list[tuple[Array, Array]] = []
+        """For each block, the positions of its coefficients and scales among the prior's."""
+        self.hyperparameters = Hyperparameters(
+            prior.centre, prior.scale_prior[:, 0] if prior.pooled else prior.sd
+        )
+        guess = guess.copy()
         for b, target in enumerate(blocks):
-            start, block_prior = guess[:, target.columns], prior
-            if not prior.pooled:
+            start, places = guess[:, target.columns], [target.columns, target.columns]
+            if prior.pooled:
+                block_prior, *places = prior.part(target.columns)
+            else:
                 centre, sd = (x[target.columns] for x in prior.constants)
                 block_prior = independent(centre, sd, len(target))
+            self.places.append((places[0], places[1]))
             if len(blocks) > 1:
                 target.others = guess[..., None].repeat(WIDTH, axis=-1)
             start = start.mean(axis=0)[None] if target.shared else start
             explored = explore(target, block_prior, start, sampling.seed)
             if (lost := ~np.isfinite(explored.theta).all(axis=(1, 2))).any():
                 raise Incomputable(np.broadcast_to(lost, len(guess)))
+            if blocks[0].shared == blocks[-1].shared:  # the later blocks start from a better guess
+                guess[:, target.columns] = central(explored.theta)
             for k, size in enumerate(sizes):
                 rng = stream(sampling.seed, "chains", b, k)
                 self.batches[k].append(Chains(block_prior, target, explored, size, rng))
@@ -104,9 +116,17 @@ class _Sampler:
             theta[..., block.target.columns] = block.state.theta
         return theta
 
+    def _hyperparameters(self, blocks: list[Chains]) -> list[Array]:
+        coefficients, scales = (
+            np.empty((len(blocks[0].rngs), len(x))) for x in self.hyperparameters
+        )
+        for block, (own, own_scales) in zip(blocks, self.places, strict=True):
+            coefficients[:, own], scales[:, own_scales] = block.state[-2:]
+        return [coefficients, scales]
+
     def _present(self) -> list[Array]:
         """The chains' entries (chain, ...) for a `Trace`."""
-        now = ((self._theta(x).astype(np.float32), *x[0].state[-2:]) for x in self.batches)
+        now = ((self._theta(x).astype(np.float32), *self._hyperparameters(x)) for x in self.batches)
         extras = (block.present() for block in self.communities)
         return [*map(np.concatenate, chain(zip(*now, strict=True), zip(*extras, strict=True)))]
 
@@ -118,10 +138,13 @@ class _Sampler:
             for community in self.communities:
                 community.iterate()
             for blocks in self.batches:
-                for block in blocks:
+                for block, last in zip(blocks, [blocks[-1], *blocks], strict=False):
                     if len(blocks) > 1:
                         block.target.others = block.state.in_lanes(self._theta(blocks))
-                        block.evaluate()
+                        if self.length and block.target.shared == last.target.shared:
+                            block.state.loglik[:] = last.state.loglik
+                        else:
+                            block.evaluate()
                     block.iterate(rate)
             draw = self.length * kept // end
             self.length, self.total = self.length + 1, self.total + 1
@@ -148,9 +171,16 @@ class _Sampler:
     def adapt(self, trace: Trace, stragglers: Array | bool = False) -> bool:
         """Renew the proposals; see `Chains.adapt`. Returns whether a chain had stuck."""
         theta = trace.theta.reshape(-1, *self.shape)
-        shared = Hyperparameters(*(x.reshape(len(theta), -1) for x in trace.hyperparameters))
-        each, given = [*chain(*self.batches)], (theta, shared, self.length, stragglers)
-        return any(*in_threads(lambda _: [block.adapt(*given) for block in each], [0]))
+        coefficients, scales = (x.reshape(len(theta), -1) for x in trace.hyperparameters)
+
+        def work(blocks: list[Chains]) -> Iterator[bool]:
+            for block, places in zip(blocks, self.places, strict=True):
+                if len(blocks) > 1:
+                    block.target.others = block.state.in_lanes(self._theta(blocks))
+                own = Hyperparameters(coefficients[:, places[0]], scales[:, places[1]])
+                yield block.adapt(theta, own, self.length, stragglers)
+
+        return any(*in_threads(lambda _: [*chain(*map(work, self.batches))], [0]))
 
     def restart(self, leaders: Array) -> bool:
         """Within each batch of a community's chains. Returns whether any chain moved."""
@@ -168,6 +198,14 @@ class _Sampler:
         self.length -= int(share * self.length)
         for community in self.communities:
             community.start_counting()
+
+
+def _cap(blocks: Sequence[Target]) -> int:
+    """Lower where a group's parameters come in blocks, each of which filters the whole table."""
+    if len(blocks) == 1 or blocks[0].shared != blocks[-1].shared:
+        return MOST_ITERATIONS
+    affordable = max(_MOST_WORK // (len(blocks) * int(blocks[0].rows.sum())), _LEAST_CAP)
+    return min(MOST_ITERATIONS // len(blocks), affordable)
 
 
 def judged_as_sampled(prior: Hierarchy, units: Array) -> Judged:
@@ -215,7 +253,7 @@ def run_chains(
             if sampling.draws:
                 break
             passed, r_hat, stragglers = judge(*judged(trace))
-            cap = MOST_ITERATIONS
+            cap = _cap(blocks)
             if community:
                 cap = min(cap, _PATIENCE if r_hat > _ADRIFT else _MOST_JOINT)
             if passed or (left := cap - sampler.total) <= 0:
