@@ -236,8 +236,8 @@ def _random(node: Any) -> list[Any]:
         or not all(isinstance(term, tuple) for term in left)
     ):
         raise InputError(
-            "the random terms are (1|species) and (1|community), and for the level such as "
-            "(drug|community), in those words. The community is what --community names."
+            "the random terms are (1|species) and (1|community), in those words, and for the level "
+            "such as (drug|community). The community is what --community names."
         )
     return [*map(_Varying, slopes)] or [by]
 

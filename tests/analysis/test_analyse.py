@@ -105,7 +105,7 @@ def test_one_command_gives_one_screen_and_the_fit_that_repeats_it(run, tmp_path,
     events.to_csv("e.csv", index=False)
     status, out, err = run("analyse", "t.csv", "--events", "e.csv", "--to", 55, *FAST, "--out", "a")
     assert status == 0 and len((out + err).splitlines()) <= 30
-    assert "level ~ 'high fat' + drug" in err and "Over 6 days" in out
+    assert "level ~ pulse('high fat') + pulse(drug)" in err and "Over 6 days" in out
     assert out.splitlines()[-1].endswith("report.html")
     assert disagreements(out, tmp_path / "a") == []
     assert len(disagreements(out.replace("Over 6", "Over 7"), tmp_path / "a")) == 1
@@ -174,5 +174,5 @@ def test_names_alone_do_not_mislead_it():
 def test_an_event_outside_the_window_gets_no_term():
     events = [("early", 2, 5), ("late", 20, 25)]
     plan, _ = choose(amounts(), {"events": events, "from": 10}, {})
-    assert plan.settings["formula"] == ["level ~ late"]
+    assert plan.settings["formula"] == ["level ~ pulse(late)"]
     assert "Events with no term: 'early'" in plan.reasons[-1]

@@ -163,7 +163,7 @@ def test_new_subjects_are_forecast_with_the_variation_between_subjects():
     rows = found.merge(new.to_frame())
     assert len(rows) == 25 * 10 * 29
     held = ~study.misses(rows, rows["value"])
-    assert 0.86 < held.mean() < 0.95 and 0.85 < held[rows["time"] == 19].mean() < 0.97
+    assert 0.86 < held.mean() < 0.95 and 0.85 < held[rows["time"].between(16, 20)].mean() < 0.97
     # The sd is 0.65 given the subject's level, 0.91 from one sample alone, and 0.80 from both that
     # sample and the other subjects.
     last = rows[rows["time"] == 29]

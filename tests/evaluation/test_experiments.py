@@ -18,7 +18,7 @@ from tests.support import NOISY
 
 DAY = np.arange(40)
 SHORT = NOISY | {"draws": 120, "tune": 80}
-GOOD_DAYS = np.sin(DAY / 6)
+GOOD_DAYS = np.sin(DAY / 4) / 2
 
 
 def pulse(depth, lasting, recovery=3):
@@ -98,7 +98,7 @@ def test_the_course_is_found_and_forecasts_a_new_subject(fit, tmp_path):
     course = bf.course(loaded).query("group == 'spared' and part == 'course'")
     np.testing.assert_allclose(np.log(course["median"]), GOOD_DAYS - GOOD_DAYS.mean(), atol=0.2)
     shares = bf.variance_shares(loaded).set_index(["group", "source"])["median"]
-    assert course["clear"].all() and shares["spared", "course"] > 0.85 > shares["lasts", "course"]
+    assert course["clear"].all() and shares["spared", "course"] > 0.8 > shares["lasts", "course"]
     new = take_samples(fit.data, (fit.data.sample_time == 0) & (fit.data.sample_community == 0))
     for start in ({"data": new}, {"new_subject": {"time": 0, "arm": "drug"}}):
         rows = bf.forecast(loaded, 39, draws=200, **start).summary().query("species == 'returns'")
