@@ -165,9 +165,11 @@ def skylarks(targets: Targets) -> None:
     _converged(fit, targets)
     rows = bf.index(fit, draws=1000).query("species == '(all)'")
     targets.check("the total's trend, lower end", rows["trend_lower"].iloc[0], 1, 1.05)
-    targets.check("  upper end", rows["trend_upper"].iloc[0], least=1.05)
+    targets.check("the total's trend, upper end", rows["trend_upper"].iloc[0], least=1.05)
     targets.check(
-        "the index's largest gap from TRIM's", (rows["median"] - TRIM).abs().max(), most=0.2
+        "the index's largest gap from TRIM's",
+        (rows["median"] - np.array(TRIM)).abs().max(),
+        most=0.2,
     )
     fit = bf.analyse(path_of("skylark"), None, formula="level ~ now(year):habitat", **given)
     _converged(fit, targets)

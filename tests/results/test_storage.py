@@ -62,7 +62,11 @@ def test_format_3_still_opens():
     fit = bf.load(FIXTURES / "format_3.nc")
     for found, name in ((fit.summary(), "summary"), (bf.effects(fit), "effects")):
         expected = pd.read_csv(FIXTURES / f"format_3_{name}.csv")
-        pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=0.02)
+        exposed = ~found["flags"].str.contains("not exposed")  # the others have no effect
+        pd.testing.assert_frame_equal(
+            found[exposed][expected.columns], expected[exposed], rtol=0.02
+        )
+        assert found["median"].notna().equals(exposed)
     assert set(fit.data.covariates.columns) == {
         "arm",
         "temp",
