@@ -127,7 +127,8 @@ def test_one_command_compares_the_arms(run, tmp_path, monkeypatch):
     status, out, err = run(*given.split(), "--control", "sham", "--out", ".")
     assert status == 0 and "course(by=arm)" in err and "has not come within 1.5-fold" in out
     assert pd.read_csv("course.csv").query("part == 'difference'")["clear"].all()
-    assert pd.read_csv("versus.csv")["upper"].iloc[-1] < 0.3 and (tmp_path / "versus.png").exists()
+    last = pd.read_csv("versus.csv").iloc[-1]
+    assert last["lower"] < np.exp(-2) < last["upper"] < 1 and (tmp_path / "versus.png").exists()
     assert "--control COLUMN=x" in run(*given.split(), "--control", "x")[2]
 
 
