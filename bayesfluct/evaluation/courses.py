@@ -10,7 +10,9 @@ from .._arrays import Array, bands, stream
 from .._errors import InputError, require_whole
 from .._threads import in_threads
 from ..data.abundances import timestamps
+from ..data.limits import require_within
 from ..likelihoods.components.likelihood import Components
+from ..likelihoods.components.processes import bridge_sds
 from ..results.fit import Fit, posterior_of
 from .unsampled import common_times, forcing_with, with_times
 
@@ -43,12 +45,18 @@ def course(
     require_whole("draws", draws, 2)
     chosen, base = posterior.draws(posterior.spread_out(draws)), posterior.seed(seed)
     times, names = common_times(data, chosen.design), coded.arms or ["(all)"]
+    require_within("dense", len(times) * len(chosen.design.series), "The course")
     forcing = forcing_with(posterior, times)
     assert forcing
 
     def parts(group: int) -> Iterator[tuple[str, str, Array]]:
-        own = likelihood.completed(chosen.of_group(group), stream(base, "course", group))
+        rng = stream(base, "course", group)
+        own = likelihood.completed(chosen.of_group(group), rng)
         assert own.courses
+        # The fit draws straight lines between the knots, and the bands allow for what those miss.
+        scales = (x[:, 0] for x in likelihood.level.scales(own))
+        missed = rng.normal(0, bridge_sds(own.courses.knots, times + forcing.clock, *scales))
+        missed = missed[:, :1] + missed[:, 1:] if coded.arms else missed
         filled = with_times(own.design, times, forcing)
         at = replace(filled, series=filled.series.where(np.isin(filled.series.time, times)))
         arms, paths = forcing.arms[at.series.community], {}
@@ -57,6 +65,7 @@ def course(
                 at, series=at.series.take(np.flatnonzero(arms == arm)[:1]), offsets=np.arange(2)
             )
             paths[arm] = likelihood.level.course(own.courses.knots, own.courses.paths[:, None], one)
+            paths[arm] += missed[:, arm]
             yield names[arm], "course", paths[arm]
         if posterior.coding.of("level"):
             effects = likelihood.level.effects(own, at).reshape(draws, len(arms), -1)

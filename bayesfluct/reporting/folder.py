@@ -97,10 +97,11 @@ def _write_arms(fit: Fit, out: Path, interval: float, control: Control | None) -
     """The index and the comparison of arms. Their sentences are kept with the fit, for reports."""
     sentences = []
     if control:
-        table = versus(fit, control.by, control.arm, margin=control.margin, interval=interval)
-        write_csv(table, out / "versus.csv")
-        sentences += arm_words.arm_sentences(table, control)
-        _draw_arms(fit, table, out / "versus.png", control)
+        with _unless_refused("versus.csv"):
+            table = versus(fit, control.by, control.arm, margin=control.margin, interval=interval)
+            write_csv(table, out / "versus.csv")
+            sentences += arm_words.arm_sentences(table, control)
+            _draw_arms(fit, table, out / "versus.png", control)
     if posterior_of(fit).likelihood.has_latent:
         with _unless_refused("index.csv"):
             write_csv(totals := index(fit, interval=interval), out / "index.csv")
@@ -150,7 +151,8 @@ def write_results(
                 with _unless_refused("latent.csv"):
                     write_csv(latent(fit, interval=interval), out / "latent.csv")
             if posterior.coding.course:
-                write_csv(course(fit, interval=interval), out / "course.csv")
+                with _unless_refused("course.csv"):
+                    write_csv(course(fit, interval=interval), out / "course.csv")
             if posterior.likelihood.has_variances:
                 write_csv(variance_shares(fit, interval), out / "variance.csv")
             if generation_time is not None:

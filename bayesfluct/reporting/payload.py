@@ -116,7 +116,7 @@ def _groups(
 
     def described(concern: Concern, flags: list[Flag]) -> list[Any]:
         names = dict.fromkeys(name for flag in flags for name in flag.parameters)
-        on = ", ".join(effects.get(name) or parameter_name(name) for name in names)
+        on = ", ".join(dict.fromkeys(effects.get(name) or parameter_name(name) for name in names))
         return [concerns.index(concern), printable(on) or "forecasts", flags[0].detail]
 
     over, unit = horizon_words(fit, stability), printable(fit.data.time_unit).removesuffix("s")

@@ -107,6 +107,13 @@ def test_format_6_still_opens():
     assert fit.idata["community"]["shock_loadings"].shape == (2, 20, 3, 1)
 
 
+def test_format_6_keeps_its_pulses_and_courses():
+    fit = bf.load(FIXTURES / "format_6_pulses.nc")
+    expected = pd.read_csv(FIXTURES / "format_6_recovery.csv")
+    pd.testing.assert_frame_equal(bf.recovery(fit)[expected.columns], expected)
+    assert set(bf.course(fit, draws=10)["arm"]) == {"drug", "sham"}
+
+
 def test_a_newer_format_says_to_upgrade(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] += 1

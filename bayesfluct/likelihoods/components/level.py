@@ -56,7 +56,7 @@ class Level:
         natural = np.stack([draws[own.name] for own in self.parameters], axis=-1)
         return np.log(natural / units(design, self.parameters))
 
-    def _scales(self, draws: Draws) -> tuple[Array, Array]:
+    def scales(self, draws: Draws) -> tuple[Array, Array]:
         """The sds and times (draw, group, 1 + arm) of the courses."""
         arms = len(self.coding.course.arms) if self.coding.course else 0
         names = ["course", *["arm_course"] * arms]
@@ -102,7 +102,7 @@ class Level:
         sds = np.exp(self._theta(draws, design)[..., places])[:, design.group_of_series]
         total = self.effects(draws, design, rng.normal(0, np.minimum(sds, 30.0)))
         if len(knots := sampled_knots(design, self.coding)):
-            sds, times = self._scales(draws)
+            sds, times = self.scales(draws)
             paths = processes.continued(
                 knots[:0], np.empty((*sds.shape, 0)), knots, sds, times, rng
             )
@@ -153,7 +153,7 @@ class Level:
             ends = design.forcing.end[np.isfinite(design.forcing.pieces[:, 0])]
             times = np.r_[design.series.time, ends.max(initial=design.series.time[0])]
             wanted = knots_over(self.coding.course, np.r_[times + design.forcing.clock, own.knots])
-            sds, spans = (x[:, 0] for x in self._scales(draws))
+            sds, spans = (x[:, 0] for x in self.scales(draws))
             paths = processes.continued(own.knots, own.paths, wanted, sds, spans, rng)
             if np.isnan(paths).any():  # an arm in which the species has no series
                 fresh = processes.continued(wanted[:0], paths[..., :0], wanted, sds, spans, rng)

@@ -32,6 +32,15 @@ def continued(
     return out
 
 
+def bridge_sds(knots: Array, at: Array, sds: Array, times: Array) -> Array:
+    """(..., time): how far such a path strays `at` these times from what its knots imply."""
+    right = np.clip(knots.searchsorted(at), 1, len(knots) - 1)
+    before, after = (
+        -np.expm1(-2 * np.abs(at - knots[k]) / times[..., None]) for k in (right - 1, right)
+    )
+    return sds[..., None] * np.sqrt(before * after / (before + after - before * after))
+
+
 def course_variance(sd: Array, time: Array, spacing: float, lag: float) -> Array:
     """That of the change over `lag` of a course with knots so far apart, from a random moment."""
     starts, ends = _PHASES, _PHASES + lag / spacing
