@@ -32,7 +32,8 @@ def _change(logs: Array, side: int, what: str, interval: float) -> str:
         return f"never acted on {what}"
     if side and (lower > 0 or upper < 0):
         verb = "raises" if median > 0 else "lowers"
-        return f"{verb} {what} at least {fold(min(abs(lower), abs(upper)))}-fold"
+        likely, sure = fold(abs(median)), fold(min(abs(lower), abs(upper)))
+        return f"{verb} {what} at least {likely}-fold" + f" ({sure} or more)" * (sure != likely)
     if lower > 0:
         return f"raises {what} {fold(median)}-fold ({fold(lower)} to {fold(upper)})"
     if upper < 0:

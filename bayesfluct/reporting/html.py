@@ -121,6 +121,7 @@ def _effects(fit: Fit, summary: pd.DataFrame, interval: float) -> Any:
         "rows": table.head(_MOST_ROWS).to_dict("records"),
         "count": len(table),
         "returns": bool(seen),
+        "lagged": not all(own.timing for own in posterior.coding.regressors),
         "pulsed": any(own.timing == PULSE for own in posterior.coding.regressors),
         "unit": f" ({printable(fit.data.time_unit)})" * bool(fit.data.time_unit),
     }
