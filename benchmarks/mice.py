@@ -33,7 +33,7 @@ def logs(abundance: Any) -> Array:
     return np.log10(abundance + 1000)
 
 
-def forecast(fit: bf.Fit, data: bf.Abundances, own: Array, **start: Any) -> Array:
+def forecast(fit: bf.Fit, data: bf.Abundances, own: Array, start: dict[str, Any]) -> Array:
     """(draw, later sample, taxon). A taxon that could not be fitted stays at zero."""
     times = data.sample_time[own]
     paths = bf.forecast(fit, np.ptp(times), step=0.5, draws=DRAWS, **start).paths
@@ -65,8 +65,8 @@ def held_out(data: bf.Abundances, mouse: int, options: dict[str, Any]) -> Iterat
         return rng.poisson(np.minimum(draws * depth, 1e15)) / depth
 
     fit = bf.fit(take_samples(data, ~own), progress=False, **options)
-    model = forecast(fit, data, own, data=take_samples(data, np.arange(len(own)) == first))
-    blind = forecast(fit, data, own, new_subject=data.sample_time[first])
+    model = forecast(fit, data, own, {"data": take_samples(data, np.arange(len(own)) == first)})
+    blind = forecast(fit, data, own, {"new_subject": data.sample_time[first]})
     detected = np.fmax(over_positive(seen(model, usual_depth), "median"), logs(1 / usual_depth))
     mean = np.nan_to_num(over_positive(values[~own], "mean"), nan=logs(0))
     daily = over_positive(values[same_day], "mean")
