@@ -73,17 +73,19 @@ def simulated(seed: int, subjects: int, species: int, lasts: bool, treated: int 
     return Study(data, truth, course - course.mean(axis=0))
 
 
-def held(seed: int, subjects: int, species: int, **options: Any) -> dict[str, float]:
+def held(
+    seed: int, subjects: int, species: int, course: str = "course()", **options: Any
+) -> dict[str, float]:
     """The shares of true values that lie in their 90% intervals."""
     study = simulated(seed, subjects, species, lasts=True)
-    fit = bf.fit(study.data, formula="level ~ pulse(drug) + course()", **QUIET | options)
-    rows, course = bf.recovery(fit).set_index("group"), bf.course(fit).query("part == 'course'")
+    fit = bf.fit(study.data, formula=f"level ~ pulse(drug) + {course}", **QUIET | options)
+    rows, path = bf.recovery(fit).set_index("group"), bf.course(fit).query("part == 'course'")
     shares = {
         name: true.between(rows[f"{name}_lower"], rows[f"{name}_upper"]).mean()
         for name, true in study.truth.items()
     }
     true = np.exp(study.course.T.ravel())
-    return shares | {"course": ((course["lower"] < true) & (true < course["upper"])).mean()}
+    return shares | {"course": ((path["lower"] < true) & (true < path["upper"])).mean()}
 
 
 def false_calls(seed: int, subjects: int, species: int, **options: Any) -> dict[str, float]:
@@ -104,6 +106,15 @@ def coverage(subjects: int, species: int, targets: Targets) -> None:
         targets.check(f"coverage of {name}", x.mean(), 0.85, 0.95)
     for name, x in pd.DataFrame(in_processes(partial(false_calls, **sizes), (5, 6))).items():
         targets.check(f"falsely clear {name}", x.mean(), most=0.12)
+
+
+def every_day(targets: Targets) -> None:
+    """Many subjects, with a knot at each sample."""
+    work = partial(
+        held, subjects=20, species=15, course=f"course(knots={DAYS})", draws=100, tune=80
+    )
+    for name, x in pd.DataFrame(in_processes(work, (1, 2))).items():
+        targets.check(f"coverage of {name}", x.mean(), 0.85, 0.95)
 
 
 def _converged(fit: bf.Fit, targets: Targets) -> None:
@@ -179,7 +190,7 @@ def skylarks(targets: Targets) -> None:
 
 
 PARTS: dict[str, Any] = {"4": partial(coverage, 4, 30), "20": partial(coverage, 20, 15)}
-PARTS |= {part.__name__: part for part in (mice, traveller, rats, skylarks)}
+PARTS |= {part.__name__: part for part in (every_day, mice, traveller, rats, skylarks)}
 
 if __name__ == "__main__":
     sys.exit(bool(run_parts(PARTS)))

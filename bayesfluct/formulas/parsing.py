@@ -19,7 +19,8 @@ GROUPINGS = ("species", "community")
 NOW, PULSE = "now", "pulse"
 """The timings of a term of the level, other than following it with τ."""
 FUNCTIONS = ("log", "log2", "log10", "sqrt", "center", "scale", "C", "season", NOW, PULSE, "course")
-_LONGEST, _MOST_TERMS, _MOST_HARMONICS, _MOST_KNOTS = 2000, 64, 6, 60
+MOST_KNOTS = 60
+_LONGEST, _MOST_TERMS, _MOST_HARMONICS = 2000, 64, 6
 _WORDS = ("IDENTIFIER", "NUMBER", "PYTHON_LITERAL")
 
 
@@ -181,10 +182,10 @@ def _season(node: Any) -> Factor:
 def _course(node: Any) -> CourseTerm:
     by, knots = _arguments(node, "by", "knots")
     if (by is not None and not _name(by)) or (
-        knots is not None and _number(knots) not in range(2, _MOST_KNOTS + 1)
+        knots is not None and _number(knots) not in range(2, MOST_KNOTS + 1)
     ):
         raise InputError(
-            f"course takes a column and from 2 to {_MOST_KNOTS} knots, as in course(), "
+            f"course takes a column and from 2 to {MOST_KNOTS} knots, as in course(), "
             "course(by=arm) or course(knots=30)."
         )
     return CourseTerm(_name(by) or "", int(_number(knots) or 0))

@@ -8,6 +8,8 @@ import bayesfluct as bf
 from bayesfluct.analysis.choices import choose
 from bayesfluct.cohorts.splitting import one_by_one
 from bayesfluct.data.abundances import take_samples
+from bayesfluct.likelihoods.components.doubts import few_knots
+from bayesfluct.likelihoods.draws import Draws
 from bayesfluct.likelihoods.state_space.rows import WILD_SHARE
 from bayesfluct.model.arrangement import arrange
 from bayesfluct.model.specification import settle
@@ -231,6 +233,18 @@ def test_momentum_carries_forecasts_risks_and_the_swing():
     assert typical["rebound"] < -0.5
     steady = bf.risk(fit, 4, fold=typical["swing"], draws=20).query("quantity == 'fall'")["mean"]
     assert steady.mean() == pytest.approx(0.16, abs=0.04)
+
+
+def test_many_subjects_with_few_knots_are_flagged():
+    values = {"enr": 10, "tau": 2, "noise": 0.15, "course": 0.6, "course_time": 15}
+
+    def flagged(subjects, knots):
+        data = studies.simulated(1, subjects, 1, lasts=True).data
+        found = arranged(data, formula=f"level ~ pulse(drug) + course(knots={knots})")
+        draws = Draws(found.design, {name: np.array([[x]]) for name, x in values.items()})
+        return len([*few_knots(draws, found.specification.coding)])
+
+    assert [flagged(20, 13), flagged(20, 36), flagged(4, 13)] == [1, 0, 0]
 
 
 def test_analyse_chooses_pulses_subjects_and_a_course():

@@ -16,7 +16,7 @@ from ...processes import relaxation
 from ...processes.parameters import EFFECT, Parameter, first_guess
 from ..base import Coordinates
 from ..draws import Draws
-from ..flags import Flag
+from ..flags import Findings, Flag
 from ..state_space import parameters as known
 from ..state_space.likelihood import FARTHEST, StateSpace
 from ..state_space.residuals import normal_scores
@@ -25,6 +25,7 @@ from ..terms import Scored
 from ..unmodelled import TREND
 from . import filtering, processes
 from .coordinates import Reached
+from .doubts import few_knots
 from .filtering import ComponentFilter
 from .layout import widened
 from .level import HUGE, Level, Paths
@@ -305,6 +306,10 @@ class Components(StateSpace):
         pulsed = any(own.timing == PULSE for own in options.coding.regressors)
         modelled = pulsed or options.momentum or options.coding.course
         return (flag for flag in flags if not (modelled and flag.concern.name == TREND))
+
+    def flags(self, draws: Draws, findings: Findings, data: Abundances) -> Iterator[Flag]:
+        yield from super().flags(draws, findings, data)
+        yield from few_knots(draws, self.options.coding)
 
     def method(self) -> str:
         options, course = self.options, self.options.coding.course
