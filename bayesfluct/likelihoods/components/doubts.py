@@ -28,8 +28,8 @@ def few_knots(draws: Draws, coding: Coding) -> Iterator[Flag]:
     own, sizes = own + middle.get("noise", 0) ** 2, np.diff(design.offsets)
     concern = Concern(
         "too few knots",
-        f"Its intervals are too narrow: write course(knots={min(len(times), MOST_KNOTS)}), which is "
-        "slower.",
+        f"Its intervals are too narrow: write course(knots={min(len(times), MOST_KNOTS)}), which "
+        "is slower.",
         spoils_forecasts=False,
         spoils_typical=True,
     )
