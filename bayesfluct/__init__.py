@@ -51,6 +51,7 @@ _HOMES = {
     "risk": "evaluation.risks",
     "report": "reporting.html",
     "analyse": "analysis.running",
+    "design": "planning.choosing",
 }
 __all__ = sorted([*_HOMES, *_MODULES])
 
@@ -90,6 +91,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which do not follow __getatt
     from .evaluation.states import latent as latent
     from .evaluation.synchrony import synchrony as synchrony
     from .evaluation.thinning import thinning as thinning
+    from .planning.choosing import design as design
     from .reporting.html import report as report
     from .results.fit import Fit as Fit
     from .results.fit import load as load

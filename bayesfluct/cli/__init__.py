@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from .._errors import InputError, log
 from .._progress import showing
 from .._saving import LATEST
-from . import cohorts, evaluating, fitting, tables  # noqa: F401 (they register their commands)
+from . import cohorts, evaluating, fitting, planning, tables  # noqa: F401 (they register commands)
 from .application import ARGUMENTS, app, for_parser
 from .interruption import end_on_interrupt
 from .terminal import Terminal

@@ -55,7 +55,7 @@ def _is_number(word: str) -> bool:
 def for_parser(arguments: list[str]) -> list[str]:
     """--noise is a switch, or takes a number. The parser needs another name for the second."""
     words = [re.sub(r"^--noise=", "--noise-sd=", word) for word in arguments]
-    if words[:1] == ["simulate"]:  # its --noise always takes numbers
+    if words[:1] in (["simulate"], ["design"]):  # their --noise always takes numbers
         return arguments
     return [
         "--noise-sd" if word == "--noise" and _is_number(after) else word

@@ -20,15 +20,15 @@ def numbers(option: str, text: str) -> list[float]:
         ) from None
 
 
-def _option(panel: str, kind: Any, metavar: str | None, text: str, *names: str) -> Any:
-    option = typer.Option(
+def option(panel: str, kind: Any, metavar: str | None, text: str, *names: str) -> Any:
+    declared = typer.Option(
         *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
     )
-    return Annotated[kind | None, option]
+    return Annotated[kind | None, declared]
 
 
-_reading, _unusual = partial(_option, "Reading"), partial(_option, "Reading unusual files")
-_model, _sampling = partial(_option, "Model"), partial(_option, "Sampling")
+_reading, _unusual = partial(option, "Reading"), partial(option, "Reading unusual files")
+_model, _sampling = partial(option, "Model"), partial(option, "Sampling")
 
 READING = {
     "time": _reading(

@@ -70,6 +70,8 @@ class Options:
     load: Any = ()
     hinted: Any = ()
     """What formulas name. Those that are columns of the table are no species."""
+    lists: bool = False
+    """Whether the columns are separate lists: there may be only one, and they end at any row."""
     notices: list[str] = field(default_factory=list)
     """What was assumed or set aside; every step of reading adds to it."""
     account: dict[str, str] = field(default_factory=dict)

@@ -77,6 +77,17 @@ def test_no_result_is_skipped_when_a_worker_or_the_scheduler_fails():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_cluster_gives_the_same_designs():
+    study = {"enr": 2, "tau": 3, "noise": 0.3, "drift": 0.05, "every": [1, 2], "span": 40}
+    study |= {"effect": 3, "confirm": 1, "simulations": 2, "seed": 1}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100}
+    with distributed.Client(n_workers=1, **local) as client:
+        table = bf.design(**study, scheduler=client)
+        assert client.run_on_scheduler(tasks_of)[1] >= 4
+    assert table.equals(bf.design(**study))
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_a_scheduler_that_is_not_there_is_named(community):
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))

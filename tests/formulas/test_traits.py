@@ -109,11 +109,11 @@ def test_the_draws_are_those_of_the_pymc_model():
     }
     data = bf.simulate("gompertz", tau=[2, 3, 5], communities=6, times=40, seed=2, **given)
     options = {"formula": WHOLE, "process": "gompertz", "likelihood": "path", "seed": 1}
-    ours = bf.fit(data, progress=False, **options).idata["posterior"]
+    ours = bf.fit(data, draws=3000, progress=False, **options).idata["posterior"]
     nutpie = quiet_import("nutpie")
     model = nutpie.compile_pymc_model(bf.build_model(data, **options))
     theirs = nutpie.sample(
-        model, chains=2, draws=1200, seed=1, target_accept=0.95, progress_bar=False
+        model, chains=2, draws=3500, seed=1, target_accept=0.95, progress_bar=False
     ).posterior
     names = (
         "tau_arm_b_effect",

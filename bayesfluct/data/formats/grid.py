@@ -19,6 +19,7 @@ _QIIME_IDS = {
     *("id", "sampleid", "sample id", "sample-id", "sample_name", "#sampleid", "#sample id"),
     *("featureid", "feature id", "feature-id", "#otuid", "#otu id"),
 }
+_ENTRY = re.compile(r"[-+−.]?\d.*|[^\W\d]+[ _.]*\d[\d ,./-]*")
 _FOOTNOTE = re.compile(r"[*†#]|(source|note|notes|exported|generated|last updated)\b", re.I)
 
 
@@ -36,6 +37,11 @@ class Grid:
 
 def _has_number(row: Array) -> bool:
     return any(NUMBER_LIKE.fullmatch(cell) for cell in as_text(row))
+
+
+def _has_entry(row: Array) -> bool:
+    """Whether a cell looks like a number, a date or a label such as 'day 3'."""
+    return any(_ENTRY.fullmatch(cell) for cell in as_text(row))
 
 
 def _rectangle(grid: Grid) -> tuple[Array, Array]:
@@ -117,14 +123,19 @@ def find_table(grid: Grid, options: Options, metadata: bool = False) -> Table:
     counts, places = filled.sum(axis=1), np.array(grid.places)
     if not counts.any():
         raise InputError(f"{grid.source} is empty. It needs a header and at least two samples.")
-    if counts.max() < 2:
+    if counts.max() < 2 and not options.lists:
         raise InputError(
             f"{grid.source} has a single column. A table needs times and abundances, separated "
             "by commas, semicolons or tabs."
         )
-    seen = np.bincount(lengths[counts > 1])
+    seen = np.bincount(lengths[counts >= min(counts.max(), 2)])
     width = len(seen) - 1 - int(seen[::-1].argmax())
     top = _header_row(cells, counts, lengths, width)
+    if counts.max() < 2:  # a lone list's heading is the line above its first entry
+        rows = np.flatnonzero(counts)
+        entries = [k for k, row in enumerate(rows) if _has_number(cells[row])]
+        entries = entries or [k for k, row in enumerate(rows) if _has_entry(cells[row])]
+        top = rows[max(min(entries, default=0) - 1, 0)]
     names = list(as_text(cells[top]))
     if lengths[top] == width - 1 and grid.delimiter and not filled[top + 1 :, width - 1].any():
         width -= 1  # only the rows end in a delimiter
@@ -136,6 +147,8 @@ def find_table(grid: Grid, options: Options, metadata: bool = False) -> Table:
     has_header = len(numeric) < counts[top] or not filled[top, 0] or lengths[top] < width
     start = top + has_header
     end = _end_row(cells, counts, lengths, start, width)
+    if options.lists:  # a date that stands alone in its row is no footnote
+        end = max([end, *(1 + k for k in range(end, len(cells)) if _has_entry(cells[k]))])
 
     body = np.zeros(len(cells), bool)
     body[start:end] = counts[start:end] > 0

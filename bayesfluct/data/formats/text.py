@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_DELIMITED = re.compile(r"[\t;|]|(?<!\d),|,(?!\d)|\A\s*[-\d.]+,")
 _HEAD = 4_000_000
 
 
@@ -112,7 +113,9 @@ def read_grid(content: bytes, source: str, options: Options) -> Grid:
     require_within("cells", marks + max(content.count(b"\n"), content.count(b"\r")), source)
     encoding = _encoding(content, source, options)
     head = list(islice(io.StringIO(_lines(content, encoding).read(_HEAD)), 80))
-    delimiter = _delimiter(head)
+    # In a lone list, a space is part of a cell, and so is a decimal comma.
+    lone = options.lists and not _DELIMITED.search("".join(x for x in head if x[:1] != "#"))
+    delimiter = "\t" if lone else _delimiter(head)
     reader = _rows(_lines(content, encoding), delimiter, strict=True)
     cells: list[object] = []
     lengths, lines = array("q"), array("q")

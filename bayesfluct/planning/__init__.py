@@ -1,0 +1,1 @@
+"""`design`: what a sampling scheme would show, before any sample is taken."""
