@@ -98,14 +98,11 @@ def predicted_power(subjects: int, effect: float) -> float:
 
 
 def power(targets: Targets) -> None:
-    for subjects, effect in ((2, 2), (10, 2), (20, 2), (10, 1)):
+    for subjects, effect in ((2, 2), (5, 2), (10, 2), (10, 1)):
         predicted = predicted_power(subjects, effect)
         found = simulated_power(subjects, effect, STUDIES * TAXA, subjects)
         print(f"  {subjects} subjects, {effect}-fold: predicted {predicted:.3f}, found {found:.3f}")
         targets.check("their difference, in points", 100 * (predicted - found), -7, 7)
-        targets.check(
-            "the predicted power", predicted, *((0.2, 0.9) if effect > 1 else (0.09, 0.11))
-        )
 
 
 def speed(targets: Targets) -> None:

@@ -1,5 +1,6 @@
 """`design`."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ import typer
 
 import bayesfluct as bf
 
+from .._errors import InputError, quote
 from . import options as opt
 from .application import command
 from .output import show, wrote
@@ -55,6 +57,7 @@ _OTHERS = {
     "confirm": _goal(int, "N", "The best designs to simulate and fit (3, given a goal)."),
     "simulations": _goal(int, "N", "The studies to simulate of each (6 to 60)."),
 }
+_ROWS = 12
 _SHOWN = ["scheme", "every", "burst", "span", "subjects", "depth", "replicates", "cost", "width"]
 _SHOWN += ["resolved", "power", "simulated_width", "simulated_power"]
 
@@ -81,6 +84,12 @@ def design(
 
     `bayesfluct design human-gut --subjects 10,20,40 --every weekly --span 12weeks --effect 2`
     """
+    for text in numbers.get("depth", ()):
+        if re.search(r"(^|,)\d{1,3},\d{3}(,|$)", text):
+            raise InputError(
+                f"--depth {quote(text)} may be one number or a list. Write 17000 with no comma, "
+                "and repeat --depth for each depth below 1000."
+            )
     given: dict[str, Any] = others | {
         name: ",".join(texts).split(",") for name, texts in lengths.items()
     }
@@ -88,7 +97,8 @@ def design(
     table = bf.design(pilot, out=out, interval=interval, seed=seed, scheduler=scheduler, **given)
     columns = [name for name in _SHOWN if name in table and table[name].notna().any()]
     idle = [name for name in ("scheme", "burst", "replicates") if table[name].isin(["", 1]).all()]
-    first = table["simulations"].isna() if "simulations" in table else ~table["recommended"]
-    show(table.loc[first.sort_values(kind="stable").index, columns].drop(columns=idle), 12)
+    if len(table) > _ROWS:  # the recommended first, and then the most precise
+        table = table.sort_values(["recommended", "width"], ascending=[False, True])
+    show(table[columns].drop(columns=idle), _ROWS)
     for name in ("design.csv", "design.toml", "design.html"):
         wrote(out / name)

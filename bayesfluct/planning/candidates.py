@@ -1,7 +1,7 @@
 """The designs to compare, and what each costs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -14,7 +14,7 @@ from .population import Population
 from .schedules import Schedule, duration, listed, regular
 
 _MOST_CANDIDATES = 20_000
-_SEARCHED = {"every": (1, 2, 4, 7, 14), "span": (0.25, 0.5, 1, 2), "depth": (0.1, 0.3, 1, 3)}
+_SEARCHED = {"every": (1, 2, 4, 7, 14), "span": (0.1, 0.25, 0.5, 1, 2), "depth": (0.1, 0.3, 1, 3)}
 """What a search tries, as multiples of the pilot's own."""
 _SUBJECTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 30, 40, 50, 60, 80, 100, 150, 200, 300, 500)
 
@@ -50,7 +50,13 @@ class Costs:
             raise InputError("--cost-reads needs sequencing reads, and these values are not.")
         if budget is not None:
             require_positive("--budget", budget)
-        return cls(sample or float(not any(prices.values())), subject or 0, reads or 0, budget)
+        if all(price is None for price in prices.values()):
+            return cls(1.0, 0.0, 0.0, budget)
+        if not any(prices.values()):
+            raise InputError("Every price is 0. Give one above 0; or none, to count the samples.")
+        if sample is None:
+            log.warning("No --cost-sample was given, so taking a sample is free.")
+        return cls(sample or 0, subject or 0, reads or 0, budget)
 
     @property
     def are_samples(self) -> bool:
@@ -87,12 +93,19 @@ def _schedules(given: Mapping[str, Any], population: Population, search: bool) -
     def time(flag: str, text: Any) -> float:
         return _positive(flag, duration(flag, text, population.time_unit))
 
+    if given["burst_gap"] is not None and given["burst"] is None:
+        raise InputError("--burst-gap needs --burst, the number of samples in a visit.")
     options, schedules = Options(lists=True), []
     if given["times"] is not None:
         schedules = listed(given["times"], population.time_unit, options)
         for notice in options.notices:
             log.warning(notice)
-        if all(given[name] is None for name in ("every", "span", "burst")):
+        if given["every"] is None:
+            if given["span"] is not None or given["burst"] is not None:
+                raise InputError(
+                    "--span and --burst do not change --times. Drop them, or give --every to "
+                    "compare even schemes too."
+                )
             return schedules
     grid, searched = {name: _each(name, given[name], time) for name in ("every", "span")}, False
     tau = float(f"{np.median(population.tau):.1g}")
@@ -109,7 +122,7 @@ def _schedules(given: Mapping[str, Any], population: Population, search: bool) -
     gap = time("--burst-gap", 1 if given["burst_gap"] is None else given["burst_gap"])
     for every, span, burst in product(grid["every"], grid["span"], bursts):
         try:
-            schedules.append(regular(every, span, burst, gap))
+            schedules.append(replace(regular(every, span, burst, gap), searched=searched))
         except InputError:
             if not searched:  # a search passes over what is impossible
                 raise
@@ -121,7 +134,7 @@ def _depths(given: Any, population: Population, search: bool) -> list[float]:
     if depths and not population.counted:
         raise InputError(
             "--depth needs counts, and these values are measured. Drop it, or state the species' "
-            "--mean share of the reads."
+            "--mean: their share of the reads, or their count at a depth of 1."
         )
     if population.counted == "reads" and population.depth == 1 and not depths:
         raise InputError("A --mean below 1 is a share of the reads, so give their --depth.")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,12 +18,12 @@ from .._progress import showing
 from .._saving import together, write_csv, write_text
 from .._threads import one_blas_thread, stop_if_abandoned
 from .candidates import Candidate, Costs, candidates_of
-from .outcome import Outcome, ranked, recommended
+from .outcome import Outcome, meets_goal, ranked, recommended
 from .page import page
 from .pooled import pooled_figures
 from .population import PROFILES, Population, population_of
 from .power import effect_figures
-from .question import Question, question_of
+from .question import Question, obstacle, question_of
 from .rehearsal import Rehearsal
 from .subjects import Figures, Subject
 from .wording import model_file, verdict
@@ -69,7 +70,7 @@ def _screened(
     return pd.DataFrame(
         {
             "every": own.schedule.every,
-            "span": own.schedule.span,
+            "span": own.schedule.until,
             "subjects": own.subjects,
             "depth": own.depth if population.counted else np.nan,
             "replicates": own.replicates,
@@ -84,6 +85,35 @@ def _screened(
         }
         for own in candidates
     )
+
+
+def _serving(candidates: list[Candidate], question: Question) -> list[Candidate]:
+    """A search passes over the schedules that cannot serve. One that was listed is an error."""
+    reasons = {own.schedule: obstacle(question, own.schedule) for own in candidates}
+    for schedule, reason in reasons.items():
+        if reason and (not schedule.searched or all(reasons.values())):
+            raise InputError(reason)
+    return [own for own in candidates if not reasons[own.schedule]]
+
+
+def _cheaper(
+    candidates: list[Candidate], table: pd.DataFrame, question: Question
+) -> list[Candidate]:
+    """The next step of a bisection in the number of subjects, for each scheme that might still meet
+    the goal at less than the least cost so far."""
+    met, step, found = meets_goal(table, question), 1 + (question.aim == "arms"), []
+    if not met.any():
+        return []
+    schemes = [(id(own.schedule), own.depth, own.replicates) for own in candidates]
+    for _, rows in table.groupby(pd.factorize(pd.Series(schemes))[0]):
+        each = rows["cost"].iloc[0] / rows["subjects"].iloc[0] * step
+        most = int(np.ceil(table["cost"][met].min() / each - 1e-9)) - 1
+        most = min(most, rows["subjects"].max() // step)
+        failed = max(rows["subjects"][~met[rows.index]], default=0) // step
+        if failed < most:
+            count = (failed + most + 1) // 2 * step
+            found.append(replace(candidates[rows.index[0]], subjects=int(count)))
+    return found
 
 
 def _confirmed(rehearsal: Rehearsal, chosen: Sequence[Candidate], studies: int) -> pd.DataFrame:
@@ -215,12 +245,18 @@ def design(
     costs = Costs.of(cost_sample, cost_subject, cost_reads, budget, population.counted)
     candidates = candidates_of(given, population, costs, 2 if aim == "arms" else 1)
     question = question_of(given, population, [own.schedule for own in candidates])
+    candidates = _serving(candidates, question)
     folder = None if out is None else require_folder(Path(out))
     if confirm is None:
         confirm = _CONFIRMED if question.power or question.precision or budget else 0
     usual = np.clip(_SIMULATED_SPECIES // population.species, _LEAST_STUDIES, _MOST_STUDIES)
     with showing(progress), spreading(scheduler), one_blas_thread:
         table = _screened(population, question, candidates, costs)
+        while subjects is None and budget and (more := _cheaper(candidates, table, question)):
+            candidates += more
+            table = pd.concat(
+                [table, _screened(population, question, more, costs)], ignore_index=True
+            )
         if len(best := ranked(table, question)[:confirm]):
             rehearsal, chosen = Rehearsal(population, question, seed), [candidates[k] for k in best]
             found = _confirmed(rehearsal, chosen, simulations or int(usual))

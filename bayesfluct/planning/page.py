@@ -13,7 +13,7 @@ from ..reporting.style import BLUE, GREY, INK, VERMILION
 from . import wording
 from .outcome import Outcome, meets_goal
 
-_MOST_ROWS = 30
+_MOST_ROWS = 12
 
 
 def _frontier(outcome: Outcome) -> pd.Index:
@@ -51,6 +51,8 @@ def _plot(outcome: Outcome) -> str:
         ax.axvline(outcome.costs.budget, color=GREY, ls=":", lw=1, label="Budget")
     if table["cost"].max() > 20 * table["cost"].min():
         ax.set_xscale("log")
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     else:
         ax.set_xlim(0, 1.1 * max(table["cost"].max(), outcome.costs.budget or 0))
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: number(x)))
@@ -103,7 +105,6 @@ def page(outcome: Outcome) -> str:
     return jinja2.Template(source, autoescape=True, trim_blocks=True).render(
         verdict=wording.verdict(outcome),
         missed=bool(wording.goal(outcome)) and not outcome.table["recommended"].any(),
-        treatment=wording.treatment(outcome),
         plot=_plot(outcome),
         headings=headings,
         rows=rows,

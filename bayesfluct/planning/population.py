@@ -240,8 +240,13 @@ def _with_stated(base: Population | None, stated: Mapping[str, Any], species: An
     elif values:
         base = replace(base, source=f"{base.source} We stated {' and '.join(values)} instead.")
     changes: dict[str, Any] = {k: np.broadcast_to(x, base.enr.shape) for k, x in values.items()}
-    if "mean" in values and not base.counted:
-        changes["counted"] = "reads" if values["mean"].max() < 1 else "individuals"
+    if "mean" in values:
+        shares = values["mean"] < 1
+        if base.counted == "reads" and not shares.all():
+            raise InputError("Beside a pilot of reads, --mean is a share of them, and so below 1.")
+        if shares.any() and not shares.all():
+            log.warning("Some of --mean are 1 or more, so all are taken as counts.")
+        changes["counted"] = base.counted or ("reads" if shares.all() else "individuals")
     return replace(base, **changes)
 
 
@@ -274,12 +279,12 @@ def population_of(
         )
     population = _with_stated(None if pilot is None else _of_pilot(pilot), stated, species)
     if time_unit:
-        if population.time_unit not in ("", time_unit):
+        if population.time_unit.removesuffix("s") not in ("", time_unit.removesuffix("s")):
             raise InputError(
                 f"The pilot's times are in {population.time_unit}. Drop --time-unit, and give "
                 "other units with each time, as in --span 12weeks."
             )
-        population = replace(population, time_unit=time_unit)
+        population = replace(population, time_unit=population.time_unit or time_unit)
     if shared is None:
         return population
     if not (isinstance(shared, int | float) and 0 <= shared < 1):

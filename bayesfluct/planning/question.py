@@ -16,7 +16,7 @@ AIMS = ("tau", "enr", "swing", "trend", "effect", "arms")
 TERMS = {"trend": ("time",), "effect": ("treatment",), "arms": ("treatment", "period")}
 """The level's terms in the fit, for the aims that have any. The first is the one that is tested."""
 _POWER = 0.8
-_LARGEST_CHANGE = 1e12  # fold, within a study
+_LARGEST_CHANGE = 1e6  # fold, within a study
 
 
 @dataclass(frozen=True)
@@ -69,19 +69,21 @@ class Question:
         return widths * (span if self.aim == "trend" else 1) <= np.log(2 if self.terms else 4)
 
 
-def _require_seen(question: Question, schedule: Schedule) -> None:
+def obstacle(question: Question, schedule: Schedule) -> str:
+    """Why the schedule cannot serve; or ''."""
     times = schedule.times
     if question.aim == "trend":
         if abs(question.log_effect) * schedule.span > np.log(_LARGEST_CHANGE):
-            raise InputError(
+            return (
                 f"A trend's --effect is the fold change in one unit of time. {question.effect:g} "
                 f"over a span of {schedule.span:g} is beyond belief; a rise of 3% is 1.03."
             )
     elif question.terms and not times[0] <= question.window(times)[0] < times[-1]:
-        raise InputError(
+        return (
             f"The treatment starts at {question.start:g}, but a design samples from {times[0]:g} "
             f"to {times[-1]:g}. It needs a sample up to --start, and one after."
         )
+    return ""
 
 
 def question_of(
@@ -114,7 +116,7 @@ def question_of(
     elif effect not in (None, 1) and precision is None:
         power = _POWER
     horizon = population.horizon or float(f"{max(x.span for x in schedules) / 10:.1g}")
-    question = Question(
+    return Question(
         aim,
         effect,
         times.get("start"),
@@ -124,6 +126,3 @@ def question_of(
         power,
         precision,
     )
-    for schedule in schedules:
-        _require_seen(question, schedule)
-    return question

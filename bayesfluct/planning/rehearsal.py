@@ -130,7 +130,7 @@ class Rehearsal:
                 found = _intervals(run_fit(_table(values, own, question), *plans), question)
                 ends[:, : found.shape[1]] = found
             except InputError:
-                if values.all():  # otherwise too little was detected, which is this study's result
+                if (values > 0).mean() > 0.5:  # otherwise too little was detected to be fitted
                     raise
         lower, median, upper = ends
         figures = {

@@ -22,7 +22,10 @@ _DAYS |= {"months": 365.25 / 12, "years": 365.25}
 _SHORT = {"min": "minutes", "h": "hours", "d": "days", "w": "weeks", "wk": "weeks"}
 _SHORT |= {"mo": "months", "y": "years", "yr": "years"}
 _RATES = {f"{unit[:-1]}ly".replace("yly", "ily"): f"1 {unit}" for unit in _DAYS}
-_UNIT_HEADING = re.compile(rf"(time (in )?)?({'?|'.join(_DAYS)}?)")
+_UNIT = rf"({'?|'.join(_DAYS)}?)"
+_UNIT_HEADING = re.compile(
+    rf"((time|study|sampling) (in )?)?{_UNIT}( (no|nr|number|(of|since|from|after) .*))?"
+)
 _ROUNDING = 1e-9
 
 
@@ -59,10 +62,14 @@ class Schedule:
     times: Array
     every: float
     """The time between visits; for listed times, their median gap."""
+    until: float
+    """The span as it was listed. The last sample may come earlier."""
     burst: int = 1
     """The samples in a visit."""
     name: str = ""
     """Only listed times have one."""
+    searched: bool = False
+    """Whether a search made it up."""
 
     @property
     def span(self) -> float:
@@ -72,6 +79,8 @@ class Schedule:
 def regular(every: float, span: float, burst: int, gap: float) -> Schedule:
     """Visits at 0, `every`, ... up to `span`. Each has `burst` samples, `gap` apart."""
     visits = np.floor(span / every + _ROUNDING) + 1
+    if visits < 2:
+        raise InputError(f"--span {span:g} ends before the second visit, at --every {every:g}.")
     if not LEAST_SAMPLES <= visits * burst <= MOST_SAMPLES:
         raise InputError(
             f"--every {every:g} with --span {span:g} gives a subject "
@@ -84,7 +93,7 @@ def regular(every: float, span: float, burst: int, gap: float) -> Schedule:
             "Shorten --burst or --burst-gap."
         )
     times = np.arange(visits)[:, None] * every + np.arange(burst) * gap
-    return Schedule(times.ravel(), every, burst)
+    return Schedule(times.ravel(), every, span, burst)
 
 
 def _listed(name: str, given: Any, place: str) -> Schedule:
@@ -104,7 +113,7 @@ def _listed(name: str, given: Any, place: str) -> Schedule:
             f"{place} has the time {twice[0]:g} twice. List it once, and give --replicates. "
             "A file has a column of times for each scheme, and no other column."
         )
-    return Schedule(times, float(np.median(np.diff(times))), name=name)
+    return Schedule(times, float(np.median(np.diff(times))), float(np.ptp(times)), name=name)
 
 
 def _from_table(table: Table, options: Options, time_unit: str) -> list[Schedule]:
@@ -125,6 +134,11 @@ def _from_table(table: Table, options: Options, time_unit: str) -> list[Schedule
         factor = _factor(place, read.unit, time_unit or read.unit)
         if factor != 1:
             options.notice(f"{place} is taken as {read.unit}, and turned into {time_unit}.")
+        elif not read.unit and re.search(_UNIT, table.spelt[j]):
+            options.notice(
+                f"{place} is taken as {time_unit or 'the time units of tau'}. For another unit, "
+                "make that its whole heading, as in 'weeks'."
+            )
         schedules.append(_listed(name or "listed times", times * factor, place))
     return schedules
 

@@ -10,7 +10,10 @@ from .._errors import number, plural, printable
 from .outcome import Outcome, meets_goal, overruled
 from .rehearsal import fit_options
 
-_MEASURES = {"tau": "the recovery time τ", "enr": "the ENR", "trend": "a steady trend"}
+_MEASURES = {
+    "tau": "the recovery time τ",
+    "enr": "the ENR",
+}
 _MEASURES |= {"effect": "the treatment's effect", "arms": "the difference between the arms"}
 
 
@@ -35,6 +38,8 @@ def factor(width: float) -> str:
 
 def measure(outcome: Outcome) -> str:
     own = outcome.question
+    if own.aim == "trend":
+        return f"a trend's change in {_time(outcome, 1)}"
     return _MEASURES.get(own.aim) or f"the swing over {_time(outcome, own.horizon)}"
 
 
@@ -63,14 +68,15 @@ def described(outcome: Outcome, k: int) -> str:
     text += f", in {own.replicates} technical replicates" * (own.replicates > 1)
     text += f", at {own.depth:,.0f} reads" * (counted == "reads")
     text += f", with {own.depth:g} times the effort" * (counted == "individuals" and own.depth != 1)
-    cost = f"; cost {outcome.costs.of_one(own):,.0f}" * (not outcome.costs.are_samples)
+    price = outcome.costs.of_one(own)
+    cost = f"; cost {price:,.{0 if price >= 100 else 2}f}" * (not outcome.costs.are_samples)
     return f"{text} ({plural(own.samples, 'sample')}{cost})"
 
 
 def goal(outcome: Outcome) -> str:
     own, parts = outcome.question, []
     if own.power:
-        parts.append(f"{own.power:.0%} power for {change(outcome)}")
+        parts.append(f"{100 * own.power:g}% power for {change(outcome)}")
     if own.precision:
         parts.append(
             f"an interval for {measure(outcome)} within a factor of {factor(own.precision)}"
@@ -82,15 +88,18 @@ def _expected(outcome: Outcome, row: pd.Series) -> str:
     own, several = outcome.question, outcome.population.species > 1
     whose = "The median species'" if several else "The"
     text = (
-        f"{whose} {own.interval:.0%} interval for {measure(outcome)} is expected to span a factor "
-        f"of {factor(row['width'])}."
+        f"{whose} {100 * own.interval:g}% interval for {measure(outcome)} is expected to span a "
+        f"factor of {factor(row['width'])}."
     )
     if own.effect is None:
         return text + f" That resolves it in {percent(row['resolved'])} of the species." * several
     if own.effect == 1:
         return f"With no change, {percent(row['power'])} of intervals would exclude it. {text}"
+    power = percent(row["power"])
+    if own.power and row["power"] < own.power <= round(row["power"], 2):
+        power = f"just under {power}"
     return (
-        f"The power for {change(outcome)}{' in one species' * several} is {percent(row['power'])}"
+        f"The power for {change(outcome)}{' in one species' * several} is {power}"
         f"{', on average over the species' * several}; of the clear results, "
         f"{percent(max(row['wrong_sign'], 1e-9))} would have the wrong sign. {text}"
     )
@@ -126,10 +135,13 @@ def verdict(outcome: Outcome) -> list[str]:
             f"screen's figure for {own}. List larger designs, or raise --confirm."
         )
     elif alone:
-        first = f"No: {own} will not give {wanted}. List several --subjects, or give a --budget."
+        first = f"No: {own} will not give {wanted}. List more --subjects to find what will."
     else:
         first = f"No candidate{within} gives {wanted}. The nearest is {own}."
-    return [*filter(None, [first, _expected(outcome, row), _simulated(outcome, row)])]
+    timing = treatment(outcome)
+    if timing and question.start is None:
+        timing += " --start changes that."
+    return [*filter(None, [first, timing, _expected(outcome, row), _simulated(outcome, row)])]
 
 
 def treatment(outcome: Outcome) -> str:
@@ -140,7 +152,9 @@ def treatment(outcome: Outcome) -> str:
     start, end = question.window(times)
     lasts = f"for {_time(outcome, question.duration)}" if end < times[-1] else "to the end"
     wait = _time(outcome, start - times[0])
-    return f"The treatment starts {wait} after the first sample, and lasts {lasts}."
+    whom = "Every subject is treated, with no controls,"
+    whom = "The treatment runs" if question.aim == "arms" else whom
+    return f"{whom} from {wait} after the first sample, {lasts}."
 
 
 def methods(outcome: Outcome) -> str:
@@ -162,7 +176,7 @@ def methods(outcome: Outcome) -> str:
         f"{'We chose' if row['recommended'] else 'One design has'} "
         f"{described(outcome, outcome.featured)}.",
         treatment(outcome),
-        f"A result counts as clear if its {question.interval:.0%} interval excludes no change."
+        f"A result counts as clear if its {100 * question.interval:g}% interval excludes no change."
         * (question.effect is not None),
         _expected(outcome, row),
         _simulated(outcome, row),
@@ -181,7 +195,7 @@ def caveats(outcome: Outcome) -> list[str]:
     if question.effect is not None and population.species > 1:
         found.append(
             f"The power is that of one test. Of species that did not change, "
-            f"{1 - question.interval:.0%} would still look clear; --interval 0.99 makes that 1%."
+            f"up to {100 * (1 - question.interval):.3g}% would look clear; --interval sets that."
         )
     if population.independent_tests < 0.9 * population.species:
         found.append(

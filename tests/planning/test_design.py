@@ -92,7 +92,7 @@ def test_times_come_as_lists_or_from_a_file(tmp_path, caplog):
     "text",
     [
         "0\n0.5\n7\n21\n",
-        "Plan for 2027\n\nafter the dose\n0\n0,5\n7\n21\n\nSource: the protocol\n",
+        "The plan so far\n\nafter the dose\n0\n0,5\n7\n21\n\nSource: the protocol\n",
         "scheme 1\n0\n0.5\n7\n21\n",
         "date\n2027-03-01 00:00\n2027-03-01 12:00\n2027-03-08 00:00\n2027-03-22 00:00\n",
         "hours\n0\n12\n168\n504\n",
@@ -114,6 +114,11 @@ def test_a_budget_is_searched_and_the_cheapest_that_will_do_is_named(caplog):
     assert chosen.power >= 0.8 > table.query(f"cost < {chosen.cost}")["power"].max()
     assert not screened(budget=900, **options)["recommended"].any()
     assert "No candidate within the budget gives 80% power for a 2-fold rise" in caplog.text
+    fixed = WEEKLY | {"effect": 1.5}
+    found, each = screened(budget=5000, **fixed), screened(subjects=range(1, 40), **fixed)
+    assert found.query("recommended")["subjects"].item() == each["recommended"].idxmax() + 1
+    assert len(found) < 30
+    assert screened(budget=300, effect=2, start=42)["span"].min() > 42
     precise = screened(precision=1.0, every=2, span=[100, 400, 1600, 6400])
     assert precise["recommended"].idxmax() == (precise["width"] <= 1).idxmax() > 0
 
@@ -200,6 +205,11 @@ def test_fitted_studies_agree_with_the_screen(options):
     ("options", "message"),
     [
         ({"every": 7, "span": 12}, "gives a subject 2 samples"),
+        ({"span": 5, "burst": 3}, "ends before the second visit"),
+        ({"burst_gap": 2}, "needs --burst"),
+        ({"times": [0, 1, 2], "every": None}, "do not change --times"),
+        ({"cost_sample": 0}, "Every price is 0"),
+        ({"profile": "human-gut", "mean": 5}, "a share of them"),
         ({"every": "1 fortnight"}, "not among the units"),
         ({"span": "12 weeks"}, "--time-unit"),
         ({"every": -1}, "--every must be a positive"),
@@ -258,6 +268,8 @@ def test_one_command_answers_with_no_pilot(tmp_path, run):
     assert 2 < planned.priors["tau"]["median"] < 5
     assert run("design", *words, "--times", tmp_path / "t.csv", "--out", tmp_path)[0] == 0
     assert "<script>" not in (tmp_path / "design.html").read_text(encoding="utf-8")
+    assert "no controls, from 42 days after the first sample" in " ".join(notices.split())
+    assert "one number or a list" in run("design", *words, "--depth", "17,500")[2]
     assert run("design", "--every", "7", "--out", tmp_path)[0] == 2
 
 

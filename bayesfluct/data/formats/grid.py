@@ -131,11 +131,10 @@ def find_table(grid: Grid, options: Options, metadata: bool = False) -> Table:
     seen = np.bincount(lengths[counts >= min(counts.max(), 2)])
     width = len(seen) - 1 - int(seen[::-1].argmax())
     top = _header_row(cells, counts, lengths, width)
-    if counts.max() < 2:  # a lone list's heading is the line above its first entry
-        rows = np.flatnonzero(counts)
-        entries = [k for k, row in enumerate(rows) if _has_number(cells[row])]
-        entries = entries or [k for k, row in enumerate(rows) if _has_entry(cells[row])]
-        top = rows[max(min(entries, default=0) - 1, 0)]
+    if counts.max() < 2:  # a lone list starts after the last empty line above its first entry
+        first_entry = next((k for k, row in enumerate(cells) if _has_entry(row)), len(cells))
+        blocks = np.flatnonzero(np.diff(counts[: first_entry + 1], prepend=0) > 0)
+        top = int(blocks[-1])
     names = list(as_text(cells[top]))
     if lengths[top] == width - 1 and grid.delimiter and not filled[top + 1 :, width - 1].any():
         width -= 1  # only the rows end in a delimiter
