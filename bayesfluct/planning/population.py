@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import Array, run_medians, run_sums, stream
 from .._errors import InputError, listing, log, plural, quote, require_whole
 from .._threads import in_threads, one_blas_thread
+from ..analysis.choices import RECOMMENDED
 from ..data.abundances import depths
 from ..data.limits import require_within
 from ..evaluation.stability import default_horizon
@@ -140,7 +141,7 @@ def _usual_levels(posterior: Posterior) -> tuple[Array, Array]:
 
 def _require_suitable(posterior: Posterior) -> None:
     own = posterior.specification
-    if (own.likelihood, own.process) != ("state-space", "gompertz"):
+    if any(getattr(own, name) != value for name, value in RECOMMENDED.items()):
         raise InputError(
             f"The pilot was fitted as {own.process} by {own.likelihood}, but designs are worked "
             f"out for the model that `analyse` fits. {_REFIT}."

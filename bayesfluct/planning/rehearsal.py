@@ -9,6 +9,7 @@ import pandas as pd
 from .._arrays import Array, stream
 from .._errors import InputError, hushed
 from .._progress import showing
+from ..analysis.choices import RECOMMENDED
 from ..data.abundances import Abundances
 from ..data.reading import read
 from ..evaluation.effects import effects
@@ -28,7 +29,7 @@ _LARGEST_LOG = 30.0
 
 def fit_options(population: Population, question: Question) -> dict[str, Any]:
     """Those of the fit for which a design's figures hold."""
-    options: dict[str, Any] = {"likelihood": "state-space", "process": "gompertz"}
+    options: dict[str, Any] = dict(RECOMMENDED)
     if not population.estimated["noise"]:
         options["noise"] = float(np.median(population.noise)) or False
     if not population.estimated["drift"]:
