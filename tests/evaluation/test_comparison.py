@@ -11,6 +11,7 @@ from tests.support import QUICK, wide
 @pytest.mark.slow
 @pytest.mark.parametrize("truth", ["slrm", "slm"])
 @pytest.mark.study
+@pytest.mark.long
 def test_the_true_process_wins(truth):
     rng = np.random.default_rng(1)
     enr, tau = rng.uniform(1, 4, 60), rng.uniform(5, 20, 60)

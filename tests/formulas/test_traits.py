@@ -132,6 +132,7 @@ def test_the_draws_are_those_of_the_pymc_model():
 
 
 @pytest.mark.study
+@pytest.mark.long
 def test_subjects_are_the_replicates_of_an_arm():
     """benchmarks/effects.py has many more cohorts."""
     assert study.arm_misses(range(1, 9), WHOLE) <= 2 / 8 < study.arm_misses(range(1, 9), study.ARMS)

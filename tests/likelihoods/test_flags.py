@@ -177,5 +177,6 @@ def test_chains_that_disagree_after_a_long_run_are_not_told_to_run_longer(fit, t
     [("slrm", "lfd+ssd", "3 × 80"), ("gompertz", "path", "uneven"), ("slrm", "counts", "1 read")],
     ids=str,
 )
+@pytest.mark.long
 def test_flags_are_rare_where_their_cause_is_absent(case):
     assert false_flags.rates(*case, groups=300, seed=2).max() < 0.05

@@ -108,6 +108,7 @@ def test_the_thinned_gut_fits(real, every):
 
 
 @pytest.mark.study
+@pytest.mark.long
 def test_pooling_finds_the_spread_of_a_large_table():
     data = coverage.gappy_table(400, seed=20)
     fit, plain = (bf.fit(data, calibrate=x, target_accept=0.8, **QUICK) for x in (True, False))

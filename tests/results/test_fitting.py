@@ -44,6 +44,7 @@ def test_a_fit_recovers_the_truth_and_flags_nothing(fit):
     [*(("slrm", d) for d in coverage.DESIGNS), ("slm", "80 × 4"), ("gompertz", "1 × 300")],
 )
 @pytest.mark.study
+@pytest.mark.long
 def test_intervals_are_honest_only_when_calibrated(process, design):
     data = coverage.simulate(design, 150, seed=3, process=process)
     options = QUICK | {"process": process, "target_accept": 0.8, "chains": 1}
@@ -55,6 +56,7 @@ def test_intervals_are_honest_only_when_calibrated(process, design):
 
 @pytest.mark.slow
 @pytest.mark.study
+@pytest.mark.long
 def test_counts_mend_the_short_tau_that_dropping_zeros_gives():
     depth = 60 * 5 * np.random.default_rng(1).uniform(0.4, 1.6, 300)
     data = bf.simulate(species=60, enr=1.5, tau=10, mean=1 / 60, depth=depth, seed=1)
@@ -70,6 +72,7 @@ def test_counts_mend_the_short_tau_that_dropping_zeros_gives():
 
 @pytest.mark.slow
 @pytest.mark.study
+@pytest.mark.long
 def test_overdispersion_is_estimated_and_keeps_tau_from_shrinking():
     data = bf.simulate(species=5, tau=10, enr=2, depth=1000, overdispersion=0.15, seed=1)
     noisy, poisson = (

@@ -35,8 +35,8 @@ def test_it_recovers_what_noise_and_drift_hide_from_the_default(noisy_fit):
     [
         ("gompertz", "1 × 300", 80, 1),
         ("gompertz", "30 × 20", 60, 1),
-        ("slrm", "1 × 300", 30, 1),
-        ("slm", "30 × 20", 7, 3),
+        pytest.param("slrm", "1 × 300", 30, 1, marks=pytest.mark.long),
+        pytest.param("slm", "30 × 20", 7, 3, marks=pytest.mark.long),
     ],
 )
 @pytest.mark.study
@@ -52,6 +52,7 @@ def test_intervals_hold_the_truth(process, design, groups, tables):
 
 
 @pytest.mark.study
+@pytest.mark.long
 def test_many_like_species_are_not_given_too_short_a_tau(monkeypatch):
     """As they are if the prior's factor on slow τ starts to fall before the reach."""
     data = coverage.identical(200, seed=1)
@@ -80,6 +81,7 @@ def test_the_factor_on_slow_tau_is_flat_within_the_reach():
 @pytest.mark.slow
 @pytest.mark.parametrize("process", ["slrm", "slm"])
 @pytest.mark.study
+@pytest.mark.long
 def test_compare_finds_the_process_behind_noisy_counts(process):
     data = coverage.simulate(process, "1 × 300", 8, seed=1, mean=1.0, depth=50, enr=1.0)
     options = NOISY | {"draws": 100}
@@ -171,6 +173,7 @@ def test_a_census_is_flagged_with_a_way_out():
 
 
 @pytest.mark.study
+@pytest.mark.long
 def test_latent_bands_hold_the_abundance_and_the_level():
     own = {"species": 12, "enr": 1.0, "tau": 5, "mean": 1.0, "times": 300, "seed": 2}
     fluctuation = bf.simulate(**own).to_frame()["value"]
