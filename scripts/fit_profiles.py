@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 import bayesfluct as bf
+from bayesfluct.analysis.choices import RECOMMENDED
 from bayesfluct.planning.population import from_fit
 
 FOLDER = Path(bf.__file__).parent / "planning" / "profiles"
-MODEL: dict[str, Any] = {"likelihood": "state-space", "process": "gompertz", "seed": 1}
+MODEL: dict[str, Any] = {**RECOMMENDED, "seed": 1}
 
 
 def rounded(value: Any) -> Any:

@@ -28,6 +28,11 @@ class Candidate:
     replicates: int
 
     @property
+    def scheme(self) -> tuple[Schedule, float, int]:
+        """All but the number of subjects."""
+        return self.schedule, self.depth, self.replicates
+
+    @property
     def samples(self) -> int:
         return len(self.schedule.times) * self.subjects * self.replicates
 

@@ -56,7 +56,7 @@ def _screened(
 ) -> pd.DataFrame:
     alike = defaultdict(list)
     for own in candidates:
-        alike[own.schedule, own.depth, own.replicates].append(own)
+        alike[own.scheme].append(own)
     each = spread(
         partial(_figures, population, question), alike.values(), "Screening designs", len(alike)
     )
@@ -104,8 +104,8 @@ def _cheaper(
     met, step, found = meets_goal(table, question), 1 + (question.aim == "arms"), []
     if not met.any():
         return []
-    schemes = [(id(own.schedule), own.depth, own.replicates) for own in candidates]
-    for _, rows in table.groupby(pd.factorize(pd.Series(schemes))[0]):
+    schemes = pd.Series([own.scheme for own in candidates])
+    for _, rows in table.groupby(pd.factorize(schemes)[0]):
         each = rows["cost"].iloc[0] / rows["subjects"].iloc[0] * step
         most = int(np.ceil(table["cost"][met].min() / each - 1e-9)) - 1
         most = min(most, rows["subjects"].max() // step)
@@ -248,7 +248,7 @@ def design(
     candidates = _serving(candidates, question)
     folder = None if out is None else require_folder(Path(out))
     if confirm is None:
-        confirm = _CONFIRMED if question.power or question.precision or budget else 0
+        confirm = _CONFIRMED if question.has_goal or budget else 0
     usual = np.clip(_SIMULATED_SPECIES // population.species, _LEAST_STUDIES, _MOST_STUDIES)
     with showing(progress), spreading(scheduler), one_blas_thread:
         table = _screened(population, question, candidates, costs)

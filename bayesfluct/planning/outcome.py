@@ -30,7 +30,7 @@ class Outcome:
 
 def meets_goal(table: pd.DataFrame, question: Question) -> pd.Series:
     """By the screen, and within the budget. With no goal, none does."""
-    met = table["within_budget"] & bool(question.power or question.precision)
+    met = table["within_budget"] & question.has_goal
     if question.power:
         met &= table["power"] >= question.power
     if question.precision:
@@ -62,7 +62,7 @@ def ranked(table: pd.DataFrame, question: Question) -> pd.Index:
 def recommended(table: pd.DataFrame, question: Question, costs: Costs) -> int | None:
     """With only a budget, it is the most precise design within that."""
     order = ranked(table, question)
-    if not (question.power or question.precision):
+    if not question.has_goal:
         return int(order[0]) if costs.budget and len(order) else None
     sound = meets_goal(table, question) & ~overruled(table, question)
     if "simulations" in table:  # where the screen was wrong each time, it is not believed

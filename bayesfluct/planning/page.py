@@ -104,7 +104,7 @@ def page(outcome: Outcome) -> str:
     headings, rows = _rows(outcome)
     return jinja2.Template(source, autoescape=True, trim_blocks=True).render(
         verdict=wording.verdict(outcome),
-        missed=bool(wording.goal(outcome)) and not outcome.table["recommended"].any(),
+        missed=outcome.question.has_goal and not outcome.table["recommended"].any(),
         plot=_plot(outcome),
         headings=headings,
         rows=rows,

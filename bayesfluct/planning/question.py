@@ -15,6 +15,12 @@ from .schedules import Schedule, duration
 AIMS = ("tau", "enr", "swing", "trend", "effect", "arms")
 TERMS = {"trend": ("time",), "effect": ("treatment",), "arms": ("treatment", "period")}
 """The level's terms in the fit, for the aims that have any. The first is the one that is tested."""
+_AIMS_OF_OPTION = {
+    "start": ("effect", "arms"),
+    "duration": ("effect", "arms"),
+    "effect": ("trend", "effect", "arms"),
+    "horizon": ("swing",),
+}
 _POWER = 0.8
 _LARGEST_CHANGE = 1e6  # fold, within a study
 
@@ -34,6 +40,10 @@ class Question:
     @property
     def terms(self) -> tuple[str, ...]:
         return TERMS.get(self.aim, ())
+
+    @property
+    def has_goal(self) -> bool:
+        return bool(self.power or self.precision)
 
     @property
     def log_effect(self) -> float:
@@ -92,8 +102,7 @@ def question_of(
     effect, power, precision = (given[name] for name in ("effect", "power", "precision"))
     aim = given["aim"] or ("tau" if effect is None else "effect")
     require_choice("aim", aim, AIMS)
-    suits = dict.fromkeys(("start", "duration"), AIMS[4:]) | dict.fromkeys(("effect",), AIMS[3:])
-    for name, aims in (suits | {"horizon": ("swing",)}).items():
+    for name, aims in _AIMS_OF_OPTION.items():
         if given[name] is not None and aim not in aims:
             raise InputError(f"--{name} goes with --aim {' or '.join(aims)}, and not with {aim}.")
     times = {

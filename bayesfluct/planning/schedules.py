@@ -13,12 +13,13 @@ from .._arrays import Array
 from .._errors import InputError, plural, quote
 from ..data.formats.sources import open_table
 from ..data.layouts.times import parse_times
+from ..data.months import MONTH
 from ..data.options import Options
 from ..data.table import Table
 
 LEAST_SAMPLES, MOST_SAMPLES = 3, 100_000  # of one subject
 _DAYS = {"minutes": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
-_DAYS |= {"months": 365.25 / 12, "years": 365.25}
+_DAYS |= {"months": MONTH, "years": 12 * MONTH}
 _SHORT = {"min": "minutes", "h": "hours", "d": "days", "w": "weeks", "wk": "weeks"}
 _SHORT |= {"mo": "months", "y": "years", "yr": "years"}
 _RATES = {f"{unit[:-1]}ly".replace("yly", "ily"): f"1 {unit}" for unit in _DAYS}

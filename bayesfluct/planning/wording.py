@@ -13,8 +13,9 @@ from .rehearsal import fit_options
 _MEASURES = {
     "tau": "the recovery time τ",
     "enr": "the ENR",
+    "effect": "the treatment's effect",
+    "arms": "the difference between the arms",
 }
-_MEASURES |= {"effect": "the treatment's effect", "arms": "the difference between the arms"}
 
 
 def _time(outcome: Outcome, time: float) -> str:
