@@ -1,15 +1,18 @@
 """Reach a Dask cluster, and spread a fit's independent pieces of work over it."""
 
 import logging
+import math
 import pickle
 import pkgutil
 import sys
 import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -23,6 +26,8 @@ _Result = TypeVar("_Result")
 _LOCAL = threading.local()
 _AHEAD, _SHARES = 3, 6  # parcels for each of the cluster's threads: sent at a time, and in all
 _MOST_PIECES, _MOST_BYTES = 32, 4_000_000  # in a parcel
+_FORESEEN = 8  # threads that parcels are cut for at least, in case more workers come
+_RECOUNT = 1.0  # seconds
 
 
 @contextmanager
@@ -86,11 +91,35 @@ def connect(scheduler: Any, workers: int = 1) -> Iterator[Any]:
         yield client
 
 
-def threads_of(client: Any) -> int:
-    threads = sum(client.nthreads().values())
-    if not threads:
-        log.warning("The scheduler has no workers yet; waiting for them.")
-    return int(threads)
+class Threads:
+    """A cluster's threads, counted again now and then, as a queue may start workers at any time."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._count, self._counted = client, 0, -math.inf
+        if not self.now():
+            log.warning("The scheduler has no workers yet; waiting for them.")
+
+    def now(self) -> int:
+        if time.monotonic() - self._counted > _RECOUNT:
+            self._count, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return self._count
+
+
+@contextmanager
+def watching(client: Any, advice: str) -> Iterator[None]:
+    """Tell of a lost scheduler as such, with `advice` on what to do."""
+    from distributed.client import ClosedClientError
+
+    try:
+        if client.scheduler is None:  # a client closes itself when it loses its scheduler
+            raise ClosedClientError
+        yield
+    except (CancelledError, ClosedClientError, OSError, AttributeError) as error:
+        if isinstance(error, AttributeError) and client.scheduler is not None:
+            raise
+        raise InputError(
+            f"The Dask scheduler was lost ({type(error).__name__}). {advice}"
+        ) from error
 
 
 @contextmanager
@@ -111,11 +140,11 @@ def _work_through(version: str, work: bytes, pieces: bytes) -> list[Any]:
         return [function(pickle.loads(piece)) for piece in pickle.loads(pieces)]
 
 
-def _parcels(pieces: Iterable[bytes], most: int) -> Iterator[bytes]:
+def _parcels(pieces: Iterable[bytes], most: Callable[[], int]) -> Iterator[bytes]:
     parcel: list[bytes] = []
     for piece in pieces:
         parcel.append(piece)
-        if len(parcel) >= most or sum(map(len, parcel)) > _MOST_BYTES:
+        if len(parcel) >= most() or sum(map(len, parcel)) > _MOST_BYTES:
             yield pickle.dumps(parcel)
             parcel = []
     if parcel:
@@ -127,43 +156,42 @@ def _on_cluster(
 ) -> Iterator[_Result]:
     """Dask runs again whatever a lost worker held."""
     from distributed import KilledWorker
-    from distributed.client import ClosedClientError
     from distributed.protocol.pickle import dumps
 
     pending: deque[Any] = deque()
     function = dumps(work)
 
-    def earliest() -> Any:
-        while True:
-            with suppress(TimeoutError):
-                pending[0].exception(TICK)
-                break
-            tick()
-        return pending.popleft().result()
+    def size() -> int:
+        return min(count // (_SHARES * max(threads.now(), _FORESEEN)), _MOST_PIECES)
 
-    try:
-        if client.scheduler is None:  # a client closes itself when it loses its scheduler
-            raise ClosedClientError
-        threads = max(threads_of(client), 1)
-        for parcel in _parcels(map(dumps, items), min(count // (_SHARES * threads), _MOST_PIECES)):
+    def top_up() -> None:
+        for parcel in islice(parcels, max(_AHEAD * threads.now() + 1 - len(pending), 0)):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")  # one long group
                 pending.append(
                     client.submit(_work_through, __version__, function, parcel, pure=False)
                 )
-            if len(pending) > _AHEAD * threads:
-                yield from earliest()
-        while pending:
-            yield from earliest()
+
+    def is_done(future: Any) -> bool:
+        with suppress(TimeoutError):
+            future.exception(TICK)
+            return True
+        return False
+
+    try:
+        with watching(client, "Start it, and fit again."):
+            threads, parcels = Threads(client), _parcels(map(dumps, items), size)
+            top_up()
+            while pending:
+                if is_done(pending[0]):
+                    yield from pending.popleft().result()
+                tick()
+                top_up()
     except KilledWorker:
         raise InputError(
             "Some groups killed each worker that ran them, most likely for want of memory. Give "
             "the workers more, or drop --scheduler."
         ) from None
-    except (CancelledError, ClosedClientError, OSError) as error:
-        raise InputError(
-            f"The Dask scheduler was lost ({type(error).__name__}). Start it, and fit again."
-        ) from error
     finally:
         for future in pending:
             future.release()

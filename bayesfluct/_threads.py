@@ -44,6 +44,7 @@ def thread_count() -> int:
 
 def _join(stopped: threading.Event) -> None:
     _LOCAL.alone, _LOCAL.stopped = True, stopped
+    one_blas_thread.limit_this_thread()
 
 
 def stop_if_abandoned() -> None:
@@ -120,7 +121,7 @@ def standing_threads() -> Iterator[Callable[[Callable[[Any], Any], Sequence[Any]
                 future.result()
         return results
 
-    pool = ThreadPoolExecutor(max(others, 1))
+    pool = ThreadPoolExecutor(max(others, 1), initializer=one_blas_thread.limit_this_thread)
     try:
         yield each
     finally:
@@ -130,17 +131,28 @@ def standing_threads() -> Iterator[Callable[[Callable[[Any], Any], Sequence[Any]
 class _OneBlasThread(ContextDecorator):
     """Our own threads fill the cores, and results are then the same on any number of them.
 
-    The limit is the whole process's, so it is lifted only when the last of its users is done.
+    In most builds of OpenBLAS the limit is the whole process's, so it is lifted only when the last
+    of its users is done. In MKL and in OpenBLAS with OpenMP it is each thread's own, so every
+    thread that works sets it too.
     """
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
         self._before: list[tuple[Any, int]] = []
 
-    def _set(self, limits: list[tuple[Any, int]]) -> None:
+    def _set_for_process(self, limits: list[tuple[Any, int]]) -> None:
         """In a thread that then ends. threadpoolctl heeds no other while the last setter lives."""
         with ThreadPoolExecutor(1) as pool:
             list(pool.map(lambda pair: pair[0].set_num_threads(pair[1]), limits))
+
+    def limit_this_thread(self) -> list[tuple[Any, int]]:
+        """If the limit is in force. Returns the libraries that needed it, with their threads."""
+        with self._lock:
+            libraries = [library for library, _ in self._before] if self._users else []
+            changed = [(x, x.num_threads) for x in libraries if x.num_threads != 1]
+            for library, _ in changed:
+                library.set_num_threads(1)
+        return changed
 
     def __enter__(self) -> None:
         from threadpoolctl import ThreadpoolController
@@ -148,15 +160,18 @@ class _OneBlasThread(ContextDecorator):
         with self._lock:
             if not self._users:
                 libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-                self._before = [(own, own.num_threads) for own in libraries]
-                self._set([(own, 1) for own in libraries])
+                self._before = [(library, library.num_threads) for library in libraries]
+                self._set_for_process([(library, 1) for library in libraries])
             self._users += 1
+        vars(_LOCAL).setdefault("blas", []).append(self.limit_this_thread())
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
+            for library, threads in _LOCAL.blas.pop():
+                library.set_num_threads(threads)
             self._users -= 1
             if not self._users:
-                self._set(self._before)
+                self._set_for_process(self._before)
 
 
 one_blas_thread = _OneBlasThread()

@@ -8,11 +8,12 @@ import sys
 import threading
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_info
 
-from bayesfluct._threads import one_blas_thread
+from bayesfluct._threads import in_threads, one_blas_thread, standing_threads
 
 ROOT = Path(__file__).parents[1]
 CAPPED = """
@@ -79,6 +80,27 @@ def test_overlapping_fits_leave_blas_as_it_was():
     leave.set()
     other.join()
     assert (during, threads()) == ({1}, before)
+
+
+def test_a_blas_whose_limit_is_each_threads_own_is_limited_wherever_work_runs(monkeypatch):
+    class Library(threading.local):  # as MKL is, and OpenBLAS with OpenMP
+        num_threads = 8
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    library, both = Library(), threading.Barrier(2)
+    chosen = SimpleNamespace(lib_controllers=[library])
+    monkeypatch.setattr("threadpoolctl.ThreadpoolController.select", lambda *_, **__: chosen)
+    monkeypatch.setenv("BAYESFLUCT_THREADS", "2")
+
+    def threads(_):
+        both.wait(30)
+        return library.num_threads
+
+    with one_blas_thread, standing_threads() as each:
+        assert [library.num_threads, *in_threads(threads, "ab"), *each(threads, "ab")] == [1] * 5
+    assert [library.num_threads, *in_threads(threads, "ab")] == [8] * 3
 
 
 def test_tidy_output_is_utf8_in_any_pipe(tmp_path):

@@ -14,7 +14,7 @@ from ..data.covariates import COMMUNITY
 from ..data.design import Design, group_series
 from ..evaluation.arms import Control
 from ..formulas.courses import share_a_clock
-from ..formulas.parsing import LEVEL
+from ..formulas.parsing import LEVEL, as_name
 from ..formulas.tracks import is_clock
 from ..likelihoods.state_space.doubts import census
 from ..likelihoods.unmodelled import TREND_TERM, season_term
@@ -135,10 +135,6 @@ def _choose_species(plan: Plan, data: Abundances) -> None:
         )
 
 
-def _as_term(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`" if "'" in name else f"'{name}'"
-
-
 def _pattern_terms(data: Abundances, design: Design) -> dict[str, str]:
     """Each term that enough groups need, with the reason."""
     slopes, periods = find_patterns(design)
@@ -149,13 +145,13 @@ def _pattern_terms(data: Abundances, design: Design) -> dict[str, str]:
     if (count := int(np.isfinite(slopes).sum())) >= least:
         clock = TREND_TERM if is_clock(TREND_TERM, data) else data.covariates.clock
         if clock:
-            terms[_as_term(clock)] = f"steady growth or decline in {plural(count, 'group')}"
+            terms[as_name(clock)] = f"steady growth or decline in {plural(count, 'group')}"
     return terms
 
 
 def _event_term(name: str, data: Abundances, plan: Plan) -> str:
     """A pulse if the model can have one, which varies by subject if several had it."""
-    term = _as_term(name)
+    term = as_name(name)
     if not plan.takes_components:
         return term
     exposed = np.unique(data.covariates.events[name][:, COMMUNITY])
@@ -184,12 +180,12 @@ def _choose_formula(plan: Plan, data: Abundances, arms: str | None) -> None:
 
     plan.design(data)  # a table that cannot be fitted at all is refused for its own reason
     events = data.covariates.events
-    lost = [x for x in events if not (added(_event_term(x, data, plan)) or added(_as_term(x)))]
+    lost = [x for x in events if not (added(_event_term(x, data, plan)) or added(as_name(x)))]
     reasons = [f"the {plural(len(terms), 'event')}"] * bool(terms)
     patterns = _pattern_terms(data, plan.design(data))
     reasons += [reason for term, reason in patterns.items() if added(term)]
     left_out = " The swing leaves that out." * bool(terms)
-    course = f"course(by={_as_term(arms)})" if arms else "course()"
+    course = f"course(by={as_name(arms)})" if arms else "course()"
     if plan.takes_components and share_a_clock(data) and added(course):
         reasons.append("a path in time that the communities share")
         left_out = left_out.replace("that", "all but the course")

@@ -10,7 +10,7 @@ from .._errors import InputError, log
 from .._progress import showing
 from .._saving import LATEST
 from . import cohorts, evaluating, fitting, planning, tables  # noqa: F401 (they register commands)
-from .application import ARGUMENTS, app, for_parser
+from .application import ARGUMENTS, app, for_parser, question_repeats
 from .interruption import end_on_interrupt
 from .terminal import Terminal
 
@@ -38,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with showing(True):
+            question_repeats(ARGUMENTS)
             app(for_parser(ARGUMENTS), prog_name="bayesfluct")
     except InputError as error:
         log.error(f"Error: {error}")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
-from .._errors import log
+from .._errors import listing, log, quote
 from .interruption import INTERRUPTED, farewell
 
 ARGUMENTS: list[str] = []
@@ -61,6 +61,28 @@ def for_parser(arguments: list[str]) -> list[str]:
         "--noise-sd" if word == "--noise" and _is_number(after) else word
         for word, after in zip(words, [*words[1:], ""], strict=False)
     ]
+
+
+def question_repeats(arguments: list[str]) -> None:
+    """Of a flag that takes one value and is given several, the parser keeps only the last."""
+    flags = [word.partition("=")[0] for word in arguments if word.startswith("--")]
+    if len(set(flags)) == len(flags):
+        return
+    commands = getattr(typer.main.get_command(app), "commands", {})
+    for option in commands[arguments[0]].params if arguments[0] in commands else ():
+        if getattr(option, "multiple", True) or getattr(option, "is_flag", True):
+            continue
+        words = [word.partition("=") for word in arguments]
+        values = [
+            value if equals else after
+            for (flag, equals, value), after in zip(words, [*arguments[1:], ""], strict=True)
+            if flag in option.opts
+        ]
+        if len(set(values)) > 1:
+            log.warning(
+                f"{option.opts[0]} takes one value, so {quote(values[-1])} is used and not "
+                f"{listing(values[:-1])}."
+            )
 
 
 def command(*aliases: str, **groups: Mapping[str, Any]) -> Callable[[Callable[..., None]], None]:

@@ -41,10 +41,14 @@ READING = {
     "value": _reading(
         str, "COLUMN", "The abundance, in a long table. Without one, rows are counted."
     ),
-    "community": _reading(str, "COLUMN", "The subject, site or area."),
+    "community": _reading(
+        list[str], "COLUMN", "The subject, site or area. Repeat for plots within treatments."
+    ),
     "total": _reading(str, "COLUMN", "Divide by this, instead of each sample's sum."),
     "absolute": _reading(bool, None, "Model the values as they are.", "--absolute/--relative"),
-    "metadata": _reading(Path, "FILE", "A table about the samples, joined by id."),
+    "metadata": _reading(
+        Path, "FILE", "A table about the samples, joined by id, or by site and date."
+    ),
     "covariate": _reading(
         list[str],
         "COLUMN",
@@ -71,7 +75,17 @@ READING = {
     "sheet": _unusual(str, "NAME", "The sheet of a workbook."),
     "object": _unusual(str, "NAME", "The object in an R or MATLAB file."),
     "taxonomy": _unusual(Path, "FILE", "Lineages by species id."),
-    "sample_id": _unusual(str, "COLUMN", "The metadata's id column, if the one found is wrong."),
+    "sample_id": _unusual(
+        list[str],
+        "COLUMN",
+        "The metadata's id column, if the one found is wrong. Repeat for site and date.",
+    ),
+    "empty_visits": _unusual(
+        bool,
+        None,
+        "Rows of the metadata that a long table lacks are visits that found nothing.",
+        "--empty-visits/--no-empty-visits",
+    ),
     "exclude": _unusual(
         list[str], "NAME", "A column or row that is not a species. Can be repeated."
     ),

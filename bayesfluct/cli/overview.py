@@ -1,6 +1,5 @@
 """What `inspect` says about a table. It never fills in a sparse table's zeros."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +7,12 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import listing, plural, quote
-from ..analysis.command import as_flags
+from ..analysis.command import fit_command
 from ..data.abundances import Abundances, depths, prevalence_and_mean, timestamps
-from ..data.composition import lone_species
 from ..data.covariates import is_known, is_text
-from ..data.options import ROLES
+from ..data.steps import ROLES
 from ..data.table import encode
+from ..formulas.parsing import as_name
 from ..statistics.outliers import find_suspects, name_samples
 
 
@@ -90,26 +89,19 @@ def overview(data: Abundances) -> dict[str, str]:
 
 
 def suggestion(table: Path, reading: dict[str, Any], data: Abundances) -> str:
-    words = ["bayesfluct", "fit", str(table)]
-    words += [word for option in reading.items() for word in as_flags(*option)]
-    if data.relative and not reading.get("total") and lone_species(data.member):
-        words = [*(word for word in words if word != "--relative"), "--absolute"]
-    prevalence = prevalence_and_mean(data)[0]
+    """The command to fit the table, with the flags that its notices advise."""
+    advice = {k: x for k, x in data.advice.items() if k != "absolute" or "total" not in data.advice}
+    options, prevalence = reading | advice, prevalence_and_mean(data)[0]
     if (
         not {"min_prevalence", "min_mean", "top", "model"} & set(reading)
         and (prevalence < 0.1).mean() > 0.25
     ):
         limits = (0.2,) if data.covariates.events else (0.5, 0.2)  # keep what a treatment removes
-        words += next(
-            (["--min-prevalence", str(p)] for p in limits if (prevalence > p).sum() >= 5), []
-        )
+        options["min_prevalence"] = next((p for p in limits if (prevalence > p).sum() >= 5), None)
     if len(data.communities) > 1 and len(data.sample_time) * data.member.mean() < 8:
-        words += ["--by", "community"]  # each species alone has too few samples
+        options["by"] = "community"  # each species alone has too few samples
     if "model" not in reading:
-        words += ["--likelihood", "state-space", "--process", "gompertz"]
+        options |= {"likelihood": "state-space", "process": "gompertz"}
         if names := [*data.covariates.events]:
-            words += [
-                "--formula",
-                "level ~ " + " + ".join(x if x.isidentifier() else f'"{x}"' for x in names),
-            ]
-    return shlex.join(words)
+            options["formula"] = f"level ~ {' + '.join(map(as_name, names))}"
+    return fit_command(table, options)

@@ -175,6 +175,9 @@ def simulate(
     out: opt.Out = Path("bayesfluct-simulate"),
 ) -> None:
     """Simulate communities. Writes simulated.csv, and the parameters to truth.csv."""
+    from ..analysis.command import fit_command
+    from ..formulas.parsing import as_name
+
     texts = {"times": times, "enr": enr, "tau": tau, "mean": mean, "noise": noise, "drift": drift}
     for pair in other or ():
         name, equals, text = pair.partition("=")
@@ -198,7 +201,11 @@ def simulate(
     table, path = data.to_frame(), require_folder(out) / "simulated.csv"
     write_csv(table if depth is None else table.assign(depth=depth), path)
     write_csv(data.truth, out / "truth.csv")
-    flags = "--absolute" if depth is None else "--total depth"
-    flags += f" --likelihood state-space --process {process}" if noise or drift or effect else ""
-    flags += f" --events {events}" if events else ""
-    log.info(f"Next: bayesfluct fit {path} {flags}")
+    fitting: dict[str, Any] = {"absolute": True} if depth is None else {"total": "depth"}
+    if noise or drift or effect:
+        fitting |= {"likelihood": "state-space", "process": process}
+    if events:
+        fitting["events"] = events
+    if events and effect:
+        fitting["formula"] = f"level ~ {' + '.join(map(as_name, data.covariates.events))}"
+    log.info(f"Next: {fit_command(path, fitting)}")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._cluster import connect
+from .._cluster import connect, watching
 from .._errors import (
     InputError,
     log,
@@ -145,6 +145,10 @@ def batch(
             waiting.append((job, fingerprint))
     log.info(f"{plural(len(waiting), 'fit')} to run; {len(results):,} finished already.")
     if waiting:
-        with connect(scheduler, min(workers or thread_count(), len(waiting))) as client:
+        advice = "Start it, and run the batch again: the fits that finished are kept."
+        with (
+            connect(scheduler, min(workers or thread_count(), len(waiting))) as client,
+            watching(client, advice),
+        ):
             results.update(run_all(client, waiting, folder))
     return _gather(jobs, results, Path(out))

@@ -1,11 +1,11 @@
 """Run jobs on a Dask cluster, so that one which fails, or kills its worker, harms no other."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from .._cluster import threads_of
+from .._cluster import Threads
 from .._errors import log, printable, quote
 from .jobs import Job, run_job, store
 
@@ -13,30 +13,33 @@ _IN_FLIGHT = 256  # at least; more on a large cluster
 
 
 def _outcomes(
-    client: Any, waiting: list[tuple[Job, str]], at_once: int, attempt: str
+    client: Any, waiting: list[tuple[Job, str]], at_once: Callable[[], int], attempt: str
 ) -> Iterator[tuple[Job, str, Any]]:
     """Each job with its fingerprint and its result or error, as they arrive."""
     from distributed import as_completed
 
-    queue, running, arriving = iter(waiting), {}, as_completed(loop=client.loop)
+    queue, arriving = iter(waiting), as_completed(loop=client.loop)
+    running: dict[Any, tuple[Job, str]] = {}
 
-    def submit(count: int) -> None:
-        for job, fingerprint in islice(queue, count):
+    def top_up() -> None:
+        for job, fingerprint in islice(queue, max(at_once() - len(running), 0)):
             # Keys that share their first part form one group, which Dask hands out a few at a time.
             key = "bayesfluct", attempt, job.name, fingerprint[:16]
             future = client.submit(run_job, job, key=key)
             running[future] = job, fingerprint
             arriving.add(future)
 
-    submit(at_once)
+    top_up()
     for future in arriving:
         try:
             outcome = future.result()
         except Exception as error:
+            if future.status != "error":  # the job did not fail, but was cut off
+                raise
             outcome = error
         future.release()
-        submit(1)
         yield *running.pop(future), outcome
+        top_up()
 
 
 def run_all(
@@ -48,18 +51,17 @@ def run_all(
     """
     from distributed import KilledWorker
 
-    threads, blamed = threads_of(client), []
-
     def settled() -> Iterator[tuple[Job, str, Any]]:
+        threads, blamed = Threads(client), []
         for job, fingerprint, outcome in _outcomes(
-            client, waiting, max(_IN_FLIGHT, 4 * threads), "first"
+            client, waiting, lambda: max(_IN_FLIGHT, 4 * threads.now()), "first"
         ):
             if isinstance(outcome, KilledWorker):
                 blamed.append((job, fingerprint, outcome))
             else:
                 yield job, fingerprint, outcome
         if len(blamed) > 1:
-            yield from _outcomes(client, [own[:2] for own in blamed], 1, "alone")
+            yield from _outcomes(client, [own[:2] for own in blamed], lambda: 1, "alone")
         else:
             yield from blamed
 

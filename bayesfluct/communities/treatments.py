@@ -12,9 +12,9 @@ from .._arrays import Array
 from .._errors import InputError, quote, require_choice, unknown
 from ..data.abundances import Abundances
 from ..data.covariates import Covariates
-from ..data.options import Options
+from ..data.options import Notes, Options
 from ..data.panel import Panel
-from ..data.reading import with_events
+from ..data.sides.events import with_events
 from ..data.table import as_text
 from ..formulas.coding import Regressor, code
 from ..formulas.level import code_level, forcing_of
@@ -48,7 +48,7 @@ def with_covariates(empty: Abundances, plan: Plan, covariates: Any, events: Any)
     rows = {name: values.reshape(plan.communities, -1) for name, values in columns.items()}
     traits = {name: as_text(x[:, 0]) for name, x in rows.items() if (x == x[:, :1]).all()}
     data = replace(empty, covariates=records if columns else Covariates(), community_traits=traits)
-    return data if events is None else with_events(data, events, Options(notices=plan.notices))
+    return data if events is None else with_events(data, events, Options(notes=Notes(plan.notices)))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from scipy import sparse
 from .._arrays import Array, offsets_of
 from .._errors import InputError, listing, log, plural, printable, require_whole, unknown
 from .._notebook import html_table
+from .conventions import Conventions
 from .covariates import Covariates
 from .limits import require_within
 from .matrix import missing_cells, without_missing
@@ -73,6 +74,8 @@ class Abundances:
     sample_load: Array | None = None
     reading: dict[str, Any] = field(default_factory=dict)
     replication: Replication | None = None
+    conventions: Conventions | None = None
+    advice: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         scale = f"per {self.effort}" if self.effort else "relative" if self.relative else "absolute"

@@ -32,12 +32,15 @@ def explain_totals(member: Array, totals: Array, counts: bool, options: Options)
     if lone := int((member.sum(axis=1) == 1).sum()):
         options.notice(
             f"In {lone:,} of {len(member):,} communities there is one species, whose share is "
-            "always 1. To model its amount, give --absolute."
+            "always 1. To model its amount, give --absolute.",
+            absolute=True,
         )
     elif not closed and (not counts or species < _FEW_SPECIES or typical < FEW_READS):
         kind = "a few species' counts" if species < _FEW_SPECIES else "small counts"
         options.notice(
             f"This does not look like a composition: the values are "
             f"{kind if counts else 'not counts'}, and their sum varies. As shares, one species' "
-            "rise is the others' fall. For densities, catches or separate indices, give --absolute."
+            "rise is the others' fall. For densities, catches or separate indices, give "
+            "--absolute.",
+            absolute=True,
         )

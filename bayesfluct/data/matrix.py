@@ -23,6 +23,9 @@ class Matrix:
     wanted: Array | None = None
     """The species to keep once totals are known."""
     totals: Array | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    """With the `delimiter`, how the values were written."""
 
     def take_samples(self, rows: Array) -> "Matrix":
         return replace(

@@ -1,14 +1,13 @@
-"""How to read a table: the checked form of `read`'s arguments."""
+"""How to read a table: the checked form of `read`'s arguments, and the notes that reading takes."""
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._errors import InputError, quote, require_choice, require_positive
-from .table import Table
+from .conventions import Conventions
 
-ROLES = ("time", "species", "value", "community")
 LOG_BASES = {"e": math.e, "2": 2.0, "10": 10.0}
 _CHOICES = {
     "logged": (*LOG_BASES, "no"),
@@ -18,6 +17,7 @@ _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
 }
+_SEVERAL = ("time", "community", "sample_id", "exclude", "na", "covariate", "load", "hinted")
 
 
 def _texts(given: Any) -> tuple[str, ...]:
@@ -40,17 +40,31 @@ def _conditions(where: Any) -> dict[str, tuple[str, ...]]:
 
 
 @dataclass
-class Options:
-    """See `bayesfluct.read` for each field."""
+class Notes:
+    """What the user is told. Every step of reading adds to it, and none reads it."""
 
-    time: Any = ()
+    notices: list[str] = field(default_factory=list)
+    """What was assumed or set aside."""
+    account: dict[str, str] = field(default_factory=dict)
+    """By topic, how the columns, times and totals were read, whether stated or guessed."""
+    guesses: set[str] = field(default_factory=set)
+    """The topics that were guessed."""
+    advice: dict[str, Any] = field(default_factory=dict)
+    """The arguments of `read` that the notices advise."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user stated. See `bayesfluct.read` for each field."""
+
+    time: tuple[str, ...] = ()
     species: str | None = None
     value: str | None = None
-    community: str | None = None
+    community: tuple[str, ...] = ()
     total: str | None = None
-    sample_id: str | None = None
-    where: Any = ()
-    exclude: Any = ()
+    sample_id: tuple[str, ...] = ()
+    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    exclude: tuple[str, ...] = ()
     absolute: bool = False
     orientation: str | None = None
     sheet: str | None = None
@@ -59,70 +73,69 @@ class Options:
     replicates: str | None = None
     min_depth: float | None = None
     absent: str | None = None
-    na: Any = ()
+    empty_visits: bool | None = None
+    na: tuple[str, ...] = ()
     decimal: str | None = None
     date_order: str | None = None
     time_format: str | None = None
     time_unit: str | None = None
     encoding: str | None = None
-    logged: Any = None
-    covariate: Any = ()
-    load: Any = ()
-    hinted: Any = ()
+    logged: str | None = None
+    covariate: tuple[str, ...] = ()
+    load: tuple[str, ...] = ()
+    hinted: tuple[str, ...] = ()
     """What formulas name. Those that are columns of the table are no species."""
     lists: bool = False
-    """Whether the columns are separate lists: there may be only one, and they end at any row."""
-    notices: list[str] = field(default_factory=list)
-    """What was assumed or set aside; every step of reading adds to it."""
-    account: dict[str, str] = field(default_factory=dict)
-    """How each of `ROLES`, the times and the totals were read, whether stated or guessed."""
-    guesses: set[str] = field(default_factory=set)
-    """The keys of those that were guessed."""
-    unsampled: Table | None = None
-    """The metadata's rows that have no sample, once it is joined."""
+    """Whether the columns are separate lists, of which there may be only one."""
+    like: Conventions = field(default_factory=Conventions)
+    """Those of the abundances, once they are read. They settle what other cells leave in doubt."""
+    notes: Notes = field(default_factory=Notes)
 
-    def __post_init__(self) -> None:
-        self.time, self.exclude, self.na = _texts(self.time), _texts(self.exclude), _texts(self.na)
-        self.where = _conditions(self.where)
-        self.covariate, self.load = _texts(self.covariate), _texts(self.load)
-        self.logged = None if self.logged is None else str(self.logged)
+    @classmethod
+    def checked(cls, **given: Any) -> "Options":
+        """From arguments in any form that `read` takes."""
+        given |= {name: _texts(given.get(name)) for name in _SEVERAL}
+        for name in ("community", "sample_id"):
+            given[name] = tuple(dict.fromkeys(given[name]))
+        given["where"] = _conditions(given.get("where"))
+        if given.get("logged") is not None:
+            given["logged"] = str(given["logged"])
         for name, known in _CHOICES.items():
-            if getattr(self, name) is not None:
-                require_choice(f"--{name.replace('_', '-')}", getattr(self, name), known)
-        self.logged = None if self.logged == "no" else self.logged
-        self._stated = {role for role in ROLES if getattr(self, role)}
-        if self.time_format not in (None, "number") and "%" not in str(self.time_format):
+            if given.get(name) is not None:
+                require_choice(f"--{name.replace('_', '-')}", given[name], known)
+        if given.get("logged") == "no":
+            given["logged"] = None
+        if given.get("rank") is not None:
+            given["rank"] = str(given["rank"]).casefold().replace("domain", "kingdom")
+        options = cls(**given)
+        if options.time_format not in (None, "number") and "%" not in str(options.time_format):
             raise InputError(
                 f"--time-format takes 'number', or a pattern such as %Y%m%d, not "
-                f"{quote(self.time_format)}."
+                f"{quote(options.time_format)}."
             )
-        if self.absolute and self.total:
+        if options.absolute and options.total:
             raise InputError("--total divides by a column and --absolute by nothing. Give one.")
-        if self.min_depth:
-            require_positive("--min-depth", self.min_depth)
+        if options.min_depth:
+            require_positive("--min-depth", options.min_depth)
+        return options
 
     @property
     def described(self) -> tuple[str, ...]:
         """The columns that are wanted for what they say about the samples."""
         return *self.covariate, *self.load, *self.hinted
 
-    @property
-    def sample_columns(self) -> tuple[str | None, ...]:
-        """Every column that an option names as a property of the samples."""
-        return *self.time, self.community, self.total, *self.where, *self.described
+    def quietly(self) -> "Options":
+        """With notes that nobody sees, for cells whose reading is told elsewhere."""
+        return replace(self, notes=Notes())
 
-    def notice(self, text: str) -> None:
-        if text not in self.notices:
-            self.notices.append(text)
+    def notice(self, text: str, **advice: Any) -> None:
+        """`advice` holds the arguments that the text tells the user to give."""
+        if text not in self.notes.notices:
+            self.notes.notices.append(text)
+        self.notes.advice = advice | self.notes.advice
 
     def explain(self, topic: str, text: str, guessed: bool = True) -> None:
         """The first account of a topic stands."""
-        if topic not in self.account:
-            self.account[topic] = text
-            self.guesses |= {topic} if guessed else set()
-
-    def took(self, role: str, what: str, why: str = "by its name") -> None:
-        if role in self._stated:
-            self.explain(role, f"The {role} is {what}, as --{role} says.", guessed=False)
-        else:
-            self.explain(role, f"Took {what} as the {role}, {why}; --{role} changes that.")
+        if topic not in self.notes.account:
+            self.notes.account[topic] = text
+            self.notes.guesses |= {topic} if guessed else set()

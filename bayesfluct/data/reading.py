@@ -1,4 +1,4 @@
-"""`read`: any supported source to `Abundances`."""
+"""`read`: any supported source to `Abundances`, by the steps of `steps.py`."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -7,16 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, listing, log
+from .._errors import InputError, log
 from .abundances import Abundances
 from .assembly import assemble
 from .formats.sources import open_source, open_table
-from .layouts.indexes import with_time_index
-from .layouts.recognition import to_matrix
-from .layouts.taxonomy import attach
-from .layouts.windows import read_windows
-from .options import ROLES, Options
-from .table import Table, as_text, fold
+from .layouts.recognition import recognise
+from .observing import observe
+from .options import Options
+from .sides.events import with_events
+from .steps import ROLES
+from .table import Table, as_text
 
 _LAYOUT: tuple[str, ...] = (
     *ROLES,
@@ -38,11 +38,11 @@ def read(
     time: str | Sequence[str] | None = None,
     species: str | None = None,
     value: str | None = None,
-    community: str | None = None,
+    community: str | Sequence[str] | None = None,
     total: str | None = None,
     absolute: bool = False,
     metadata: Any = None,
-    sample_id: str | None = None,
+    sample_id: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | Sequence[str] | str | None = None,
     exclude: str | Sequence[str] | None = None,
     taxonomy: Any = None,
@@ -63,6 +63,7 @@ def read(
     load: Any = None,
     time_unit: str | None = None,
     logged: str | int | None = None,
+    empty_visits: bool | None = None,
 ) -> Abundances:
     """Read abundance time series from a file, or from a table in memory.
 
@@ -78,17 +79,19 @@ def read(
     time : str or sequence of str, optional
         The column of times or dates; or those of a date's parts, such as year and quarter.
     species, value : str, optional
-        The columns of a long table. With `species` and no value column, rows are counted.
-    community : str, optional
-        The column that tells subjects, sites or areas apart.
+        The columns of a long table. With `species` and no value column, rows are counted. With
+        `value` and no species column, there is one species, and its values are amounts.
+    community : str or sequence of str, optional
+        The column that tells subjects, sites or areas apart; or several, as treatment and plot.
     total : str, optional
         A column to divide by, instead of each sample's sum.
     absolute : bool
         Model the values as they are, without dividing.
     metadata : path or DataFrame, optional
         A table with a row for each sample. Its columns can be named like the table's own.
-    sample_id : str, optional
-        The metadata's id column, if the one found is wrong.
+    sample_id : str or sequence of str, optional
+        The metadata's id column, if the one found is wrong; or several columns that both tables
+        have, such as site and date.
     where : mapping or 'COLUMN=VALUE' strings, optional
         Keep only matching rows. Several values for one column, or 'A,B', are alternatives.
     exclude : str or sequence of str, optional
@@ -131,6 +134,8 @@ def read(
         The name of the times' unit, such as 'days', if the table does not give it.
     logged : {'e', 2, 10}, optional
         The abundances are written as logarithms to this base.
+    empty_visits : bool, optional
+        Whether a row of the metadata that has none in a long table is a visit that found nothing.
 
     Raises
     ------
@@ -167,6 +172,7 @@ def read(
         time_format=time_format,
         time_unit=time_unit,
         logged=logged,
+        empty_visits=empty_visits,
     )
 
 
@@ -174,23 +180,6 @@ def _is_table(load: Any) -> bool:
     if isinstance(load, str):
         return os.path.isfile(load) and bool(os.path.splitext(load)[1])
     return load is not None and not isinstance(load, Sequence)
-
-
-def _frame_of(events: Any) -> pd.DataFrame:
-    try:
-        frame = pd.DataFrame(events)
-        return frame.rename(columns=dict(enumerate(("name", "start", "end", "community"))))
-    except ValueError:
-        raise InputError("events takes a table, or rows such as [('drug', 10, 17)].") from None
-
-
-def with_events(data: Abundances, events: Any, options: Options) -> Abundances:
-    if isinstance(events, list | tuple | Mapping):
-        events = _frame_of(events)
-    windows = read_windows(open_table(events, options, "events"), data, options)
-    if both := [name for name in windows if fold(name) in map(fold, data.covariates.columns)]:
-        raise InputError(f"{listing(both)} is both a column and an event. Rename one of them.")
-    return replace(data, covariates=replace(data.covariates, events=windows))
 
 
 def _orders(table: Table | None) -> dict[str, tuple[str, ...]]:
@@ -203,6 +192,30 @@ def _orders(table: Table | None) -> dict[str, tuple[str, ...]]:
     }
 
 
+def _read(
+    source: Any, metadata: Any, taxonomy: Any, events: Any, loads: Any, options: Options
+) -> Abundances:
+    cells = open_source(source, options, has_metadata=metadata is not None)
+    if options.logged and not isinstance(cells.content, Table):
+        raise InputError(f"--logged takes a plain table, and {cells.source} is not one. Drop it.")
+    if cells.metadata is not None and metadata is not None:
+        raise InputError(f"{cells.source} comes with its events, so drop --metadata.")
+    about, lineages, loads = (
+        None if given is None else open_table(given, options, role)
+        for role, given in (("metadata", metadata), ("taxonomy", taxonomy), ("load", loads))
+    )
+    about = cells.metadata if about is None else about
+    layout = recognise(cells, about, options)
+    if layout.one_species and not (options.total or options.load or loads):
+        text = "Values are taken as they are, as there is one species; --total divides them."
+        options.explain("totals", text, guessed=not options.absolute)
+        options = replace(options, absolute=True)
+    data = assemble(observe(layout, options), layout, cells.source, lineages, loads, options)
+    own = cells.content if isinstance(cells.content, Table) else cells.content.samples
+    data = replace(data, covariates=replace(data.covariates, orders=_orders(about) | _orders(own)))
+    return data if events is None else with_events(data, events, options)
+
+
 def read_with(
     source: Any,
     metadata: Any = None,
@@ -213,38 +226,23 @@ def read_with(
 ) -> Abundances:
     """`read`, which also takes the private fields of `Options`."""
     load = load[0] if isinstance(load, list) and len(load) == 1 else load
-    options = Options(**settings, load=() if _is_table(load) else load)
+    options = Options.checked(**settings, load=() if _is_table(load) else load)
     if options.absolute and load is not None:
         raise InputError("--load multiplies shares, and --absolute takes none. Give one.")
-    stated = {name: value for name in _LAYOUT if (value := getattr(options, name))}
     try:
-        if isinstance(source, pd.DataFrame) and metadata is None:
-            source = with_time_index(source, options)
-        table, own = open_source(source, options)
-        name = table.source if isinstance(table, Table) else table.samples.source
-        if options.logged and not isinstance(table, Table):
-            raise InputError(f"--logged takes a plain table, and {name} is not one. Drop it.")
-        if own is not None and metadata is not None:
-            raise InputError(f"{name} comes with its events, so drop --metadata.")
-        about = own if metadata is None else open_table(metadata, options, "metadata")
-        matrix = to_matrix(table, about, options)
-        if taxonomy is not None:
-            matrix = attach(matrix, open_table(taxonomy, options, "taxonomy"), options)
-        loads = open_table(load, options, "load") if _is_table(load) else None
-        data = assemble(matrix, name, options, loads)
-        orders = _orders(about) | _orders(table if isinstance(table, Table) else table.samples)
-        data = replace(data, covariates=replace(data.covariates, orders=orders))
-        if events is not None:
-            data = with_events(data, events, options)
+        data = _read(source, metadata, taxonomy, events, load if _is_table(load) else None, options)
     except MemoryError:
         raise InputError(
             "There is not enough memory to read this table. Split it, or store it as BIOM."
         ) from None
-    guesses = (text for topic, text in options.account.items() if topic in options.guesses)
-    data = replace(data, notices=(*options.notices, *guesses), reading=stated)
-    for notice in data.notices:
-        if notice not in data.account.values():  # a fit and `inspect` tell those
-            log.warning(notice)
+    stated = {name: value for name in _LAYOUT if (value := getattr(options, name))}
+    if len(options.community) == 1:
+        stated["community"] = options.community[0]
+    notes = options.notes
+    guesses = (text for topic, text in notes.account.items() if topic in notes.guesses)
+    data = replace(data, notices=(*notes.notices, *guesses), reading=stated, advice=notes.advice)
+    for notice in notes.notices:
+        log.warning(notice)
     return data
 
 

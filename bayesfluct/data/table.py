@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from unicodedata import normalize
 
@@ -86,6 +86,8 @@ class Table:
     row_word: str = "line"
     has_header: bool = True
     delimiter: str | None = None
+    borrowed: Mapping[str, str | None] = field(default_factory=dict)
+    """For each column that was joined from another file, by its `folded` name: that delimiter."""
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, source: str) -> "Table":
@@ -150,6 +152,9 @@ class Table:
     def _texts(self) -> dict[int, Array]:
         return {}
 
+    def delimiter_of(self, column: int) -> str | None:
+        return self.borrowed.get(self.folded[column], self.delimiter)
+
     def place(self, row: int, column: int) -> str:
         where = self.places[row]
         other = "row" if self.row_word == "column" else "column"
@@ -178,7 +183,16 @@ class Table:
         """Add the columns of an equally long table, except those whose names are taken."""
         new = other.keep([j for j, name in enumerate(other.folded) if name not in self.folded])
         cells = pd.concat([self.cells, new.cells], axis=1, ignore_index=True)
-        return replace(self, names=self.names + new.names, cells=cells)
+        borrowed = {name: new.delimiter_of(j) for j, name in enumerate(new.folded)}
+        return replace(
+            self, names=self.names + new.names, cells=cells, borrowed={**self.borrowed, **borrowed}
+        )
+
+    def with_new_column(self, name: str, cells: Array) -> "Table":
+        """It comes last."""
+        added = self.cells.copy(deep=False)
+        added[len(self.names)] = pd.Series(cells, dtype=cells.dtype)
+        return replace(self, names=[*self.names, name], cells=added)
 
     def matching(self, name: str, wanted: Sequence[str]) -> Array:
         """Which rows hold one of the wanted values, compared as text or else as numbers."""

@@ -5,6 +5,7 @@ names, the operators + - : * and the functions below, so no formula can run code
 """
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -21,7 +22,23 @@ NOW, PULSE = "now", "pulse"
 FUNCTIONS = ("log", "log2", "log10", "sqrt", "center", "scale", "C", "season", NOW, PULSE, "course")
 MOST_KNOTS = 60
 _LONGEST, _MOST_TERMS, _MOST_HARMONICS = 2000, 64, 6
-_WORDS = ("IDENTIFIER", "NUMBER", "PYTHON_LITERAL")
+_WORDS, _QUOTES = ("IDENTIFIER", "NUMBER"), "`'\""
+_NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?|\.[0-9]+")
+_TOKEN = re.compile(
+    r"""(?P<quoted>`[^`]*`|'[^']*'|"[^"]*")|(?P<word>\.?\w[\w.]*(['’]\w[\w.]*)*)|\*\*|[=!<>]=|\S"""
+)
+_REFERENCE = ("ref", "reference", "base", "baseline")
+
+
+def _quoted(name: str, marks: str = _QUOTES) -> str:
+    """In the first of the `marks` that it does not hold."""
+    mark = next((mark for mark in marks if mark not in name), marks[0])
+    return f"{mark}{name}{mark}"
+
+
+def as_name(name: str) -> str:
+    """A column or an event, as a formula must write it."""
+    return name if name.isidentifier() else _quoted(name, "'`\"")
 
 
 @dataclass(frozen=True)
@@ -52,8 +69,8 @@ class Factor:
             return f"{self.timing}({replace(self, timing='').source})"
         if self.period:
             return f"season({self.period:.15g}, {self.harmonics})"
-        reference = "" if self.reference is None else f", `{self.reference}`"
-        return f"{self.function}(`{self.column}`{reference})"
+        reference = "" if self.reference is None else f", {_quoted(self.reference)}"
+        return f"{self.function}({_quoted(self.column)}{reference})"
 
 
 Term = tuple[Factor, ...]
@@ -80,7 +97,9 @@ class CourseTerm:
 
     @property
     def source(self) -> str:
-        arguments = [f"by=`{self.by}`"] * bool(self.by) + [f"knots={self.knots}"] * bool(self.knots)
+        arguments = [f"by={_quoted(self.by)}"] * bool(self.by) + [f"knots={self.knots}"] * bool(
+            self.knots
+        )
         return f"course({', '.join(arguments)})"
 
 
@@ -118,16 +137,29 @@ class Formula:
 
 
 def _tree(text: str) -> Any:
-    """Words that follow one another are one name, with spaces in it."""
+    """Words that follow one another are one name, with spaces in it.
+
+    formulae's own scanner ends a quotation at either mark, and a name at its first digit.
+    """
     from formulae.parser import Parser
     from formulae.scanner import Scanner
     from formulae.token import Token
 
     tokens: list[Any] = []
-    for token in Scanner(text).scan(add_intercept=False):
+    for found in _TOKEN.finditer(text):
+        piece = found[0]
+        if found["quoted"]:
+            token = Token("STRING", piece, piece[1:-1])
+        elif found["word"] and not _NUMBER.fullmatch(piece):
+            token = Token("IDENTIFIER", piece)
+        elif piece in _QUOTES:
+            raise ValueError(f"a {piece} is not closed")
+        else:
+            token = Scanner(piece).scan(add_intercept=False)[0]
         if tokens and token.kind in _WORDS and tokens[-1].kind in _WORDS:
             token = Token("IDENTIFIER", f"{tokens.pop().lexeme} {token.lexeme}")
         tokens.append(token)
+    tokens.append(Token("EOF", ""))
     parser = Parser(tokens)
     tree = parser.parse()
     if not parser.at_end():
@@ -143,8 +175,6 @@ def _kind(node: Any) -> str:
 def _name(node: Any) -> str | None:
     if _kind(node) == "Variable" and node.level is None:
         return node.name.lexeme
-    if _kind(node) == "QuotedName":
-        return node.expression.lexeme[1:-1].strip()
     return node.value.strip() if _kind(node) == "Literal" and isinstance(node.value, str) else None
 
 
@@ -208,7 +238,8 @@ def _call(node: Any) -> Factor | CourseTerm:
         return _timed(node, function)
     if function in ("season", "course"):
         return _season(node) if function == "season" else _course(node)
-    first, *rest = [x.value if _kind(x) == "Assign" else x for x in node.args] or [None]
+    given = sorted(node.args, key=lambda x: _kind(x) == "Assign" and _name(x.name) in _REFERENCE)
+    first, *rest = [x.value if _kind(x) == "Assign" else x for x in given] or [None]
     if not (column := _name(first)) or len(rest) > (function == "C"):
         raise InputError(f"{function} takes the name of one column. Compute others in the table.")
     reference = _name(rest[0]) if rest else None
@@ -285,8 +316,6 @@ def _parse(text: str) -> Formula:
     try:
         if len(text) > _LONGEST:
             raise ValueError(f"it has over {_LONGEST:,} characters")
-        if text.count("`") % 2:
-            raise ValueError("a ` is not closed")
         tree = _tree(text)
     except Exception as error:  # formulae's errors have no common class
         raise InputError(

@@ -12,14 +12,15 @@ import pandas as pd
 from .._arrays import Array
 from .._errors import InputError, listing, log, quote, unknown
 from ..data.abundances import Abundances, last_times, name_time
+from ..data.cells.records import read_column
 from ..data.covariates import is_known, is_text
 from ..data.forcing import Forcing
 from ..data.formats.sources import open_table
-from ..data.layouts.records import read_column, read_moments
-from ..data.layouts.times import likely_time
-from ..data.layouts.windows import concerned, has_windows, read_windows
 from ..data.options import Options
-from ..data.table import Table, fold
+from ..data.sides.events import has_windows, read_windows
+from ..data.sides.moments import from_origin, like_table, read_moments, time_columns_like
+from ..data.sides.whom import concerned, names_whom
+from ..data.table import Table
 from .coding import Coding
 from .level import make_forcing, sample_times, tracks_for
 from .parsing import LEVEL
@@ -35,21 +36,36 @@ def _constant(name: str, value: Any) -> Track:
     return Track.constant(own)
 
 
-def _from_rows(table: Table, data: Abundances, names: list[str], options: Options) -> Tracks:
-    named = [table.find(name) for name in (data.covariates.clock or None, "time")]
-    clocks = [j for j in named if j is not None] or likely_time(table)
+def _covariate_columns(
+    table: Table, clocks: list[int], data: Abundances, names: list[str]
+) -> dict[str, int]:
+    """Beside another covariate, a column such as 'arm' says whose it is, unless another does."""
     columns = {name: j for name in names if (j := table.find(name)) is not None}
+    whom = [j for j, name in enumerate(table.names) if names_whom(name) and j not in clocks]
+    others = {
+        name: j
+        for name, j in columns.items()
+        if j not in whom or not find(name, data.community_traits)
+    }
+    return others if others and set(whom) <= set(columns.values()) else columns
+
+
+def _from_rows(table: Table, data: Abundances, names: list[str], options: Options) -> Tracks:
+    clocks = time_columns_like(table, options.like.clock)
+    columns = _covariate_columns(table, clocks, data, names)
     if not clocks or not columns:
         raise InputError(
             f"{table.source} is no scenario: it needs the columns name, start and end; or time and "
             f"any of {listing(names)}. It has {listing(filter(None, table.names))}."
         )
-    times = read_moments(table, clocks[:1], data.origin, options)[:, 0]
+    times = from_origin(read_moments(table, clocks, options), data.origin)
     if np.isnan(times).any():
         raise InputError(f"{table.place(int(np.isnan(times).argmax()), clocks[0])}: no time.")
-    who = {"community", "subject", fold(data.reading.get("community", ""))} - {""}
-    spare = [j for j, name in enumerate(table.folded) if name in who and j not in columns.values()]
-    about, found = concerned(table, spare, data, options), {}
+    spare = [j for j in range(len(table.names)) if j not in (*clocks, *columns.values())]
+    (about, whom), found = concerned(table, spare, data, options), {}
+    when = listing(table.names[j] for j in clocks)
+    text = f"{table.source} gives {listing(columns)} at the times in {when}. {whom}"
+    options.explain("future", text)
     for name, j in columns.items():
         values, each = read_column(table, j, options), list[Track | None]()
         if gaps := int((~is_known(values)).sum()):
@@ -69,12 +85,13 @@ def _from_rows(table: Table, data: Abundances, names: list[str], options: Option
     return found
 
 
-def _read(future: Any, data: Abundances, names: list[str]) -> Tracks:
+def _read(future: Any, data: Abundances, names: list[str], accounts: list[str]) -> Tracks:
+    """It adds to `accounts` how each table was read."""
     count = len(data.communities)
     if isinstance(future, list | tuple) and not (
         future and all(isinstance(x, Mapping) and "start" in x for x in future)
     ):
-        parts = [pair for part in future for pair in _read(part, data, names).items()]
+        parts = [pair for part in future for pair in _read(part, data, names, accounts).items()]
         if twice := [name for name, n in Counter(name for name, _ in parts).items() if n > 1]:
             raise InputError(f"The future of {listing(twice)} is given twice. Put it in one table.")
         return dict(parts)
@@ -90,9 +107,7 @@ def _read(future: Any, data: Abundances, names: list[str]) -> Tracks:
             future = pd.DataFrame(future)
         except ValueError as error:
             raise InputError(f"The future is not a table: {error}.") from None
-    options = Options(
-        date_order=data.reading.get("date_order"), time_format=data.reading.get("time_format")
-    )
+    options = like_table(data, Options())
     table = open_table(future, options, "future")
     if has_windows(table):
         windows = read_windows(table, data, options)
@@ -103,12 +118,13 @@ def _read(future: Any, data: Abundances, names: list[str]) -> Tracks:
             options.notice(f"Not in the fit's formula, so without effect: {listing(spare)}.")
     else:
         found = _from_rows(table, data, names, options)
-    for notice in options.notices:
+    accounts += options.notes.account.values()
+    for notice in (*options.notes.account.values(), *options.notes.notices):
         log.warning(notice)
     return found
 
 
-def _require_future(tracks: Tracks, data: Abundances, ends: Array) -> None:
+def _require_future(tracks: Tracks, data: Abundances, ends: Array, accounts: list[str]) -> None:
     short = {
         name: (home, track.times[-1], track.values[-1])
         for name, each in tracks.items()
@@ -124,6 +140,7 @@ def _require_future(tracks: Tracks, data: Abundances, ends: Array) -> None:
             f"{name_time(data, known)}{where}, and needed up to {name_time(data, ends[home])}. "
             f"Give --future a constant such as {example}, a table of events, or a table of times "
             "and values, each of which holds up to its time."
+            + "".join(f" {text}" for text in accounts)
         )
 
 
@@ -145,6 +162,11 @@ def _spliced(own: Track | None, scenario: Track, last: float, off: float | None)
     if own is None and (scenario.times[0] <= last or off is None):
         return scenario
     return (own or Track.constant(off)).then(last, scenario)
+
+
+def _at_rest(track: Track, off: float | None) -> bool:
+    """Whether a covariate never changed, or is a treatment that is over."""
+    return len(set(track.values)) == 1 or track.values[-1] == off
 
 
 def _question(name: str, scenario: list[Track | None], lasts: Array, coding: Coding) -> None:
@@ -170,7 +192,9 @@ def forcing_ahead(data: Abundances, coding: Coding, future: Any, ahead: Array) -
         return None
     notices: list[str] = []
     tracks, lasts, ends = tracks_for(data, coding, notices), last_times(data), ahead.max(axis=1)
-    given, off = {} if future is None else _read(future, data, list(tracks)), _switches(coding)
+    accounts: list[str] = []
+    given = {} if future is None else _read(future, data, list(tracks), accounts)
+    off = _switches(coding)
     for name, each in tracks.items():
         scenarios = given.get(name, [None] * len(each))
         _question(name, scenarios, lasts, coding)
@@ -186,17 +210,26 @@ def forcing_ahead(data: Abundances, coding: Coding, future: Any, ahead: Array) -
             notices.append(
                 f"{quote(name)} has no window beyond those listed; --future adds others."
             )
+        held = []
         for home, (track, scenario) in enumerate(zip(each, scenarios, strict=True)):
             if track and not scenario and name in coding.steady:
                 scenario = Track.constant(track.values[-1])
+            elif track and not scenario and name in given and _at_rest(track, off.get(name)):
+                held += [data.communities[home]] * bool(track.times[-1] < ends[home])
+                track = Track(np.r_[track.times[:-1], np.inf], track.values)
             if scenario:
                 track = _spliced(track, scenario, lasts[home], off.get(name))
             if track and 0 < ends[home] - track.times[-1] < 1e-9 * (ends[home] - lasts[home]):
                 track = Track(np.r_[track.times[:-1], ends[home]], track.values)  # rounding error
             each[home] = track
+        if held:
+            log.warning(
+                f"The future gives no {quote(name)} for {listing(held)}, where it stays as it "
+                "last was."
+            )
     for notice in notices:
         log.info(notice)
     require_everywhere(tracks, data, "Give it in the table, with --events, or with --future.")
-    _require_future(tracks, data, ends)
+    _require_future(tracks, data, ends, accounts)
     moments = [np.union1d(*pair) for pair in zip(sample_times(data), ahead, strict=True)]
     return make_forcing(data, coding, tracks, moments)

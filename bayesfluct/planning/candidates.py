@@ -103,7 +103,7 @@ def _schedules(given: Mapping[str, Any], population: Population, search: bool) -
     options, schedules = Options(lists=True), []
     if given["times"] is not None:
         schedules = listed(given["times"], population.time_unit, options)
-        for notice in options.notices:
+        for notice in options.notes.notices:
             log.warning(notice)
         if given["every"] is None:
             if given["span"] is not None or given["burst"] is not None:

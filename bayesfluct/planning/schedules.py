@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._arrays import Array
 from .._errors import InputError, plural, quote
+from ..data.cells.times import parse_times
 from ..data.formats.sources import open_table
-from ..data.layouts.times import parse_times
 from ..data.months import MONTH
 from ..data.options import Options
 from ..data.table import Table
@@ -130,7 +130,7 @@ def _from_table(table: Table, options: Options, time_unit: str) -> list[Schedule
         is_unit = _UNIT_HEADING.fullmatch(table.spelt[j])
         read = parse_times(replace(table.keep([j]), names=[name if is_unit else ""]), [0], options)
         times = read.values[~np.isnan(read.values)]
-        if read.dated and len(times):
+        if read.clock.dated and len(times):
             times = times - times.min()
         factor = _factor(place, read.unit, time_unit or read.unit)
         if factor != 1:

@@ -20,6 +20,7 @@ from .._files import PathLike
 from .._saving import result_file
 from .._threads import in_threads
 from ..data.abundances import Abundances
+from ..data.conventions import Conventions
 from ..data.covariates import Covariates
 from ..data.design import Design
 from ..data.replication import Replication
@@ -29,7 +30,7 @@ from ..processes.parameters import units
 from ..sampling.naming import Sampled
 from .community import community_dataset
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "xarray")
 _SCALARS = ("relative", "counts", "time_unit", "origin", "source", "layout", "credit", "notices")
 _WINDOW = ("community", "start", "end")
@@ -104,7 +105,8 @@ def table_dataset(data: Abundances, specification: Specification) -> xr.Dataset:
     about["truth"] = None if data.truth is None else list(truth)
     variables |= {_truth_name(name): ("species", np.asarray(truth[name])) for name in truth}
     coords = {"species": data.species, "community": data.communities}
-    return xr.Dataset(variables, coords, {"about": json.dumps(about)})
+    written = {"conventions": data.conventions.to_json()} if data.conventions else {}
+    return xr.Dataset(variables, coords, {"about": json.dumps(about), **written})
 
 
 def table_from(dataset: xr.Dataset) -> Abundances:
@@ -142,6 +144,7 @@ def table_from(dataset: xr.Dataset) -> Abundances:
         load=about.get("load", ""),
         sample_load=arrays.get("sample_load"),
         reading=about.get("reading", {}),
+        conventions=Conventions.from_json(x) if (x := dataset.attrs.get("conventions")) else None,
         replication=Replication(*(arrays[f"replicate_{name}"] for name in Replication._fields))
         if "replicate_visits" in arrays
         else None,

@@ -1,6 +1,8 @@
 """`fit --scheduler`, against a real scheduler and workers on loopback."""
 
+import json
 import socket
+import threading
 
 import numpy as np
 import pytest
@@ -94,3 +96,39 @@ def test_a_scheduler_that_is_not_there_is_named(community):
         address = f"tcp://127.0.0.1:{unheard.getsockname()[1]}"
         with pytest.raises(bf.InputError, match=f"Cannot reach a Dask scheduler at '{address}'"):
             bf.fit(community, **NOISY, scheduler=address)
+
+
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100}
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_workers_that_come_later_get_work():
+    """No piece ends until eight are under way, which is more than a lone thread is sent."""
+
+    def work(k):
+        distributed.Event(f"began {k}").set()
+        return all(distributed.Event(f"began {j}").wait(60) for j in range(8))
+
+    settings = {"n_workers": 0, "threads_per_worker": 8, "processes": False, **LOCAL}
+    with distributed.LocalCluster(**settings) as local, distributed.Client(local) as client:
+        late = threading.Timer(2, local.scale, [1])
+        late.start()
+        with spreading(client):
+            assert list(spread(work, range(8), "", 8)) == [True] * 8
+        late.join()
+
+
+def test_a_batch_tells_of_a_lost_scheduler_and_blames_no_fit(tmp_path):
+    bf.simulate(species=2, times=30, communities=3, seed=1).to_frame().to_csv(tmp_path / "t.csv")
+    file, log = tmp_path / "scheduler.json", tmp_path / "log"
+    place = "--host=127.0.0.1", "--port=0", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+    with process("dask", "scheduler", *place, "--scheduler-file", file, log=log) as scheduler:
+        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        arguments = tmp_path / "t.csv", "--scheduler", address, "--out", tmp_path / "out"
+        with process("bayesfluct", "batch", *arguments, log=log.with_name("batch")) as batch:
+            wait_for(lambda: "no workers yet" in log.with_name("batch").read_text())
+            scheduler.kill()
+            assert batch.wait(200) == 2
+    said = log.with_name("batch").read_text()
+    assert "scheduler was lost" in said and "failed" not in said and "Traceback" not in said

@@ -1,6 +1,7 @@
 import functools
 import hashlib
 import http.server
+import os
 import threading
 
 import pandas as pd
@@ -99,3 +100,23 @@ def test_offline_the_error_gives_the_address_and_the_place(server, tmp_path):
         bf.datasets.stool()
     assert f"127.0.0.1:{server.server_port}/25_timeseries.txt" in str(error.value)
     assert str(tmp_path / "cache" / "data" / "25_timeseries.txt") in str(error.value)
+
+
+def test_a_busy_server_is_asked_again_and_others_may_read_the_file(server, tmp_path, monkeypatch):
+    refusals, serve = [503, 503], http.server.SimpleHTTPRequestHandler.do_GET
+    monkeypatch.setattr(downloads, "_PAUSE", 0)
+    monkeypatch.setattr(
+        http.server.SimpleHTTPRequestHandler,
+        "do_GET",
+        lambda self: self.send_error(refusals.pop()) if refusals else serve(self),
+    )
+    before = os.umask(0o022)
+    try:
+        path = downloads.fetch("25_timeseries.txt")
+    finally:
+        os.umask(before)
+    assert not refusals and (os.name == "nt" or path.stat().st_mode & 0o777 == 0o644)
+    path.unlink()
+    refusals += [503] * 20
+    with pytest.raises(bf.InputError, match="the server answered 503"):
+        downloads.fetch("25_timeseries.txt")

@@ -6,6 +6,7 @@ import zlib
 from contextlib import suppress
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,7 +79,7 @@ def matrix(values, rows, columns, **more):
     )
 
 
-def phyloseq(taxa_in_rows):
+def phyloseq(taxa_in_rows, **more):
     table = (COUNTS.T, NAMES, IDS) if taxa_in_rows else (COUNTS, IDS, NAMES)
     slots = {
         "otu_table": matrix(*table, taxa_are_rows=[taxa_in_rows], **{"class": ["otu_table"]}),
@@ -91,13 +92,49 @@ def phyloseq(taxa_in_rows):
         "sam_data": frame({"year": YEARS[::-1]}, IDS[::-1], ["sample_data"]),
         "phy_tree": ints(1, 0x40009, 6) + b"\1NULL\1",
     }
-    return R(None, slots | {"class": ["phyloseq"]})
+    return R(None, slots | more | {"class": ["phyloseq"]})
 
 
 def mat(**variables):
     content = io.BytesIO()
     matlab.savemat(content, variables, do_compression=True)
     return content.getvalue()
+
+
+def opaque(name, kind):
+    """How a .mat file begins an object such as a string or a datetime."""
+
+    def element(code, content):
+        return struct.pack("<II", code, len(content)) + content + bytes(-len(content) % 8)
+
+    texts = b"".join(element(1, text.encode()) for text in (name, "MCOS", kind))
+    return element(14, element(6, struct.pack("<II", 17, 0)) + texts + element(14, b""))
+
+
+def mat_7_3(**variables):
+    """A list of texts is a cell array, and None an object."""
+    content = io.BytesIO()
+    with h5py.File(content, "w", userblock_size=512) as file:
+
+        def put(name, values, kind):
+            stored = file.create_dataset(name, data=np.atleast_2d(values).T)
+            stored.attrs["MATLAB_class"] = np.bytes_(kind)
+            return stored
+
+        for name, value in variables.items():
+            if value is None:
+                put(name, [1, 2], "datetime").attrs["MATLAB_object_decode"] = 3
+            elif isinstance(value[0], str):
+                texts = [put(f"#refs#/{x}", np.array([*map(ord, x)], "u2"), "char") for x in value]
+                put(name, np.array([text.ref for text in texts], h5py.ref_dtype), "cell")
+            else:
+                put(name, np.array(value, float), "double")
+    return b"MATLAB 7.3 MAT-file" + content.getvalue()[19:]
+
+
+def integer64(values):
+    body = np.array(values, ">i8").tobytes()
+    return ints(14 | 0x300, len(values)) + body + pairs({"class": ["integer64"]})
 
 
 COLUMNS = dict(zip(NAMES, COUNTS.T.tolist(), strict=True))
@@ -109,6 +146,15 @@ LONG = {
     "species": R([1, 1, 1, 2, 2, 2], {"levels": NAMES, "class": ["factor"]}),
     "count": COUNTS.T.ravel().tolist(),
 }
+CELLS, DATE = np.array(NAMES, object), {"class": ["Date"]}
+PARTS = {"sec": [0.0] * 3, "min": [0] * 3, "hour": [0] * 3, "mday": [1] * 3, "mon": [0] * 3}
+PARTS |= {"year": [year - 1900 for year in YEARS]}
+POSIXLT = R(tuple(PARTS.values()), {"names": list(PARTS), "class": ["POSIXlt", "POSIXt"]})
+TRIPLETS = dict(zip("ij", (x.tolist() for x in SPARSE.tocoo().coords), strict=True))
+TRIPLETS |= {"x": SPARSE.tocoo().data.tolist(), "Dim": [2, 3], "class": ["dgTMatrix"]}
+TRIPLETS |= {"Dimnames": (NAMES, [*map(str, YEARS)])}
+RAW, FUNCTION = ints(24, 3) + b"ACG", ints(0x403, 250, 254, 252)
+TALLY = matrix(COUNTS, IDS, NAMES, **{"class": ["table"]})
 FILES = {
     "rds": (gzip.compress(rds(TABLE)), {}),
     "rdata": (lzma.compress(rdata(birds=TABLE, note=["hello"])), {}),
@@ -146,6 +192,17 @@ FILES = {
     ),
     "phyloseq": (rds(phyloseq(True)), {}),
     "phyloseq turned": (rdata(ps=phyloseq(False)), {}),
+    "integer64": (rds(frame({"year": YEARS} | {k: integer64(x) for k, x in COLUMNS.items()})), {}),
+    "POSIXlt": (rds(frame({"date": POSIXLT} | COLUMNS)), {}),
+    "zoo": (rds(matrix(COUNTS, ints(254), NAMES, index=R(DAYS, DATE), **{"class": ["zoo"]})), {}),
+    "triplets": (rds(R(None, TRIPLETS)), {}),
+    "phyloseq with sequences": (rds(phyloseq(True, refseq=R(None, {"bytes": RAW}))), {}),
+    "beside others": (rdata(birds=TABLE, f=FUNCTION, raw=RAW, tally=TALLY), {}),
+    "mat beside an object": (
+        mat(n=COUNTS, year=YEARS, species=CELLS) + opaque("note", "string"),
+        {},
+    ),
+    "mat 7.3": (mat_7_3(n=COUNTS, year=YEARS, species=NAMES, note=None), {}),
     "mat": (mat(n=COUNTS.T, years=YEARS, who=np.array(NAMES, object)), {"species": "who"}),
     "mat names": (mat(n=COUNTS, year=YEARS, species=np.array(NAMES, object)), {}),
     "mat columns": (mat(**LONG | {"species": np.repeat(np.array(NAMES, object), 3)}), {}),
@@ -176,6 +233,35 @@ def test_every_kind_of_object_gives_the_same_data(tmp_path, name):
 def test_a_first_column_that_rises_evenly_is_the_time(tmp_path):
     data = bf.read(write(tmp_path, mat(x=np.c_[2001:2007, np.tile(COUNTS, (2, 1))])))
     assert (data.sample_time[0], len(data.species)) == (2001, 2)
+
+
+def test_what_cannot_be_read_is_named(tmp_path):
+    said = " ".join(bf.read(write(tmp_path, FILES["beside others"][0])).notices)
+    assert "'f' (a function), 'raw' (a raw vector)" in said and "not 'tally'" in said
+    said = " ".join(bf.read(write(tmp_path, FILES["mat beside an object"][0])).notices)
+    assert "'note' (a MATLAB string)" in said
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", "Europe/London", "Pacific/Auckland", "US/Hawaii"]
+)
+def test_local_midnights_are_dates(tmp_path, zone, stated):
+    days = pd.date_range("2021-03-20", periods=20, tz=zone)
+    about = {"class": ["POSIXct", "POSIXt"], "tzone": [zone * stated]}
+    table = {"date": R([day.timestamp() for day in days], about), "a": [*range(20)]}
+    data = bf.read(write(tmp_path, rds(frame(table, (-(2**31), -20)))), absolute=True)
+    assert (data.origin, data.sample_time.tolist()) == ("2021-03-20", [*range(20)])
+    assert stated != any("no time zone" in text for text in data.notices)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("form", ["xdr", "ascii"])
+def test_files_from_another_writer(tmp_path, form):
+    writer = pytest.importorskip("rdata")
+    table = pd.DataFrame({"year": YEARS} | COLUMNS)
+    writer.write_rda(tmp_path / "t.rda", {"birds": table}, file_format=form)
+    assert_counts(bf.read(tmp_path / "t.rda"))
 
 
 def test_phyloseq_brings_its_taxonomy(tmp_path):
@@ -210,6 +296,15 @@ def inflating():
         (rds(TABLE)[:-30], {}, "cannot be read as an R file"),
         (FILES["mat"][0][:-9], {}, "cannot be read as a MATLAB file"),
         (b"MATLAB 7.3 MAT-file" + bytes(600), {}, "'-v7'"),
+        (
+            rds(frame({"year": YEARS, "a": [1, 2, 3], "b": [4, 5, 6]})).replace(b"\1b", b"\1a"),
+            {},
+            "'a' more than once",
+        ),
+        (rdata(f=FUNCTION), {}, r"Not readable: 'f' \(a function\)"),
+        (rdata(birds=TABLE, f=FUNCTION), {"object": "f"}, "'f' is needed, but cannot be read"),
+        (mat(n=COUNTS) + opaque("t", "datetime"), {}, r"'t' is needed.*a MATLAB datetime"),
+        (mat_7_3(n=COUNTS, dates=None), {}, r"'dates' is needed.*a MATLAB datetime"),
         (mat(n=COUNTS, t=[1, 2, 3, 4]), {"time": "t"}, "do not fit"),
         (b"day,a\n0,1\n", {"object": "x"}, "--object does not apply"),
         (rds(sequence(2e9)), {}, "exceeds the limit"),

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesfluct as bf
-from bayesfluct.formulas.parsing import name_term, parse
+from bayesfluct.formulas.parsing import as_name, columns_named, name_term, parse
 
 
 def terms(text):
@@ -87,3 +87,30 @@ def test_any_text_gives_terms_or_an_input_error(pieces):
         assert "In the formula" in str(error)
     else:
         assert set(found) <= {"tau"}
+
+
+@pytest.mark.parametrize(
+    ("written", "name"),
+    [
+        ("16S_load", "16S_load"),
+        ("log(16S_load)", "16S_load"),
+        ("_dose", "_dose"),
+        ("PM2.5 level", "PM2.5 level"),
+        ("Crohn's", "Crohn's"),
+        ('"Crohn\'s"', "Crohn's"),
+        ("`Crohn's`", "Crohn's"),
+        ("'5\" mesh'", '5" mesh'),
+        ("'a`b'", "a`b"),
+        ("C(ref='x', data=arm)", "arm"),
+    ],
+)
+def test_a_column_may_have_any_name(written, name):
+    formula = parse([f"level ~ {written} + 'z'"])["level"]
+    assert columns_named([formula]) == (name, "z")
+    assert columns_named(parse([formula.without()]).values()) == (name, "z")
+    assert columns_named(parse([f"level ~ {as_name(name)}"]).values()) == (name,)
+
+
+def test_keywords_go_by_their_names():
+    assert parse(["level ~ season(harmonics=2, period=4)"]) == parse(["level ~ season(4, 2)"])
+    assert parse(["level ~ season(harmonics=2, period=4)"]) != parse(["level ~ season(2, 4)"])

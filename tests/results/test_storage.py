@@ -114,6 +114,18 @@ def test_format_6_keeps_its_pulses_and_courses():
     assert set(bf.course(fit, draws=10)["arm"]) == {"drug", "sham"}
 
 
+def test_format_7_reads_a_future_as_its_table_was_read():
+    fit = bf.load(FIXTURES / "format_7.nc")
+    expected = pd.read_csv(FIXTURES / "format_7_summary.csv")
+    pd.testing.assert_frame_equal(fit.summary()[expected.columns], expected, check_dtype=False)
+    assert list(fit.data.communities) == ["dry/1", "wet/1"]
+
+    def ahead(date):
+        return bf.forecast(fit, 2, future={"date": [date], "rain": [3]}, seed=1).summary()
+
+    pd.testing.assert_frame_equal(ahead("02/04/2024"), ahead("2024-04-02"))
+
+
 def test_a_newer_format_says_to_upgrade(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] += 1

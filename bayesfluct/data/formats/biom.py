@@ -18,6 +18,7 @@ from ..._errors import InputError
 from ..limits import require_within
 from ..matrix import Matrix
 from ..table import as_text
+from . import hdf5
 from .annotated import annotated
 
 
@@ -49,6 +50,8 @@ def from_entries(
 def read_json(content: bytes, source: str) -> Matrix:
     require_within("cells", 2 * content.count(b","), source)  # parsed JSON is bulky
     document = json.loads(content)
+    if not {"shape", "rows", "columns", "data"} <= set(document):
+        raise InputError(f"{source} is JSON, but not a BIOM table. Save the table as CSV.")
     shape, rows, columns = document["shape"], document["rows"], document["columns"]
     _check_shape(shape, source)
     values: Any = np.array(document["data"], dtype=float)
@@ -66,16 +69,7 @@ def read_hdf5(content: bytes, source: str) -> Matrix:
     import h5py
 
     def dataset(group: Any, name: str, kind: str = "cells") -> Array:
-        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            raise ValueError(f"it lacks {name}")
-        stored = group[name]
-        if stored.is_virtual or stored.external:
-            raise ValueError("it points to other files")
-        require_within(kind, stored.size, source)
-        require_within("bytes", stored.nbytes, source)
-        if stored.dtype.kind in "OS":
-            return np.array(stored.asstr(encoding="utf-8")[()], dtype=object)
-        return stored[()]
+        return hdf5.values(hdf5.member(group, name), source, kind)
 
     with h5py.File(io.BytesIO(content)) as file:
         if "shape" in file.attrs:

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._errors import InputError, plural, quote
+from ..cells.numbers import NUMBER_LIKE
 from ..limits import require_within
 from ..options import Options
 from ..table import Table, as_text, fold
 
-NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,']*([eE][-+]?\d+)?%?")
 _QIIME_IDS = {
     *("id", "sampleid", "sample id", "sample-id", "sample_name", "#sampleid", "#sample id"),
     *("featureid", "feature id", "feature-id", "#otuid", "#otu id"),
@@ -77,6 +77,18 @@ def _header_row(cells: Array, counts: Array, lengths: Array, width: int) -> int:
     return rows[-1]
 
 
+def _form(cell: object) -> str:
+    """'3 Mar 2024' and '14 Apr 2024' have the same."""
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", str(cell)))
+
+
+def _like_those_above(cells: Array, row: int, start: int) -> bool:
+    """Whether a row's only cell is an entry, such as a date, of the form that its column has."""
+    column = int((cells[row] != "").argmax())
+    forms = {_form(cell) for cell in cells[start : min(row, start + 50), column]}
+    return _has_entry(cells[row]) and _form(cells[row, column]) in forms
+
+
 def _end_row(cells: Array, counts: Array, lengths: Array, start: int, width: int) -> int:
     """One past the last row of data."""
     end = len(cells)
@@ -86,6 +98,8 @@ def _end_row(cells: Array, counts: Array, lengths: Array, start: int, width: int
         set_apart = (counts[max(start, row - 3) : row] == 0).any() and lengths[row] != width
         wordy = not _has_number(cells[row]) or set_apart or _FOOTNOTE.match(str(cells[row, 0]))
         if counts[row] and not (sparse and wordy):
+            break
+        if counts[row] == 1 and lengths[row] == width and _like_those_above(cells, row, start):
             break
         end = row
     return end
@@ -146,8 +160,6 @@ def find_table(grid: Grid, options: Options, metadata: bool = False) -> Table:
     has_header = len(numeric) < counts[top] or not filled[top, 0] or lengths[top] < width
     start = top + has_header
     end = _end_row(cells, counts, lengths, start, width)
-    if options.lists:  # a date that stands alone in its row is no footnote
-        end = max([end, *(1 + k for k in range(end, len(cells)) if _has_entry(cells[k]))])
 
     body = np.zeros(len(cells), bool)
     body[start:end] = counts[start:end] > 0

@@ -1,116 +1,55 @@
-"""R's .rds, .RData and .rda files, once decompressed. They are parsed, and no R code runs."""
+"""The tables among the objects of an .rds, .RData or .rda file."""
 
 import re
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from types import SimpleNamespace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..._errors import InputError
-from ..limits import require_within
 from ..matrix import Matrix
 from ..table import as_text
+from . import r_values
 from .annotated import annotated, traits_of
+from .faults import Unreadable
+from .objects import Objects
+from .r_stream import Node, parse
 
-MAGIC = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n[0-9]{6}")
-_DAYS = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 _DEEPEST = 3  # lists within lists
-_STRING_COST = 10  # cells; each string is a Python object while it is parsed
+_PACKAGE_MATRIX = re.compile(r"[dln][gst][CTR]Matrix|[dln]geMatrix")
 
 
-def _floats(values: Any) -> Any:
-    return np.ma.filled(np.ma.asarray(getattr(values, "values", values)).astype(float), np.nan)
+def _value(node: Node, source: str, notices: list[str]) -> Any:
+    """A frame, or an array of one or two dimensions."""
+    classes, shape = node.classes, node.about("dim")
+    if "data.frame" in classes or "sample_data" in classes:
+        return r_values.data_frame(node, notices)
+    if {"ts", "zoo"} & set(classes):
+        return r_values.time_series(node, notices)
+    if classes and _PACKAGE_MATRIX.fullmatch(classes[0]):
+        return r_values.package_matrix(node, source)
+    if shape is None or len(shape) == 1:
+        return r_values.column(node, notices)
+    cells = r_values.matrix(node, notices)
+    if "otu_table" in classes:
+        return pd.DataFrame(cells.T if node.about("taxa_are_rows")[0] else cells)
+    return cells
 
 
-def _frame(values: Any, names: Any) -> pd.DataFrame:
-    """From a matrix, and its dimnames."""
-    rows, columns = (list(names.values()) if isinstance(names, Mapping) else names) or (None, None)
-    return pd.DataFrame(values, rows, columns)
+def _parts(node: Node) -> dict[str, Node]:
+    """Of a list that is no table, or of an S4 object; none for anything else."""
+    if node.kind == "S4" and not _PACKAGE_MATRIX.fullmatch((*node.classes, "")[0]):
+        return {name: x for name, x in node.attributes.items() if name != "class"}
+    if node.kind != "list" or {"data.frame", "sample_data", "POSIXlt"} & set(node.classes):
+        return {}
+    names = [None] * len(node.value) if node.about("names") is None else node.about("names")
+    named = enumerate(zip(names, node.value, strict=False), 1)
+    return {name or str(k): part for k, (name, part) in named}
 
 
-def _constructors() -> dict[Any, Callable[[Any, Mapping[str, Any]], Any]]:
-    from rdata.conversion import DEFAULT_CLASS_MAP
-
-    def otu_table(values: Any, about: Mapping[str, Any]) -> pd.DataFrame:
-        frame = _frame(_floats(values), about.get("dimnames"))
-        return frame.T if about["taxa_are_rows"][0] else frame
-
-    def series(values: Any, about: Mapping[str, Any]) -> Any:
-        cells = _floats(values).reshape(len(values), -1)
-        times = pd.Index(np.linspace(about["tsp"][0], about["tsp"][1], len(cells)), name="time")
-        return _frame(
-            cells, about.get("dimnames") or (None, ["series"] if cells.shape[1] == 1 else None)
-        ).set_axis(times)
-
-    return dict(DEFAULT_CLASS_MAP) | {
-        "Date": lambda x, _: pd.to_datetime(_floats(x), unit="D"),
-        "POSIXct": lambda x, _: pd.to_datetime(_floats(x), unit="s"),
-        "difftime": lambda x, about: pd.to_timedelta(_floats(x) * _DAYS[about["units"][0]], "D"),
-        "ts": series,
-        "otu_table": otu_table,
-        "sample_data": DEFAULT_CLASS_MAP["data.frame"],
-        "taxonomyTable": lambda x, about: _frame(
-            x.reshape(about["dim"], order="F"), about.get("dimnames")
-        ),
-    }
-
-
-def _parse(content: bytes, source: str) -> Any:
-    import rdata
-
-    require_within("cells", _STRING_COST * content.count(b"\0\4\0\t"), source)
-    expanders, expanded = dict(rdata.parser.DEFAULT_ALTREP_MAP), 0
-
-    def bounded(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        """A sequence such as 1:1e9 is stored as three numbers."""
-
-        def checked(state: Any) -> Any:
-            nonlocal expanded
-            expanded += abs(int(state.value[0]))
-            require_within("cells", expanded, source)
-            return expand(state)
-
-        return checked
-
-    for name in (b"compact_intseq", b"compact_realseq"):
-        expanders[name] = bounded(expanders[name])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about classes that it has no constructor for
-        parsed = rdata.parser.parse_data(content, altrep_constructor_dict=expanders)
-        return rdata.conversion.convert(parsed, _constructors(), default_encoding="utf-8")
-
-
-def _plain(found: Any, source: str) -> Any:
-    """A frame or an array, where the object is one."""
-    if isinstance(found, SimpleNamespace) and {"i", "p", "x", "Dim"} <= set(vars(found)):
-        require_within("cells", int(found.Dim[0]) * int(found.Dim[1]), source)
-        cells = sparse.csc_array((found.x, found.i, found.p), tuple(found.Dim))
-        cells.check_format(full_check=True)
-        return _frame(cells.toarray(), found.Dimnames)
-    if hasattr(found, "dims") and found.ndim == 2:
-        return _frame(
-            found.values, [found[d].values if d in found.coords else None for d in found.dims]
-        )
-    if isinstance(found, np.ma.MaskedArray):
-        return _floats(found)
-    if isinstance(found, pd.DataFrame) and isinstance(found.index, pd.RangeIndex):
-        return found.reset_index(drop=True)
-    return found
-
-
-def _phyloseq(parts: Mapping[str, Any], source: str) -> Matrix | None:
-    """The S4 object, or a list of its parts."""
-    own = {
-        name: x
-        for name, part in parts.items()
-        if isinstance(x := _plain(part, source), pd.DataFrame)
-    }
-    if "otu_table" not in own:
-        return None
+def _phyloseq(own: Mapping[str, pd.DataFrame], source: str) -> Matrix:
+    """From the parts of the S4 object, or of a list like it."""
     counts, taxa = own["otu_table"], own.get("tax_table", pd.DataFrame())
     about = own.get("sam_data", own.get("sample_data", pd.DataFrame()))
     keys = [
@@ -140,20 +79,40 @@ def _phyloseq(parts: Mapping[str, Any], source: str) -> Matrix | None:
     return annotated("phyloseq object", source, values, counts.columns, counts.index, about, traits)
 
 
-def _flattened(name: str, found: Any, source: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    found = _plain(found, source)
-    parts = vars(found) if isinstance(found, SimpleNamespace) else found
-    if isinstance(parts, dict) and depth < _DEEPEST:
-        if matrix := _phyloseq(parts, source):
-            yield name, matrix
-        for key, part in parts.items():
-            yield from _flattened(f"{name}${key}", part, source, depth + 1)
-    elif isinstance(found, pd.DataFrame | pd.Index | pd.Categorical | np.ndarray):
-        yield name, found
+def _gather(name: str, node: Node, objects: Objects, depth: int, incidental: bool) -> None:
+    """What a model or a summary holds is `incidental`, as are tables of frequencies."""
+    source, notices, parts = objects.source, objects.notices.setdefault(name, []), _parts(node)
+    if node.kind in ("null", "symbol"):
+        return
+    whole = "otu_table" in parts
+    if not parts or depth == _DEEPEST:
+        with objects.trying(name):
+            objects.found[name] = _value(node, source, notices)
+            objects.incidental |= {name} if incidental or "table" in node.classes else set()
+        return
+    inner = Objects(source)
+    for key, part in parts.items():
+        classed = bool(node.classes) and node.classes != ["list"] and not whole
+        _gather(f"{name}${key}", part, inner, depth + 1, incidental or classed)
+    if whole:
+        frames = {
+            key: x
+            for key in parts
+            if isinstance(x := inner.found.get(f"{name}${key}"), pd.DataFrame)
+        }
+        with objects.trying(name):
+            if "otu_table" not in frames:
+                raise Unreadable("a phyloseq object whose counts have no names")
+            objects.found[name] = _phyloseq(frames, source)
+            notices += [text for own in inner.notices.values() for text in own]
+    if node.classes and inner.unread:  # the parts of such an object mean nothing to its user
+        inner.unread = {} if whole else {name: r_values.describe(node)}
+    objects.take(inner)
 
 
-def r_objects(content: bytes, source: str) -> dict[str, Any]:
-    """By name. The parts of a list are called `list$part`, and an .rds file's object `x`."""
-    found = _parse(content, source)
-    named = found if content.startswith(b"RD") else {"x": found}
-    return {key: x for name, own in named.items() for key, x in _flattened(str(name), own, source)}
+def r_objects(content: bytes, source: str) -> Objects:
+    """The parts of a list are called `list$part`, and an .rds file's object `x`."""
+    objects = Objects(source)
+    for name, node in parse(content, source).items():
+        _gather(name, node, objects, 0, False)
+    return objects

@@ -7,14 +7,16 @@ import re
 import sys
 from array import array
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
 from ..._errors import InputError, quote
+from ..cells.numbers import NUMBER_LIKE
 from ..limits import require_within
 from ..options import Options
-from .grid import NUMBER_LIKE, Grid
+from .grid import Grid
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,7 +58,7 @@ def _refuse_mixed(content: bytes, source: str) -> None:
 
 def _encoding(content: bytes, source: str, options: Options) -> str:
     stated = _marked_encoding(content) or options.encoding
-    for encoding in [stated] if stated else ["utf-8", "cp1252", "latin-1"]:
+    for encoding in [stated] if stated else ["utf-8", options.like.encoding or "cp1252", "latin-1"]:
         try:
             lines = _lines(content, encoding)
             while piece := lines.read(1 << 22):
@@ -71,13 +73,41 @@ def _encoding(content: bytes, source: str, options: Options) -> str:
             if encoding == "utf-8":
                 _refuse_mixed(content, source)
             continue
-        if not stated and encoding != "utf-8":
+        if not stated and encoding not in ("utf-8", options.like.encoding):
             options.notice(
                 f"{source} is not UTF-8, so it was read as Western European text ({encoding}). "
                 "If names look wrong, give --encoding, such as cp1251 or shift_jis."
             )
         return encoding
     raise InputError(f"{source} is not valid {stated} text. Save it again, or give --encoding.")
+
+
+@contextmanager
+def long_fields() -> Iterator[None]:
+    """A cell may hold a long text, such as the outline of a site. The file's size is the limit."""
+    before = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def has_plain_tabs(lines: Iterable[str]) -> bool:
+    """Whether every line has as many tabs, so that no quotation marks hold a tab or a line's end.
+
+    GBIF and many others write such files, in which a quotation mark may be part of a cell.
+    """
+    counts = {line.count("\t") for line in lines if line.strip()}
+    return len(counts) == 1 and counts != {0}
+
+
+def split_plainly(line: str) -> list[str]:
+    """At every tab. Only a cell that is quoted as a whole loses its quotation marks."""
+    cells = line.rstrip("\r\n").split("\t")
+    if '"' not in line:
+        return cells
+    quoted = (re.fullmatch(r' *"((?:[^"]|"")*)" *', cell) for cell in cells)
+    return [m[1].replace('""', '"') if m else x for m, x in zip(quoted, cells, strict=True)]
 
 
 def _rows(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
@@ -108,6 +138,7 @@ def _delimiter(head: list[str]) -> str:
     return max(_DELIMITERS, key=merit)
 
 
+@long_fields()
 def read_grid(content: bytes, source: str, options: Options) -> Grid:
     marks = max(content.count(mark.encode()) for mark in _DELIMITERS)
     require_within("cells", marks + max(content.count(b"\n"), content.count(b"\r")), source)
@@ -116,14 +147,16 @@ def read_grid(content: bytes, source: str, options: Options) -> Grid:
     # In a lone list, a space is part of a cell, and so is a decimal comma.
     lone = options.lists and not _DELIMITED.search("".join(x for x in head if x[:1] != "#"))
     delimiter = "\t" if lone else _delimiter(head)
-    reader = _rows(_lines(content, encoding), delimiter, strict=True)
+    plain = delimiter == "\t" and b'"' in content and has_plain_tabs(_lines(content, encoding))
+    text = _lines(content, encoding)
+    reader = map(split_plainly, text) if plain else _rows(text, delimiter, strict=True)
     cells: list[object] = []
     lengths, lines = array("q"), array("q")
     try:
         for row in reader:
             cells.extend(map(sys.intern, row))
             lengths.append(len(row))
-            lines.append(reader.line_num)
+            lines.append(len(lengths) if plain else reader.line_num)  # type: ignore[union-attr]
     except csv.Error as error:
         raise InputError(
             f"{source}, line {lines[-1] + 1 if lines else 1}: cannot be split into cells "

@@ -1,36 +1,44 @@
 """Tables as particular programs and agencies write them, brought to a plain layout.
 
-Each function leaves a table that is not of its kind as it is.
+Each takes a table and its columns' roles, and leaves as they are those that are not of its kind.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import InputError, listing, plural, quote
+from ..cells.ids import SUFFIX, combine
+from ..cells.names import VALUE_NAMES
+from ..cells.numbers import is_missing, parse_numbers
+from ..cells.times import looks_like_time
 from ..options import Options
-from ..table import Table, fold
-from .events import with_values
-from .metadata import SUFFIX
-from .numbers import is_missing, parse_numbers
-from .roles import VALUE_NAMES, combine, species_column
-from .times import looks_like_time
+from ..sides.visits import with_values
+from ..steps import Roles
+from ..table import Table, fold, words
+from .roles import species_column
+
+_TIME_UNIT = re.compile(r"utc|(second|minute|hour|day|week|month|year)s?( since .*)?")
+_NO_DIMENSION = re.compile(r"1|1e[-+]?[0-9]+|0\.0*1")
+"""Units that are numbers, as ERDDAP's and CF's for counts and ratios."""
+_ABSENT = ("absent", "not detected", "notdetected", "undetected")
 
 
-def _suggest(table: Table, role: str, pattern: str, kind: str, options: Options) -> None:
-    """Give a role that the user left open to the first column that matches."""
-    if not getattr(options, role) and (found := table.named(pattern)):
-        name = table.names[found[0]]
-        setattr(options, role, (name,) if role == "time" else name)
-        options.took(role, quote(name), f"as is usual in {kind}")
+def _suggest(table: Table, roles: Roles, kind: str, **patterns: str) -> Roles:
+    """Give each role that is still open to the first column that matches its pattern."""
+    for role, pattern in patterns.items():
+        if not getattr(roles, role) and (found := table.named(pattern)):
+            roles = roles.given(role, table.names[found[0]], why=f"as is usual in {kind}")
+    return roles
 
 
 def _one_level(table: Table, column: int, what: str, options: Options) -> Table:
     """Levels count the same individuals again, so one is chosen before any total is taken."""
     name = table.names[column]
     for key in [key for key in options.where if fold(key) == fold(name)]:
-        table = table.take(np.flatnonzero(table.matching(name, options.where.pop(key))))
+        table = table.take(np.flatnonzero(table.matching(name, options.where[key])))
         options.notice(f"Kept {plural(len(table), 'row')} of one {quote(name)}, as --where asks.")
     if len(levels := pd.unique(table.text(column))) > 1:
         raise InputError(
@@ -46,11 +54,14 @@ def _units_row(table: Table, options: Options) -> Table:
         return table
     head = table.take(np.arange(min(len(table), 20)))
     first = [head.text(j)[0] for j in range(min(len(table.names), 200))]
-    if any(map(looks_like_time, first)):
+    timed = any(_TIME_UNIT.fullmatch(fold(cell)) for cell in first)
+    if any(looks_like_time(x) and not (timed and _NO_DIMENSION.fullmatch(x)) for x in first):
         return table
     below = [[x for x in head.text(j)[1:] if not is_missing(x, options)] for j in range(len(first))]
     numeric = np.array([bool(cells) and all(map(looks_like_time, cells)) for cells in below])
     units = np.array([not is_missing(cell, options) for cell in first]) & numeric
+    if all(looks_like_time(first[j]) for j in np.flatnonzero(units)):
+        return table
     # Where species are in rows, the first column is text, and a row of words describes the samples.
     plainly = numeric[0] and units.sum() >= max(2, numeric.sum() / 2)
     if not (plainly or (units.any() and "utc" in map(fold, first))):
@@ -70,31 +81,30 @@ def _mothur(table: Table, options: Options) -> Table:
     return table.keep(range(int(np.flatnonzero(used).max()) + 1))
 
 
-def _bracken(table: Table, options: Options) -> Table:
+def _bracken(table: Table, roles: Roles, options: Options) -> tuple[Table, Roles]:
     if table.named("new est reads") and table.named("name"):  # single reports, stacked
-        _suggest(table, "species", "name", "Bracken's reports", options)
-        _suggest(table, "value", "new est reads", "Bracken's reports", options)
+        roles = _suggest(table, roles, "Bracken's reports", species="name", value="new est reads")
     reads = {name[:-4] for name in table.folded if name.endswith("_num")}
     shares = [
         j for j, name in enumerate(table.folded) if name.endswith("_frac") and name[:-5] in reads
     ]
     if not shares or len(shares) != len(reads):
-        return table
+        return table, roles
     options.notice("Read Bracken's counts (_num), and left out its shares of them (_frac).")
-    return table.without(shares)
+    return table.without(shares), roles
 
 
-def _living_planet(table: Table, options: Options) -> Table:
+def _living_planet(table: Table, roles: Roles, options: Options) -> tuple[Table, Roles]:
     if table.named("binomial") and table.named("id") and len(table.named(r"x?(19|20)\d\d")) > 1:
-        _suggest(table, "species", "binomial", "the Living Planet Database", options)
-        _suggest(table, "community", "id", "the Living Planet Database", options)
-    return table
+        kind = "the Living Planet Database"
+        roles = _suggest(table, roles, kind, species="binomial", community="id")
+    return table, roles
 
 
-def _qcew(table: Table, options: Options) -> Table:
+def _qcew(table: Table, roles: Roles, options: Options) -> tuple[Table, Roles]:
     """The Quarterly Census of Employment and Wages."""
     if not (table.named("industry code") and table.named("(.* )?emplvl")):
-        return table
+        return table, roles
     for j in table.named("agglvl code"):
         for name in [key for key in options.where if fold(key) != table.folded[j]]:
             if fold(name) in ("area_fips", "own_code"):  # each has levels of its own
@@ -114,7 +124,7 @@ def _qcew(table: Table, options: Options) -> Table:
     months, quarter = table.named("month[123] emplvl"), table.named("qtr")
     if quarter and set(map(fold, table.text(quarter[0]))) == {"a"}:  # annual averages
         table = table.without(quarter)
-    elif len(months) == 3 and quarter and not options.value and not options.time:
+    elif len(months) == 3 and quarter and not roles.value and not roles.time:
         number = parse_numbers(table, quarter, options).values.repeat(3)
         added = {
             0: 3 * (number - 1) + np.tile([1, 2, 3], len(table)),
@@ -123,21 +133,19 @@ def _qcew(table: Table, options: Options) -> Table:
         rows = table.without([*months, *quarter]).take(np.repeat(np.arange(len(table)), 3))
         table = replace(rows, names=["month", "emplvl"], cells=pd.DataFrame(added)).beside(rows)
         options.notice("Each quarter's three columns of employment were read as its months.")
-    roles = {"species": "industry code", "value": "(annual avg )?emplvl", "community": "area fips"}
-    for role, pattern in roles.items():
-        _suggest(table, role, pattern, "the QCEW", options)
-    return table
+    usual = {"species": "industry code", "value": "(annual avg )?emplvl", "community": "area fips"}
+    return table, _suggest(table, roles, "the QCEW", **usual)
 
 
-def _darwin_core(table: Table, options: Options) -> Table:
+def _darwin_core(table: Table, roles: Roles, options: Options) -> tuple[Table, Roles]:
     marks = "event ?(id|date)|occurrence ?(id|status)|basis ?of ?record|individual ?count"
     if not (table.named("scientific ?name") and table.named(marks)):
-        return table
-    _suggest(table, "species", "scientific ?name", "Darwin Core", options)
+        return table, roles
+    roles = _suggest(table, roles, "Darwin Core", species="scientific ?name")
     for pattern in ("individual ?count", "organism ?quantity"):
         if any((table.text(j) != "").any() for j in table.named(pattern)):
-            _suggest(table, "value", pattern, "Darwin Core", options)
-    if table.find(options.value) in table.named("organism ?quantity"):
+            roles = _suggest(table, roles, "Darwin Core", value=pattern)
+    if table.find(roles.value) in table.named("organism ?quantity"):
         for j in table.named("organism ?quantity ?type"):
             kinds = set(map(fold, table.text(j))) - {""}
             if len(kinds) > 1 and table.folded[j] not in map(fold, options.where):
@@ -145,19 +153,34 @@ def _darwin_core(table: Table, options: Options) -> Table:
                     f"{table.source} mixes the quantities {listing(sorted(kinds))}. Choose one "
                     f"with --where {table.names[j]}=NAME."
                 )
-    for j in table.named("occurrence ?status"):
-        if (absent := np.array([fold(text) == "absent" for text in table.text(j)])).any():
-            table, value = with_values(table, options)
-            table = table.with_column(value, np.where(absent, "0", table.text(value)))
-            options.notice(f"Took {plural(int(absent.sum()), 'row')} marked absent as zero.")
-    return table
+    return table, roles
 
 
-def _epithets(table: Table, options: Options) -> Table:
+def _statuses(table: Table, roles: Roles, options: Options) -> tuple[Table, Roles]:
+    """Darwin Core's `occurrenceStatus`, which may be a term or a term's address."""
+    for j in (
+        table.named("occurrence ?status") if species_column(table, roles)[0] is not None else ()
+    ):
+        codes, texts = pd.factorize(table.text(j))
+        terms = np.array([words(re.split("[/#]", text)[-1]) for text in texts])
+        if (absent := np.isin(terms, _ABSENT)).any():
+            table, roles, value = with_values(table, roles)
+            table = table.with_column(value, np.where(absent[codes], "0", table.text(value)))
+            count = plural(int(absent[codes].sum()), "row")
+            options.notice(f"Took {count} marked {listing(texts[absent])} as zero.")
+        if (odd := ~absent & ~np.isin(terms, ("", "na", "present", "detected"))).any():
+            options.notice(
+                f"Rows marked {listing(texts[odd])} in {quote(table.names[j])} were taken as "
+                "present; --where keeps only some."
+            )
+    return table, roles
+
+
+def _epithets(table: Table, roles: Roles, options: Options) -> Table:
     """Where a long table has genus and species apart, Parus sp. and Sylvia sp. are two species."""
     genus, species = table.named("genus"), table.named("species")
-    is_long = options.species or table.choose(options.value, VALUE_NAMES) is not None
-    if not (genus and species and is_long) or species_column(table, options)[0] != species[0]:
+    is_long = roles.species or table.choose(roles.value, VALUE_NAMES) is not None
+    if not (genus and species and is_long) or species_column(table, roles)[0] != species[0]:
         return table
     genera, epithets = table.text(genus[0]), table.text(species[0])
     shared = len(combine(genera, epithets)[1]) > len(set(epithets))
@@ -185,7 +208,9 @@ def _names_first(table: Table) -> Table:
     return table.keep([named[0], *(j for j in range(len(table.names)) if j != named[0])])
 
 
-def plain(table: Table, has_metadata: bool, options: Options) -> Table:
-    for step in (_units_row, _mothur, _bracken, _living_planet, _qcew, _darwin_core, _epithets):
-        table = step(table, options)
-    return _names_first(table if has_metadata else _suffixed_times(table))
+def plain(table: Table, roles: Roles, has_metadata: bool, options: Options) -> tuple[Table, Roles]:
+    table = _mothur(_units_row(table, options), options)
+    for dialect in (_bracken, _living_planet, _qcew, _darwin_core, _statuses):
+        table, roles = dialect(table, roles, options)
+    table = _epithets(table, roles, options)
+    return _names_first(table if has_metadata else _suffixed_times(table)), roles

@@ -1,29 +1,26 @@
-"""Recognise a table's layout, and reduce it to a `Matrix` with its metadata joined."""
+"""From `Cells` to a `Layout`: tell how a table is laid out, and bring it to a plain shape."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ..._arrays import Array
 from ..._errors import InputError, listing, quote, unknown
+from ..cells.ids import community_names
+from ..cells.names import COMMUNITY, SAMPLE_NAMES, VALUE_NAMES
+from ..cells.numbers import parse_numbers
+from ..cells.times import looks_like_time, time_columns
 from ..matrix import Matrix
 from ..options import Options
+from ..sides.keys import HEADER, Keys, id_candidates, join
+from ..sides.metadata import explain_columns, joined, metadata_keys, with_samples
+from ..sides.visits import with_visits
+from ..steps import Cells, Layout, Listing, Roles
 from ..table import Table, as_text, fold
 from .dialects import plain
-from .events import with_empty_events
-from .long import long_matrix
-from .metadata import find_ids, id_candidates, join
-from .numbers import parse_numbers
-from .roles import (
-    COMMUNITY,
-    SAMPLE_NAMES,
-    VALUE_NAMES,
-    community_column,
-    community_names,
-    species_column,
-)
-from .times import looks_like_time, time_columns
-from .wide import TOTAL_NAME, bare_matrix, trait_columns, transpose, wide_matrix
+from .roles import community_columns, settled, species_column
+from .wide import TOTAL_NAME, bare_matrix, samples_in_rows, species_in_rows
 
 
 def _header_times(table: Table, labelled: bool) -> list[int]:
@@ -38,81 +35,29 @@ def _header_times(table: Table, labelled: bool) -> list[int]:
     return found if len(found) >= max(2, (len(table.names) - 2) / 2 * (not labelled)) else []
 
 
-def _has_time_column(table: Table, options: Options) -> bool:
-    if options.time:
-        return all(table.find(name) is not None for name in options.time)
+def _has_time_column(table: Table, roles: Roles) -> bool:
+    if roles.time:
+        return all(table.find(name) is not None for name in roles.time)
     return bool(time_columns(table)) or "t" in table.folded
 
 
-def _melt(table: Table, times: list[int], options: Options) -> Table:
-    """A row for each series and a column for each time, as a long table."""
-    ids = table.keep([j for j in range(len(table.names)) if j not in times])
-    values = parse_numbers(table, times, options).unlogged(options).abundances(options)
-    rows = ids.take(np.repeat(np.arange(len(table)), len(times)))
-    stamps = np.tile(as_text([table.names[j] for j in times]), len(table))
-    options.time, options.value = options.time[:1] or ("time",), "value"
-    added = pd.DataFrame({0: stamps, 1: values.ravel()})
-    return replace(rows, names=[options.time[0], "value"], cells=added).beside(rows)
+def _runs_like_time(table: Table, roles: Roles, options: Options) -> bool:
+    """Whether the first column holds dates, or numbers that run one way in each community."""
+    if not all(map(looks_like_time, table.text(0)[:20])):
+        return False
+    numbers = parse_numbers(table, [0], options)
+    if numbers.bad.any() or not table.names[0] or table.named(COMMUNITY)[:1] not in ([], [0]):
+        return True
+    homes = community_names(table, community_columns(table, roles), options)
+    steps = pd.Series(numbers.values[:, 0]).groupby(homes).diff().dropna()
+    return bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.9 or steps.empty)
 
 
-def _long(table: Table, species: int, metadata: Table | None, options: Options) -> Matrix:
-    ids = table.choose(None, SAMPLE_NAMES)
-    if metadata is not None:
-        value = table.choose(options.value, VALUE_NAMES)
-        others = set(range(len(table.names))) - {species, value}
-        ids, key = find_ids(metadata, id_candidates(table, others, metadata), table.names, options)
-        if metadata.named("event ?id") and metadata.named("event ?date|year"):
-            table, metadata = with_empty_events(table, ids, metadata, key, options)
-        rows, joined = join(table.text(ids), metadata, key, options)
-        table = table.take(rows).beside(joined)
-    return long_matrix(table, species, ids, options)
-
-
-def _species_in_rows(table: Table, ids: int, header: str, options: Options) -> Matrix:
-    traits = trait_columns(table, options, ids)
-    turned = transpose(table, ids, traits, header, options)
-    labels = {0}
-    stated = [j for name in options.time if (j := turned.find(name))]
-    if stated:  # rows that describe the samples come before the species
-        labels |= set(range(max(stated) + 1))
-    what = quote(table.names[ids]) if table.names[ids] else "the first column"
-    options.took("species", what, "with a row for each (--orientation)")
-    described = {table.names[j]: np.r_[[""], table.text(j)] for j in [ids, *traits]}
-    return wide_matrix(turned, labels, "wide, species in rows", options, described)
-
-
-def _samples_in_rows(table: Table, labels: set[int], options: Options) -> Matrix:
-    layout = "wide, samples in rows"
-    if table.folded[:3] == ["label", "group", "numotus"]:
-        layout, labels = "mothur shared", {0, 1, 2}
-    options.explain(
-        "species",
-        "Columns of numbers with no other role are species; --species or --exclude changes that.",
-    )
-    return wide_matrix(table, labels, layout, options, {})
-
-
-def _wide_with_metadata(table: Table, metadata: Table, options: Options) -> Matrix:
-    candidates = {}
-    if options.orientation != "samples-in-rows":
-        candidates[-1] = as_text(table.names[1:])
-    if options.orientation != "species-in-rows":
-        candidates |= id_candidates(table, range(min(5, len(table.names))), metadata)
-    where, key = find_ids(metadata, candidates, table.names, options)
-    if where < 0:
-        matrix, where = _species_in_rows(table, table.find(options.species) or 0, "", options), 0
-    else:
-        matrix = _samples_in_rows(table, {where}, options)
-        where = matrix.samples.names.index(table.names[where])
-    return _with_metadata(matrix, where, metadata, key, options)
-
-
-def _with_metadata(matrix: Matrix, ids: int, metadata: Table, key: int, options: Options) -> Matrix:
-    rows, joined = join(matrix.samples.text(ids), metadata, key, options)
-    matrix = matrix.take_samples(rows)
-    own = matrix.samples
-    samples = replace(joined.beside(own), source=f"{metadata.source} (joined to {own.source})")
-    return replace(matrix, samples=samples)
+def _occurrences(table: Table, species: int, metadata: Table | None) -> bool:
+    """Whether a row is an individual in a sample that the metadata describe."""
+    if metadata is None or not table.cells[species].duplicated().any():
+        return False
+    return len(set(table.names) & set(metadata.cells.astype(str).to_numpy().ravel())) < 2
 
 
 def _without_total_rows(table: Table, options: Options) -> Table:
@@ -127,7 +72,71 @@ def _without_total_rows(table: Table, options: Options) -> Table:
     return table
 
 
-def _from_annotated(matrix: Matrix, metadata: Table | None, options: Options) -> Matrix:
+def _long(
+    table: Table, species: int | None, roles: Roles, metadata: Table | None, options: Options
+) -> Layout:
+    """With no column of `species`, there is one, which is named after the column of values."""
+    table = _without_total_rows(table, options)
+    if lone := species is None:
+        name = table.names[table.require(str(roles.value))]
+        text = f"There is one species, {quote(name)}; --species names a column of several."
+        table = table.with_new_column("", np.full(len(table), name, object))
+        roles, species = roles.explained("species", text), len(table.names) - 1
+    assert species is not None
+    layout = Layout(
+        Listing(table, species, None, table.choose(None, SAMPLE_NAMES)), roles, "", lone
+    )
+    return layout if metadata is None else with_visits(layout, metadata, options)
+
+
+def _series_in_rows(
+    table: Table, species: int, times: list[int], roles: Roles, options: Options
+) -> Layout:
+    """A row for each series and a column for each time, as a long table."""
+    ids = table.without(times)
+    numbers = parse_numbers(table, times, options)
+    values = numbers.unlogged(options).abundances(options)
+    rows = ids.take(np.repeat(np.arange(len(table)), len(times)))
+    stamps = np.tile(as_text([table.names[j] for j in times]), len(table))
+    name = (*roles.time, "time")[0]
+    roles = roles.given("time", name, why="as it holds times", what="the header")
+    roles = roles.explained("value", "The cells under the times are the values.", guessed=False)
+    added = pd.DataFrame({0: stamps, 1: values.ravel()})
+    long = replace(rows, names=[name, "value"], cells=added).beside(rows)
+    listed = Listing(long, long.require(table.names[species]), converted=True)
+    return Layout(listed, replace(roles, value="value"), "wide, series in rows")
+
+
+def _with_metadata(layout: Layout, metadata: Table, keys: Keys, options: Options) -> Layout:
+    """For a `Matrix`. The `keys` are among its samples' columns."""
+    matrix, roles = layout.content, layout.roles
+    assert isinstance(matrix, Matrix)
+    link = join(matrix.samples, metadata, keys, roles, options)
+    rows, about, unsampled = joined(matrix.samples, metadata, keys, link, roles, options)
+    matrix = matrix.take_samples(rows)
+    matrix = replace(matrix, samples=with_samples(matrix.samples, about, keys, options))
+    return replace(layout, content=matrix, unsampled=unsampled, keys=keys.names(metadata))
+
+
+def _wide_with_metadata(table: Table, roles: Roles, metadata: Table, options: Options) -> Layout:
+    """Where the samples' ids are found tells which way round the table is."""
+    candidates: dict[int, Array] = {}
+    if options.orientation != "samples-in-rows":
+        candidates[HEADER] = as_text(table.names[1:])
+    if options.orientation != "species-in-rows":
+        candidates |= id_candidates(table, range(min(5, len(table.names))), metadata)
+    keys = metadata_keys(table, metadata, candidates, roles, options)
+    if keys.own == (HEADER,):
+        layout = species_in_rows(table, table.find(roles.species) or 0, "", roles, options)
+        own: tuple[int, ...] = (0,)
+    else:
+        layout = samples_in_rows(table, set(keys.own), roles, options)
+        own = tuple(layout.table.names.index(table.names[j]) for j in keys.own)
+    return _with_metadata(layout, metadata, replace(keys, own=own), options)
+
+
+def _annotated(matrix: Matrix, roles: Roles, metadata: Table | None, options: Options) -> Layout:
+    """The format itself tells the species from the samples, whose ids are its first column."""
     for name in options.exclude:
         if name not in matrix.species and matrix.samples.find(name) is not None:
             continue  # a column, which then tells no communities apart
@@ -135,97 +144,98 @@ def _from_annotated(matrix: Matrix, metadata: Table | None, options: Options) ->
             raise unknown("species to exclude,", name, matrix.species)
         matrix = matrix.take_species(np.flatnonzero(matrix.species != name))
         options.notice(f"Left out on request: {quote(name)}.")
-    ids = matrix.samples.text(0)
-    options.explain(
-        "species", f"The species are those that the {matrix.layout} names.", guessed=False
+    samples, ids = matrix.samples, matrix.samples.text(0)
+    text = f"The species are those that the {matrix.layout} names."
+    roles = roles.explained("species", text, guessed=False)
+    if metadata is not None:
+        keys = metadata_keys(samples, metadata, {HEADER: ids}, roles, options)
+        keys = replace(keys, own=tuple(max(j, 0) for j in keys.own))
+        return _with_metadata(Layout(matrix, roles), metadata, keys, options)
+    if not _has_time_column(samples, roles) and all(map(looks_like_time, ids)):
+        name = (*roles.time, "time")[0]
+        roles = roles.took("time", "the samples' ids", "as they look like times")
+        matrix = replace(matrix, samples=replace(samples, names=[name, *samples.names[1:]]))
+    return Layout(matrix, roles)
+
+
+def _no_time(table: Table, species: int | None, roles: Roles) -> InputError:
+    hint = "If the times are in another file, give it with --metadata."
+    for name in (name for name in roles.time if table.find(name) is None):
+        labels = [x for x in table.text(0)[:20] if species is None and not looks_like_time(x)]
+        known = [*filter(None, table.names), *labels]
+        return InputError(f"{table.source}: {unknown('column', name, known)} {hint}")
+    return InputError(
+        f"{table.source}: which column holds the time? Name it with --time: "
+        f"{listing(filter(None, table.names))}. {hint}"
     )
-    if metadata is not None:
-        return _with_metadata(
-            matrix, 0, metadata, find_ids(metadata, {-1: ids}, (), options)[1], options
-        )
-    if not _has_time_column(matrix.samples, options) and all(map(looks_like_time, ids)):
-        options.took("time", "the samples' ids", "as they look like times")
-        names = [options.time[0] if options.time else "time", *matrix.samples.names[1:]]
-        return replace(matrix, samples=replace(matrix.samples, names=names))
-    return matrix
 
 
-def _runs_like_time(table: Table, options: Options) -> bool:
-    """Whether the first column holds dates, or numbers that run one way in each community."""
-    if not all(map(looks_like_time, table.text(0)[:20])):
-        return False
-    numbers = parse_numbers(table, [0], options)
-    if numbers.bad.any() or not table.names[0] or table.named(COMMUNITY)[:1] not in ([], [0]):
-        return True
-    steps = pd.Series(numbers.values[:, 0]).groupby(community_names(table, options)).diff().dropna()
-    return bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.9 or steps.empty)
-
-
-def _occurrences(table: Table, species: int, metadata: Table | None) -> bool:
-    """Whether a row is an individual in a sample that the metadata describe."""
-    if metadata is None or not table.cells[species].duplicated().any():
-        return False
-    return len(set(table.names) & set(metadata.cells.astype(str).to_numpy().ravel())) < 2
-
-
-def to_matrix(table: Table | Matrix, metadata: Table | None, options: Options) -> Matrix:
-    if isinstance(table, Matrix):
-        return _from_annotated(table, metadata, options)
-    if not table.has_header:
-        return bare_matrix(table, options)
-    table = plain(table, metadata is not None, options)
-    species, why = species_column(table, options)
-    valued = table.choose(options.value, VALUE_NAMES) is not None
-    timed = _has_time_column(table, options)
-    listed = species is not None and (timed or _occurrences(table, species, metadata))
-    by_series = options.community and not valued and _header_times(table, labelled=True)
-    is_long = valued or (listed and options.species and not by_series)
-    if species is not None and is_long and not options.orientation:
-        options.took("species", quote(table.names[species]), why)
-        return _long(_without_total_rows(table, options), species, metadata, options)
-    if metadata is not None:
-        return _wide_with_metadata(table, metadata, options)
-
+def _wide(table: Table, species: int | None, why: str, roles: Roles, options: Options) -> Layout:
+    """The times are in a column, the header or a row. `why` is the evidence for `species`."""
     first = table.text(species or 0)
-    series = species is not None and community_column(table, options) is not None
-    times = _header_times(table, series and bool(options.species))
-    timed &= not (times and series and options.species)
+    series = species is not None and bool(community_columns(table, roles))
+    times = _header_times(table, series and bool(roles.species))
+    timed = _has_time_column(table, roles) and not (times and series and roles.species)
     in_rows = options.orientation == "species-in-rows"
     if timed and not options.orientation and len(times) == len(table.names) - 1:
         in_rows = sum(map(looks_like_time, first[:20])) <= len(first[:20]) / 2  # 'day' is a corner
     if not in_rows and (timed or options.orientation):
-        for name in filter(None, (options.total, options.community, *options.where)):
+        for name in filter(None, (options.total, *roles.community, *options.where)):
             table.require(name)
-        return _samples_in_rows(_without_total_rows(table, options), set(), options)
-    if options.time and fold(options.time[0]) == table.folded[0]:
-        return _species_in_rows(table, 0, table.names[0], options)
-    if {fold(name) for name in options.time} & {fold(name) for name in first}:
-        return _species_in_rows(table, species or 0, table.names[species or 0], options)
-    if times and community_column(table, options) is not None:
+        return samples_in_rows(_without_total_rows(table, options), set(), roles, options)
+    if roles.time and fold(roles.time[0]) == table.folded[0]:
+        return species_in_rows(table, 0, table.names[0], roles, options)
+    if {fold(name) for name in roles.time} & {fold(name) for name in first}:
+        return species_in_rows(table, species or 0, table.names[species or 0], roles, options)
+    if times and community_columns(table, roles):
         if species is None:
             raise InputError(f"{table.source}: name the species' column with --species.")
-        options.took("species", quote(table.names[species]), why)
-        options.took("time", "the header", "as it holds times")
-        options.explain("value", "The cells under the times are the values.", guessed=False)
-        long = _melt(table, times, options)
-        matrix = long_matrix(long, long.require(table.names[species]), None, options)
-        return replace(matrix, layout="wide, series in rows")
-    if in_rows or (times and not (options.time and all(map(looks_like_time, first[:20])))):
-        options.took("time", "the header", "as it holds times")
-        return _species_in_rows(table, species or 0, (*options.time, "time")[0], options)
-    if not options.time and species is None and _runs_like_time(table, options):
+        roles = roles.took("species", quote(table.names[species]), why)
+        return _series_in_rows(table, species, times, roles, options)
+    if in_rows or (times and not (roles.time and all(map(looks_like_time, first[:20])))):
+        roles = roles.took("time", "the header", "as it holds times")
+        return species_in_rows(table, species or 0, (*roles.time, "time")[0], roles, options)
+    if not roles.time and species is None and _runs_like_time(table, roles, options):
         name = table.names[0] or "time"
-        options.took("time", "the first column", "as it looks like one")
-        table, options.time = replace(table, names=[name, *table.names[1:]]), (name,)
-        return _samples_in_rows(table, set(), options)
-    for name in options.time:
-        if table.find(name) is None:
-            labels = [text for text in first[:20] if species is None and not looks_like_time(text)]
-            known = [*filter(None, table.names), *labels]
-            hint = "If the times are in another file, give it with --metadata."
-            raise InputError(f"{table.source}: {unknown('column', name, known)} {hint}")
-    raise InputError(
-        f"{table.source}: which column holds the time? Name it with --time: "
-        f"{listing(filter(None, table.names))}. If the times are in another file, give it with "
-        "--metadata."
-    )
+        roles = roles.given("time", name, why="as it looks like one", what="the first column")
+        return samples_in_rows(
+            replace(table, names=[name, *table.names[1:]]), set(), roles, options
+        )
+    raise _no_time(table, species, roles)
+
+
+def _shaped(cells: Cells, metadata: Table | None, options: Options) -> Layout:
+    if isinstance(cells.content, Matrix):
+        return _annotated(cells.content, cells.roles, metadata, options)
+    if not cells.content.has_header:
+        return bare_matrix(cells.content, cells.roles, options)
+    table, roles = plain(cells.content, cells.roles, metadata is not None, options)
+    species, why = species_column(table, roles)
+    if species is None and roles.value and not options.orientation:
+        return _long(table, None, roles, metadata, options)
+    if species is not None and not options.orientation:
+        valued = table.choose(roles.value, VALUE_NAMES) is not None
+        listed = _has_time_column(table, roles) or _occurrences(table, species, metadata)
+        by_series = roles.community and not valued and _header_times(table, labelled=True)
+        if valued or (listed and roles.species and not by_series):
+            roles = roles.took("species", quote(table.names[species]), why)
+            return _long(table, species, roles, metadata, options)
+    if metadata is not None:
+        return _wide_with_metadata(table, roles, metadata, options)
+    return _wide(table, species, why, roles, options)
+
+
+def recognise(cells: Cells, metadata: Table | None, options: Options) -> Layout:
+    layout = settled(_shaped(cells, metadata, options), options)
+    if options.empty_visits and (metadata is None or isinstance(layout.content, Matrix)):
+        raise InputError(
+            "--empty-visits needs a long table, and the list of visits as --metadata. In a wide "
+            "table, write such a visit as a row of zeros."
+        )
+    for role, evidence in layout.roles.evidence.items():
+        options.explain(role, *evidence)
+    if metadata is not None and (isinstance(cells.content, Matrix) or cells.content.has_header):
+        explain_columns(metadata, layout, options)
+    elif metadata is not None:
+        options.notice(f"{metadata.source} was not used, as {cells.source} names no samples.")
+    return layout

@@ -4,6 +4,7 @@ By default they are *pooled*: counts add up, and so does the effort that they ar
 values are averaged, which gives the same abundance.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -11,20 +12,14 @@ import pandas as pd
 from scipy import sparse
 
 from ..._arrays import Array
-from ..._errors import InputError, plural, quote
+from ..._errors import InputError, listing, plural, quote
+from ..cells.ids import combine, constant_within
+from ..cells.names import ARM, COMMUNITY, PART, SPECIES_LIKE, VALUE_NAMES, VISIT
+from ..cells.times import time_columns
 from ..matrix import Matrix, indicator, missing_cells, without_missing
 from ..options import Options
+from ..steps import Roles
 from ..table import Table, fold
-from .roles import (
-    COMMUNITY,
-    PART,
-    SPECIES_LIKE,
-    VALUE_NAMES,
-    VISIT,
-    combine,
-    community_column,
-)
-from .times import time_columns
 
 _VERBS = {
     "pool": "pooled, so that the amounts and the effort both add up",
@@ -34,13 +29,13 @@ _VERBS = {
 }
 
 
-def _separating_column(table: Table, codes: Array, options: Options) -> int | None:
+def _separating_column(table: Table, codes: Array, roles: Roles, options: Options) -> int | None:
     """A column with few values that tells most repeats apart: probably a forgotten community."""
     repeats = len(codes) - (codes.max() + 1)
     if repeats < len(codes) / 4:
         return None
     harmless = {*table.named(f"{VISIT}|{PART}"), table.choose(None, VALUE_NAMES)}
-    harmless |= {table.find(name) for name in (options.value, options.total, *options.exclude)}
+    harmless |= {table.find(name) for name in (roles.value, options.total, *options.exclude)}
     found, likely = [], table.named(COMMUNITY)
     for j in set(range(len(table.names))) - harmless:
         own, distinct = pd.factorize(table.text(j))
@@ -59,7 +54,12 @@ def _species_advice(table: Table, column: int, count: str) -> InputError:
 
 
 def question_repeats(
-    table: Table, codes: Array, noun: str, options: Options, wide: tuple[str, ...] = ()
+    table: Table,
+    codes: Array,
+    noun: str,
+    roles: Roles,
+    options: Options,
+    wide: tuple[str, ...] = (),
 ) -> str:
     """Stop where rows that share a code may not be repeats. Otherwise, say where they are.
 
@@ -77,8 +77,8 @@ def question_repeats(
     for j in table.named(SPECIES_LIKE) if wide and not options.replicates else ():
         if len(combine(codes, table.text(j))[1]) > codes.max() + 1:
             raise _species_advice(table, j, count)
-    free = options.replicates is None and community_column(table, options) is None
-    if free and (column := _separating_column(table, codes, options)) is not None:
+    free = options.replicates is None and not roles.community
+    if free and (column := _separating_column(table, codes, roles, options)) is not None:
         name = quote(table.names[column])
         if any(fold(own) in VALUE_NAMES for own in wide) and column not in table.named(COMMUNITY):
             raise _species_advice(table, column, count)
@@ -93,6 +93,42 @@ def question_repeats(
     return f"Found {count} of a community at one time (first at {place})."
 
 
+def _differing(table: Table, codes: Array, skipped: Collection[int | None]) -> list[int]:
+    """The columns in which rows that share a code differ; those that name places or arms first."""
+    _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
+    others = (j for j, name in enumerate(table.names) if name and j not in skipped)
+    found, likely = [j for j in others if not constant_within(table, j, codes, first)], _whom(table)
+    return sorted(found, key=lambda j: j not in likely)
+
+
+def _whom(table: Table) -> list[int]:
+    return table.named(f"{COMMUNITY}|{ARM}")
+
+
+def tell_differences(
+    table: Table,
+    codes: Array,
+    roles: Roles,
+    options: Options,
+    what: str,
+    skipped: Collection[int | None] = (),
+) -> None:
+    """Name the columns in which `what`, the rows that share a code and become one, differ."""
+    skipped = {*skipped, *map(table.find, (*roles.time, *roles.community))}
+    if not (columns := _differing(table, codes, skipped)):
+        return
+    text = f"{what} differ in {listing((table.names[j] for j in columns), 12)}."
+    excluded = {*map(table.find, options.exclude)}
+    few = [j for j in columns if j in _whom(table) and len(set(table.text(j))) <= len(table) / 3]
+    apart = [table.names[j] for j in few if j not in excluded]
+    if not apart or options.replicates:
+        options.notice(text)
+        return
+    names = [*apart, *roles.community]
+    flags = " ".join(f"--community {quote(name)}" for name in names)
+    options.notice(f"{text} If those are separate communities, give {flags}.", community=names)
+
+
 def whole_share(values: Array, homes: Array, size: int) -> Array:
     """Of each community's positive values."""
     seen = values > 0
@@ -101,7 +137,7 @@ def whole_share(values: Array, homes: Array, size: int) -> Array:
 
 
 def pool_samples(
-    matrix: Matrix, codes: Array, homes: Array, options: Options
+    matrix: Matrix, codes: Array, homes: Array, roles: Roles, options: Options
 ) -> tuple[Matrix, Array]:
     """One sample for each code, in the order of the codes; and the visits that each one sums.
 
@@ -111,8 +147,10 @@ def pool_samples(
     rule, once = options.replicates or "pool", np.ones(len(first))
     if len(first) < len(codes):
         wide = tuple(matrix.species) if matrix.listed is None else ()
-        found = question_repeats(matrix.samples, codes, "sample", options, wide)
+        found = question_repeats(matrix.samples, codes, "sample", roles, options, wide)
         options.notice(f"{found} Repeats were {_VERBS[rule]}; --replicates chooses how.")
+        if wide:  # those of a long table are told by its rows
+            tell_differences(matrix.samples, codes, roles, options, "The repeated samples")
     if len(first) == len(codes) or rule == "first":
         return matrix.take_samples(first), once
 

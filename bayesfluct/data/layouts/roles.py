@@ -1,71 +1,35 @@
-"""Which column holds the species, the values or the community, by their usual names.
+"""Which columns hold the species, the time and the community. No column has two roles."""
 
-Patterns match a name's `words`.
-"""
-
-import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..._arrays import Array
 from ..._errors import InputError, listing, quote
+from ..cells.ids import NO_NAME, combine, constant_within
+from ..cells.names import (
+    ARM,
+    COMMUNITY,
+    PART,
+    SAMPLE_NAMES,
+    SPECIES_LIKE,
+    SPECIES_NAMES,
+    VALUE_NAMES,
+    VISIT,
+)
+from ..cells.numbers import parse_numbers
+from ..cells.parts import date_parts
+from ..cells.times import likely_time, time_columns
 from ..options import Options
+from ..steps import Layout, Listing, Roles
 from ..table import Table, fold
-from .times import time_columns
-
-_ID = "( ?(id|no|nr|num|number|name|code))?"
-SPECIES_NAMES = (
-    *("species", "taxon", "otu", "asv"),
-    *("scientific name", "scientificname", "valid name", "binomial", "genus species"),
-    *("otu id", "asv id", "feature id"),
-)
-VALUE_NAMES = ("value", "abundance", "count", "counts", "reads")
-SAMPLE_NAMES = ("sample", "sample id", "sampleid", "event id", "eventid")
-SPECIES_LIKE = r"(.* )?(species|taxon|binomial)( name)?|(scientific|valid|common|latin) ?name"
-PLACE = rf"(site|station|plot|transect|subject|patient|location|locality|participant){_ID}"
-"""Never a species."""
-_HOST = (
-    "lake|pond|river|region|country|study|population|pop|host|mouse|animal|individual|donor|"
-    "vessel|reactor|tank|mesocosm"
-)
-COMMUNITY = rf"{PLACE}|({_HOST}){_ID}|host subject id"
-OUTING = rf"(tow|haul|trawl|visit|quadrat){_ID}"
-VISIT = (
-    rf"(.* )?(rep|replicate|run|lane|plate|sample|subsample|event|visit|tow|haul|trawl|quadrat|"
-    rf"quad|trap|core|cast|subplot){_ID}|sample desc"
-)
-PART = (
-    r"(.* )?(sex|gender|stage|age|size|length|lngt|instar|morph|own|ownership)"
-    r"( ?(class|group|code|bin|cm|mm))?"
-)
-"""Divides a species' individuals, so that its rows add up."""
-POSITION = r"(decimal )?(lat|latitude|lon|long|longitude)( degrees .*)?|altitude|elevation"
-_NO_NAME = re.compile(
-    r"|na|n/a|#n/a|nan|<na>|null|missing(: ?.*)?|restricted access"
-    r"|not (applicable|collected|provided|available)",
-    re.IGNORECASE,
-)
 
 
-def combine(*keys: Array) -> tuple[Array, Array]:
-    """A code for each distinct combination of keys, and the first row that has it."""
-    codes = np.zeros(len(keys[0]), np.int64)
-    for key in keys:
-        own, distinct = pd.factorize(key, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(distinct) + own)[0]
-    return codes, np.unique(codes, return_index=True)[1]
-
-
-def constant_within(table: Table, column: int, codes: Array, first: Array) -> bool:
-    own = pd.factorize(table.cells.iloc[:, column])[0]
-    return bool((own == own[first][codes]).all())
-
-
-def species_column(table: Table, options: Options) -> tuple[int | None, str]:
+def species_column(table: Table, roles: Roles) -> tuple[int | None, str]:
     """With the reason. Of nested candidates, such as a group and its species, the finest counts."""
-    chosen, why = table.choose(options.species, SPECIES_NAMES), "by its name"
-    if chosen is None or options.species:
+    chosen, why = table.choose(roles.species, SPECIES_NAMES), "by its name"
+    if chosen is None or roles.species:
         return chosen, why
     ids, names = (len(set(table.text(j))) for j in (0, chosen))
     if (
@@ -76,9 +40,7 @@ def species_column(table: Table, options: Options) -> tuple[int | None, str]:
     ):
         return None, why  # a rank of the taxonomy, in a table with a row for each id
     rivals = [table.spelt.index(name) for name in SPECIES_NAMES if name in table.spelt][1:]
-    stated = [
-        j for name in (*options.time, options.community) if (j := table.find(name)) is not None
-    ]
+    stated = [j for name in (*roles.time, *roles.community) if (j := table.find(name)) is not None]
     about = {*stated, *time_columns(table), *table.named("|".join(SAMPLE_NAMES))} if rivals else ()
     for rival in rivals:
         sample = [table.text(j) for j in about]
@@ -88,42 +50,93 @@ def species_column(table: Table, options: Options) -> tuple[int | None, str]:
     return chosen, why
 
 
-def community_column(table: Table, options: Options) -> int | None:
-    return table.choose(options.community, ["community"])
+def community_columns(table: Table, roles: Roles) -> tuple[str, ...]:
+    found = [*map(table.require, roles.community)] or table.named("community")[:1]
+    return tuple(table.names[j] for j in found)
 
 
-def community_names(table: Table, options: Options) -> Array:
-    """For each row; '' where it is missing."""
-    if (column := community_column(table, options)) is None:
-        return np.full(len(table), "all", dtype=object)
-    codes, names = pd.factorize(table.text(column))
-    missing = np.array([bool(_NO_NAME.fullmatch(name)) or name in options.na for name in names])
-    others = names[~missing]
-    if (
-        "NA" in names
-        and "NA" not in options.na
-        and len(others) > 1
-        and all(re.fullmatch("[A-Z]{2}", x) for x in others)
-    ):
-        options.notice(
-            "Among two-letter codes, 'NA' was taken as a community; --na NA changes that."
-        )
-        missing &= names != "NA"
-    return np.where(missing, "", names)[codes]
+def _time_columns(table: Table, roles: Roles) -> tuple[str, ...]:
+    """Those that were named, or else those whose names suggest one time between them."""
+    found = [table.require(name) for name in roles.time]
+    if not found:
+        found = likely_time(table)
+        if len(found) != 1 and (not found or found != date_parts(table)):
+            names = [table.names[j] for j in found] or filter(None, table.names)
+            raise InputError(
+                f"{table.source}: which column holds the time? Name it with --time: "
+                f"{listing(names)}. If the times are in another file, give it with --metadata."
+            )
+    return tuple(table.names[j] for j in found)
+
+
+def _require_one_role_each(layout: Layout, options: Options) -> None:
+    """But a year may be both part of a date and a community, and a series' id its species too."""
+    roles, table, holders = layout.roles, layout.table, dict[int, str]()
+    columns = {
+        "time": roles.time if len(roles.time) == 1 else (),
+        "community": roles.community,
+        "total": (options.total,),
+        "load": options.load,
+    }
+    found = [(role, table.find(name)) for role, names in columns.items() for name in names]
+    if isinstance(listed := layout.content, Listing):
+        found += [("value", listed.value), ("species", listed.species)]
+    for role, j in found:
+        if j is None or {role, other := holders.setdefault(j, role)} <= {"species", "community"}:
+            continue
+        if other != role:
+            raise InputError(
+                f"{table.source}: {quote(table.names[j])} cannot be both the {other} and the "
+                f"{role}. Name another column with --{other} or --{role}."
+            )
+
+
+def _require_one_species(listed: Listing, roles: Roles, options: Options) -> None:
+    """With --value alone, no column may look as if it told species apart."""
+    table = listed.table
+    known = [*map(table.require, (*roles.time, *roles.community))]
+    samples = combine(*map(table.text, known))
+    harmless: set[int | None] = {*known, *table.named(f"|{VISIT}|{PART}|{COMMUNITY}|{ARM}")}
+    harmless |= {*map(table.find, options.exclude)}
+    for j in (j for j in range(listed.species) if j not in harmless and j != listed.value):
+        if j in table.named(SPECIES_LIKE):
+            several = len(set(table.text(j)) - {""}) > 1
+        else:
+            several = not (options.replicates or constant_within(table, j, *samples))
+            several = several and parse_numbers(table, [j], options.quietly()).wordy[0]
+        if several:
+            name = quote(table.names[j])
+            raise InputError(
+                f"{table.source}: --value alone reads one species, but the rows differ in {name}. "
+                f"If those are species, give --species {name}; if not, --exclude {name}."
+            )
+
+
+def settled(layout: Layout, options: Options) -> Layout:
+    """With the columns of every role named, now that the metadata are joined."""
+    table, roles = layout.table, layout.roles
+    roles = roles.given("time", *_time_columns(table, roles))
+    if names := community_columns(table, roles):
+        roles = roles.given("community", *names)
+    text = "All samples are of one community; --community changes that."
+    roles, content = roles.explained("community", text, guessed=False), layout.content
+    if isinstance(content, Listing):
+        content = replace(content, value=table.choose(roles.value, VALUE_NAMES))
+        if content.value is not None:
+            roles = roles.given("value", table.names[content.value])
+        if layout.one_species:
+            _require_one_species(content, roles, options)
+    layout = replace(layout, content=content, roles=roles)
+    _require_one_role_each(layout, options)
+    return layout
 
 
 def question_communities(table: Table, times: Array, options: Options) -> None:
-    """Stop where one series would weave between what look like different places or subjects."""
-    if (column := community_column(table, options)) is not None:
-        options.took("community", quote(table.names[column]))
-        return
-    options.explain(
-        "community", "All samples are of one community; --community changes that.", False
-    )
+    """Where no column is the community: stop if one series would weave between places."""
     excluded = {fold(name) for name in options.exclude}
     for j in table.named(COMMUNITY):
         codes, names = pd.factorize(table.text(j)[np.argsort(times, kind="stable")])
-        known = np.array([not _NO_NAME.fullmatch(name) for name in names])
+        known = np.array([not NO_NAME.fullmatch(name) for name in names])
         codes, name = codes[known[codes]], quote(table.names[j])
         if not 1 < known.sum() <= len(codes) / 2 or table.folded[j] in excluded:
             continue
@@ -133,6 +146,10 @@ def question_communities(table: Table, times: Array, options: Options) -> None:
                 f"in {name}. If those are separate communities, give --community {name}; if they "
                 f"are one, --exclude {name}."
             )
-        options.notice(
-            f"The samples differ in {name}, but were read as one community (--community)."
-        )
+        text = f"The samples differ in {name}, but were read as one community"
+        if options.replicates:
+            options.notice(f"{text}.")
+        else:
+            options.notice(
+                f"{text}. To keep them apart, give --community {name}.", community=[table.names[j]]
+            )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._errors import InputError, listing, require_choice
+from ..cells.ids import respelt
 from ..matrix import Matrix, indicator
 from ..options import Options
 from ..table import Table, as_text, encode, fold
@@ -41,7 +42,7 @@ def _label(names: list[str]) -> str:
 def attach(matrix: Matrix, table: Table, options: Options) -> Matrix:
     """Add the columns of a taxonomy file whose first column holds the species' ids."""
     rows = {name: row for row, name in enumerate(table.text(0))}
-    found = np.array([rows.get(name, -1) for name in matrix.species])
+    found = np.array([rows.get(name, -1) for name in respelt(matrix.species, rows)])
     if (found < 0).all():
         raise InputError(
             f"The first column of {table.source} holds none of the table's species, such as "
@@ -59,7 +60,6 @@ def attach(matrix: Matrix, table: Table, options: Options) -> Matrix:
 def apply_taxonomy(matrix: Matrix, options: Options) -> tuple[Matrix, Array]:
     """Sum to --rank, add the ranks as traits, and give each species a readable label."""
     if options.rank is not None:
-        options.rank = options.rank.casefold().replace("domain", "kingdom")
         require_choice("rank", options.rank, RANKS)
     matrix, at_rank = unstack(matrix, options)
     lineages = _lineages(matrix)

@@ -11,11 +11,13 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._errors import InputError, plural
+from ..cells.ids import combine
+from ..cells.names import COMMUNITY, OUTING, PART, POSITION, VISIT
+from ..cells.times import time_columns
 from ..options import Options
+from ..steps import Roles
 from ..table import Table, fold
 from .replicates import question_repeats, whole_share
-from .roles import COMMUNITY, OUTING, PART, POSITION, VISIT, combine
-from .times import time_columns
 
 _TOTALS = ("total", "totals", "all", "both", "combined", "sum")
 
@@ -24,6 +26,7 @@ class Rows(NamedTuple):
     """A long table, with a code for each row's community, sample and species."""
 
     table: Table
+    roles: Roles
     unused: list[int]
     """The columns that have no role."""
     home: Array
@@ -82,7 +85,7 @@ def with_unnamed_visits(rows: Rows, visit: Array, amounts: Array, options: Optio
     cell, rule = combine(rows.sample, rows.species)[0], options.replicates
     if not _repeats(cell).any():
         return visit
-    found = question_repeats(rows.table, cell, "row", options)
+    found = question_repeats(rows.table, cell, "row", rows.roles, options)
     named = rows.share(_repeats(rows.sample) & ~_repeats(combine(rows.sample, visit)[0])) > 0
     apart = np.full(len(cell), rule in ("mean", "first")) & ~named
     kind = combine(cell, visit, *([] if rule in ("mean", "first") else rows.texts(PART)))[0]

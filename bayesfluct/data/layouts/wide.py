@@ -9,13 +9,14 @@ from scipy import sparse
 
 from ..._arrays import Array
 from ..._errors import InputError, listing, quote, unknown
+from ..cells.names import OUTING, PLACE, POSITION, SPECIES_LIKE, VALUE_NAMES
+from ..cells.numbers import Numbers, parse_numbers
+from ..cells.times import likely_time, time_columns
 from ..matrix import Matrix
 from ..options import Options
+from ..steps import Layout, Roles
 from ..table import Table, as_text, fold
 from .lineages import RANKS
-from .numbers import Numbers, parse_numbers
-from .roles import OUTING, PLACE, POSITION, SPECIES_LIKE, VALUE_NAMES
-from .times import likely_time, time_columns
 
 TOTAL_NAME = re.compile(r"(grand )?totals?([ _].*)?|sum|depth|library[ _]size")
 _NOT_SPECIES = re.compile(
@@ -25,7 +26,7 @@ _NOT_SPECIES = re.compile(
 _ABOUT_SPECIES = re.compile(r"taxonomy|taxon|consensus ?lineage|.*tax(onomy)?_?id|confidence")
 
 
-def trait_columns(table: Table, options: Options, ids: int) -> list[int]:
+def _trait_columns(table: Table, options: Options, ids: int) -> list[int]:
     """In a table with a row for each species, the columns that describe the species."""
     others = [j for j in range(len(table.names)) if j != ids]
     wordy = parse_numbers(table.take(np.arange(len(table))[-200:]), others, options).wordy
@@ -35,7 +36,7 @@ def trait_columns(table: Table, options: Options, ids: int) -> list[int]:
     return [j for j, word, name in zip(others, wordy, named, strict=True) if word or name]
 
 
-def transpose(table: Table, ids: int, traits: list[int], header: str, options: Options) -> Table:
+def _transpose(table: Table, ids: int, traits: list[int], header: str, options: Options) -> Table:
     """Turn a row for each species into a column for each. The old header becomes column 0."""
     columns = [j for j in range(len(table.names)) if j != ids and j not in traits]
     totals = [
@@ -53,25 +54,47 @@ def transpose(table: Table, ids: int, traits: list[int], header: str, options: O
 
 
 def _indicators(numbers: Numbers) -> Array:
-    """Columns of nothing but 0 and 1 beside measurements that are mostly fractions."""
+    """Columns of true and false; or of nothing but 0 and 1 beside what are mostly fractions."""
+    logical = np.array(
+        [x.kind == "b" for x in numbers.table.cells.dtypes.iloc[numbers.columns]], bool
+    )
+    logical &= not logical.all()
     values = np.nan_to_num(numbers.values)
     binary = ((values == 0) | (values == 1)).all(axis=0) & values.any(axis=0)
     rest = values[:, ~binary]
     if not binary.any() or (rest % 1 > 0).sum() <= 0.9 * (rest > 0).sum():
-        return np.zeros(len(binary), bool)
+        return logical
     # In proportions, 1 is a species that fills a sample alone.
-    return binary & ((values == 1) & rest.any(axis=1, keepdims=True)).any(axis=0)
+    return logical | (binary & ((values == 1) & rest.any(axis=1, keepdims=True)).any(axis=0))
 
 
-def wide_matrix(
-    table: Table, labels: set[int], layout: str, options: Options, traits: dict[str, Array]
+def _tell_aside(table: Table, shown: list[int], values: Array, options: Options) -> None:
+    """`shown` are the columns that are no species. One may hold totals that exceed the sums."""
+    text = f"Not taken as species: {listing(table.names[j] or 'unnamed' for j in shown)}."
+    sums, settled = np.nansum(values, axis=1), options.total or options.absolute or options.load
+    for j in (j for j in shown if TOTAL_NAME.fullmatch(table.folded[j]) and not settled):
+        totals = parse_numbers(table, [j], options).values[:, 0]
+        if not (totals < 0.99 * sums).any() and (totals > 1.01 * sums).any():
+            advice = f"To divide by {quote(table.names[j])}, name it with --total."
+            options.notice(f"{text} {advice}", total=table.names[j])
+            return
+    options.notice(text)
+
+
+def _wide_matrix(
+    table: Table,
+    labels: set[int],
+    layout: str,
+    traits: dict[str, Array],
+    roles: Roles,
+    options: Options,
 ) -> Matrix:
     """One row for each sample. `labels` are known not to be species; `traits` go by column."""
-    if options.value:
+    if roles.value:
         raise InputError(
             "--value is for long tables. Name the species' column too, with --species."
         )
-    for name in options.sample_columns:
+    for name in roles.sample_columns(options):
         if (column := table.find(name)) is not None:
             labels = labels | {column}
     timely = set(time_columns(table))
@@ -106,35 +129,62 @@ def wide_matrix(
             "columns with --species and --value."
         )
     aside = [j for j in others if j not in accounted]
-    guessed = set() if options.time else set(likely_time(table))
+    guessed = set() if roles.time else set(likely_time(table))
     shown = [
         j for j in aside if j not in guessed and table.folded[j] not in {"community", *excluded}
     ]
     if shown:
-        totals = any(TOTAL_NAME.fullmatch(table.folded[j]) for j in shown) and not options.total
-        options.notice(
-            f"Not taken as species: {listing(table.names[j] or 'unnamed' for j in shown)}."
-            + (" To divide by a column of totals, name it with --total." if totals else "")
-        )
+        _tell_aside(table, shown, numbers.values, options)
     for name in options.exclude:
         if fold(name) not in table.folded:
             raise unknown("species or column to exclude,", name, table.names)
         options.notice(f"Left out on request: {quote(name)}.")
 
     species = as_text([table.names[j] for j in numbers.columns])
-    if len(species) > 1 and (odd := [name for name in species if fold(name) in VALUE_NAMES]):
+    named = [table.names[j] for j in table.named(SPECIES_LIKE) if j in aside]
+    odd = [name for name in species if fold(name) in VALUE_NAMES and len(species) > 1]
+    advice = {"species": named[0]} if named and odd else {}
+    if odd:
         options.notice(
-            f"{listing(odd)} was taken as a species. If it holds the values of a long table, name "
-            "the species' column with --species."
+            f"{quote(odd[0])} was taken as a species. If it holds the abundances, give --value "
+            f"{quote(odd[0])}, with --species if they are of several.",
+            value=odd[0],
         )
-    if named := [table.names[j] for j in table.named(SPECIES_LIKE) if j in aside]:
-        options.notice(f"If {quote(named[0])} holds the species, give --species and --value.")
+    if named:
+        options.notice(
+            f"If {quote(named[0])} holds the species, give --species and --value.", **advice
+        )
     values = sparse.csr_array(numbers.unlogged(options).abundances(options))
     own = {name: texts[numbers.columns] for name, texts in traits.items()}
-    return Matrix(layout, values, species, table.keep(sorted([*labels, *aside])), own)
+    samples = table.keep(sorted([*labels, *aside]))
+    return Matrix(
+        layout, values, species, samples, own, delimiter=table.delimiter, decimal=numbers.decimal
+    )
 
 
-def bare_matrix(table: Table, options: Options) -> Matrix:
+def samples_in_rows(table: Table, labels: set[int], roles: Roles, options: Options) -> Layout:
+    """`labels` are the columns that are known not to be species."""
+    layout = "wide, samples in rows"
+    if table.folded[:3] == ["label", "group", "numotus"]:
+        layout, labels = "mothur shared", {0, 1, 2}
+    text = "Columns of numbers with no other role are species; --species or --exclude changes that."
+    matrix = _wide_matrix(table, labels, layout, {}, roles, options)
+    return Layout(matrix, roles.explained("species", text))
+
+
+def species_in_rows(table: Table, ids: int, header: str, roles: Roles, options: Options) -> Layout:
+    """The column `ids` names the species. The header becomes a column of the name `header`."""
+    traits = _trait_columns(table, options, ids)
+    turned = _transpose(table, ids, traits, header, options)
+    stated = [j for name in roles.time if (j := turned.find(name))]
+    labels = set(range(max(stated, default=0) + 1))  # rows about the samples come before species
+    what = quote(table.names[ids]) if table.names[ids] else "the first column"
+    described = {table.names[j]: np.r_[[""], table.text(j)] for j in [ids, *traits]}
+    matrix = _wide_matrix(turned, labels, "wide, species in rows", described, roles, options)
+    return Layout(matrix, roles.took("species", what, "with a row for each (--orientation)"))
+
+
+def bare_matrix(table: Table, roles: Roles, options: Options) -> Layout:
     """Numbers alone. Species differ in abundance far more than samples do, which gives the axes."""
     numbers = parse_numbers(table, range(len(table.names)), options)
     values = numbers.unlogged(options).abundances(options)
@@ -152,15 +202,17 @@ def bare_matrix(table: Table, options: Options) -> Matrix:
     times, span = np.arange(len(values)), f"at the times 0 to {len(values) - 1}"
     if timed and orientation == "samples-in-rows":
         times, values, span = values[:, 0], values[:, 1:], "at the times in its first column"
-        options.took("time", "the first column", "as it rises in even steps")
-    options.explain("time", "The samples are numbered in order, as the table names no times.")
+        roles = roles.took("time", "the first column", "as it rises in even steps")
+    roles = roles.explained(
+        "time", "The samples are numbered in order, as the table names no times."
+    )
     options.notice(
         f"{table.source} has no header. It was read as {values.shape[1]:,} species {span} "
         f"(--orientation {orientation})."
     )
-    name = options.time[0] if options.time else "time"
+    name = (*roles.time, "time")[0]
     samples = Table(
         table.source, [name], pd.DataFrame({0: times}), np.arange(len(times)) + 1, "sample"
     )
     species = as_text([f"species_{k + 1}" for k in range(values.shape[1])])
-    return Matrix("bare matrix", sparse.csr_array(values), species, samples)
+    return Layout(Matrix("bare matrix", sparse.csr_array(values), species, samples), roles)

@@ -5,8 +5,9 @@ import os
 from pathlib import Path
 
 from ..._errors import InputError, log
-from ..._files import cache_folder
+from ..._files import atomic, cache_folder, writable
 
+_PAUSE = 0.5  # seconds
 _HOST = "https://raw.githubusercontent.com/"
 _LOGISTIC = "lanadescheemaeker/logistic_models/9e10e6e631c91adc8e85e8a4130caf9eca835d85/Data/"
 _MICE = (
@@ -84,31 +85,47 @@ def address(name: str) -> str:
     return _HOST + location + name * (location[-1:] in ("/", ""))
 
 
+def _download(url: str) -> bytes:
+    """A busy server is asked again, after pauses that double."""
+    import requests
+    from requests.adapters import HTTPAdapter, Retry
+
+    busy = (429, 500, 502, 503, 504)
+    retry = Retry(5, connect=1, status_forcelist=busy, backoff_factor=_PAUSE, raise_on_status=False)
+    with requests.Session() as session:
+        session.mount(url, HTTPAdapter(max_retries=retry))
+        response = session.get(url, timeout=30)
+        response.raise_for_status()
+        return response.content
+
+
 def fetch(name: str) -> Path:
     """The file in the folder ``BAYESFLUCT_DATA`` if it is there, or else in the cache."""
     digest = FILES[name][1]
     url, cache = address(name), cache_folder("data")
     own = Path(os.environ.get("BAYESFLUCT_DATA") or cache).expanduser() / name
-    for path in (own, cache / name):
+    for path in (path for path in (own, cache / name) if os.access(path, os.R_OK)):
         if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == digest:
             return path
         if path.is_file() and path.parent != cache:
             raise InputError(
                 f"{path} is not the published file: its SHA-256 differs. Get it again from {url}"
             )
-    import pooch
-
+    if not writable(cache):
+        raise InputError(f"Cannot write into {cache}. Name another folder in BAYESFLUCT_CACHE.")
     log.warning(f"Downloading {url}")
-    pooch.get_logger().setLevel("WARNING")
     try:
-        return Path(
-            pooch.retrieve(url, digest, name, cache, downloader=pooch.HTTPDownloader(timeout=30))
-        )
+        content = _download(url)
+        if hashlib.sha256(content).hexdigest() != digest:
+            raise ValueError("what arrived has the wrong SHA-256")
     except (OSError, ValueError) as error:
-        cause = (
-            "what arrived has the wrong SHA-256" if "SHA256" in str(error) else type(error).__name__
-        )
+        status = getattr(getattr(error, "response", None), "status_code", None)
+        cause = type(error).__name__ if isinstance(error, OSError) else str(error)
+        cause = f"the server answered {status}" if status else cause
         raise InputError(
             f"Could not download {name} ({cause}). Get it from {url} and save it as {own}, or in "
             "a folder that BAYESFLUCT_DATA names."
         ) from error
+    with atomic(cache / name) as scratch:  # with the user's usual mode, so that a lab can share it
+        scratch.write_bytes(content)
+    return cache / name

@@ -1,12 +1,12 @@
 """The public data sets from experiments, or with covariates."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..abundances import Abundances
+from ..formats.sources import r_file
 from ..reading import read
 from .downloads import fetch
 
@@ -54,14 +54,12 @@ def artificial_gut(*, replicates: bool = False) -> Abundances:
     With `replicates`, the samples of the last hour instead. Each was sequenced some 18 times over,
     and `time` numbers those repeats. Data: Silverman et al. (2018), via the R package fido.
     """
-    import rdata
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about R's classes of times
-        parts = rdata.read_rda(fetch("mallard_family.RData"))["mallard_family"]
-    samples, families = parts["sample_data"], list(parts["tax_table"]["Family"])
-    hour = (samples["time"] - samples["time"].min()).to_numpy(float) / 3600
-    table = pd.DataFrame(parts["otu_table"].to_numpy(), columns=families)
+    parts = r_file(fetch("mallard_family.RData"))
+    samples, taxa, counts = (
+        parts[f"mallard_family${name}"] for name in ("sample_data", "tax_table", "otu_table")
+    )
+    hour = ((samples["time"] - samples["time"].min()) / pd.Timedelta(hours=1)).to_numpy()
+    table = pd.DataFrame(counts.to_numpy(), columns=list(taxa["Family"]))
     table = table.assign(vessel=samples["Vessel"].to_numpy(int), time=hour)
     table = table[(hour == hour.max()) == replicates]
     if replicates:
@@ -80,14 +78,7 @@ def lake_washington() -> Abundances:
     Time is in months from January 1962. The covariates are `Temp`, `TP` (total phosphorus), `pH`,
     `Year` and `Month`. Data: W. T. Edmondson and D. Schindler; Hampton et al. (2006), via MARSS.
     """
-    import rdata
-
-    matrix = rdata.read_rda(fetch("lakeWAplankton.rda"), default_encoding="utf-8")[
-        "lakeWAplanktonRaw"
-    ]
-    table = pd.DataFrame(
-        np.asarray(matrix), columns=list(map(str, matrix[matrix.dims[1]].to_numpy()))
-    )
+    table = r_file(fetch("lakeWAplankton.rda"))["lakeWAplanktonRaw"]
     table.insert(0, "time", (table["Year"] - 1962) * 12 + table["Month"] - 1)
     data = read(table, time="time", absolute=True, covariate=["Temp", "TP", "pH", "Year", "Month"])
     credit = (

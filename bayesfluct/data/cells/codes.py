@@ -7,16 +7,23 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._errors import InputError, listing
 from ..options import Options
-from .dates import in_one_span, week_starts
+from .dates import first_week, in_one_span, week_starts
 
 _Dates = list[datetime]
 _YEAR = "(?P<year>1[6-9][0-9]{2}|20[0-9]{2})"
+
+
+class Coded(NamedTuple):
+    name: str
+    dates: _Dates
+    first_week: int | None = None
 
 
 def _months(years: Array, months: Array) -> _Dates:
@@ -36,21 +43,26 @@ def _unmarked(years: Array, parts: Array) -> bool:
     return len(set(years)) > 1 and len(set(parts)) > 1
 
 
-# The name; the pattern; the dates from years and parts; and whether digits alone could be a number.
-_CODES: tuple[tuple[str, str, Callable[[Array, Array], _Dates], bool], ...] = (
+# The name; the pattern; the dates from years and parts, or None for weeks; and whether digits alone
+# could be a number.
+_CODES: tuple[tuple[str, str, Callable[[Array, Array], _Dates] | None, bool], ...] = (
     ("years and quarters", rf"{_YEAR}[-_ :./]?q(?:tr)?[ ]?(?P<part>[1-4])", _quarters, False),
     ("quarters and years", rf"q(?P<part>[1-4])[-_ :./]?{_YEAR}", _quarters, False),
-    ("years and weeks", rf"{_YEAR}[-_ ]?wk?(?P<part>[0-5]?[0-9])", week_starts, False),
+    ("years and weeks", rf"{_YEAR}[-_ ]?wk?(?P<part>[0-5]?[0-9])", None, False),
     ("years and months", rf"{_YEAR}[-_ :]?m(?P<part>[01]?[0-9])", _months, False),
     ("YYYYMM", rf"{_YEAR}(?P<part>0[1-9]|1[0-2])", _months, False),
     ("YYYYDDD", rf"{_YEAR}-?(?P<part>(?!000)[0-2][0-9]{{2}}|3[0-5][0-9]|36[0-6])", _days, False),
     ("YYYY.MM", rf"{_YEAR}[.,](?P<part>0[1-9]|1[0-2]?)", _months, True),
     ("YYYY.Q", rf"{_YEAR}[.,]?(?P<part>[1-4])", _quarters, True),
     ("YYYY.M", rf"{_YEAR}[.,](?P<part>[1-9]|1[0-2])", _months, True),
-    ("YYYYWW", rf"{_YEAR}(?P<part>0[1-9]|[1-4][0-9]|5[0-3])", week_starts, True),
+    ("YYYYWW", rf"{_YEAR}(?P<part>0[1-9]|[1-4][0-9]|5[0-3])", None, True),
 )
 _WHOLE = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SIX = {"ymd": "%y%m%d", "dmy": "%d%m%y", "mdy": "%m%d%y"}
+
+
+def _six_name(order: str) -> str:
+    return "".join(2 * letter for letter in order.upper())
 
 
 def _could_be_decimal(name: str, texts: Sequence[str], parts: Array, place: str) -> bool:
@@ -69,9 +81,9 @@ def _could_be_decimal(name: str, texts: Sequence[str], parts: Array, place: str)
     return False
 
 
-def _year_and_part(texts: Sequence[str], column: str, place: str) -> tuple[str, _Dates] | None:
-    weekly = "week" in column or "ww" in column
-    for name, pattern, make, doubtful in _CODES:
+def _year_and_part(texts: Sequence[str], column: str, place: str, options: Options) -> Coded | None:
+    weekly, known = "week" in column or "ww" in column, options.like.clock.code
+    for name, pattern, make, doubtful in sorted(_CODES, key=lambda code: code[0] != known):
         if (weekly and make is _months) or not re.fullmatch(pattern, texts[0], re.IGNORECASE):
             continue
         if not all(found := [re.fullmatch(pattern, text, re.IGNORECASE) for text in texts]):
@@ -80,19 +92,26 @@ def _year_and_part(texts: Sequence[str], column: str, place: str) -> tuple[str, 
         if name == "YYYY.MM":  # as a number, October has lost its zero
             parts[[m["part"] == "1" for m in found if m]] = 10
         coded = weekly or _unmarked(years, parts) or (name == "YYYY.MM" and len(texts) > 9)
-        if doubtful and (not coded or _could_be_decimal(name, texts, parts, place)):
+        if name != known and (
+            doubtful and (not coded or _could_be_decimal(name, texts, parts, place))
+        ):
             continue
         with suppress(ValueError):
-            return name, make(years, parts)
+            if make:
+                return Coded(name, make(years, parts))
+            first = first_week(years, parts, options)
+            return Coded(name, week_starts(years, parts, first), first)
     return None
 
 
-def _six_digits(texts: Sequence[str], place: str, options: Options) -> tuple[str, _Dates] | None:
+def _six_digits(
+    texts: Sequence[str], stated: str | None, place: str, options: Options
+) -> Coded | None:
     readings = {}
     for order, pattern in _SIX.items():
         with suppress(ValueError):
             dates = [datetime.strptime(text.zfill(6), pattern) for text in texts]
-            if options.date_order in (None, order):
+            if stated in (None, order):
                 readings[order] = dates
     if len(readings) > 1:
         # In the right order, dates run in the order of the rows, but for a new century or series.
@@ -109,27 +128,28 @@ def _six_digits(texts: Sequence[str], place: str, options: Options) -> tuple[str
             f"--date-order {' or '.join(readings)}; or, if they are no dates, --time-format number."
         )
     for order, dates in readings.items():
-        return "".join(2 * letter for letter in order.upper()), in_one_span(dates, options)
+        return Coded(_six_name(order), in_one_span(dates, options))
     return None
 
 
-def decode(
-    texts: Sequence[str], column: str, place: str, options: Options
-) -> tuple[str, _Dates] | None:
-    """The name of the code that all the distinct `texts` follow, and their dates."""
-    if column == "yymm":
+def decode(texts: Sequence[str], column: str, place: str, options: Options) -> Coded | None:
+    """The code that all the distinct `texts` follow. Beside a table, its code comes first."""
+    known = options.like.clock.code
+    if column == "yymm" or known == "YYMM":
         with suppress(ValueError):
             dates = [datetime.strptime(text.zfill(4), "%y%m") for text in texts]
-            return "YYMM", in_one_span(dates, options)
+            return Coded("YYMM", in_one_span(dates, options))
     lengths = {len(text) if text.isascii() and text.isdecimal() else 0 for text in texts}
-    six = lengths in ({6}, {5, 6}) and len(texts) > 2
-    if not (six and options.date_order) and (found := _year_and_part(texts, column, place)):
+    order = next((order for order in _SIX if _six_name(order) == known), None)
+    six = (lengths <= {5, 6}) if order else (lengths in ({6}, {5, 6}) and len(texts) > 2)
+    order = order or (None if known else options.date_order)
+    if not (six and order) and (found := _year_and_part(texts, column, place, options)):
         return found
     if six:
-        return _six_digits(texts, place, options)
+        return _six_digits(texts, order, place, options)
     if len(lengths) == 1 and (pattern := _WHOLE.get(lengths.pop())):
         with suppress(ValueError):
             dates = [datetime.strptime(text, pattern) for text in texts]
             if all(1600 <= date.year < 2100 for date in dates):
-                return "YYYYMMDDHHMMSS"[: len(texts[0])], dates
+                return Coded("YYYYMMDDHHMMSS"[: len(texts[0])], dates)
     return None

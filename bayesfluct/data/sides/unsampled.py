@@ -7,44 +7,41 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._errors import InputError, plural
+from ..cells.ids import community_names, respelt
+from ..cells.records import read_records
 from ..covariates import Covariates, is_known, is_text
 from ..options import Options
+from ..steps import Roles
 from ..table import Table, alternatives, as_text
-from .records import read_records, since
-from .roles import community_names
-from .times import parse_times
+from .moments import from_origin, read_moments
 
 
 def _records(
-    table: Table, clocks: list[str], communities: Array, origin: str | None, options: Options
+    table: Table, roles: Roles, communities: Array, origin: str | None, options: Options
 ) -> Covariates:
     """Of the rows that meet --where. Raises `InputError` if their times cannot be read."""
-    own = replace(options, covariate=(), hinted=(), load=(), notices=[], account={}, guesses=set())
-    homes = pd.Index(communities).get_indexer(community_names(table, own))
+    own = replace(options.quietly(), covariate=(), hinted=(), load=())
+    names = respelt(community_names(table, roles.community, own), communities)
+    homes = pd.Index(communities).get_indexer(names)
     for name, wanted in options.where.items():
         if (j := table.find(name)) is not None:
             homes[~np.isin(table.text(j), alternatives(wanted, table.text(j)))] = -1
-    columns = [*map(table.require, clocks)]
-    times = parse_times(table, columns, own)
-    if times.dated != (origin is not None):
-        raise InputError("Their times are not of the samples' kind.")
-    start = np.datetime64(origin or "1970-01-01", "D").astype(float)
-    return read_records(
-        table, columns[0], homes, since(times.values, start) if origin else times.values, own
-    )
+    columns = [*map(table.require, roles.time)]
+    times = from_origin(read_moments(table, columns, own), origin)
+    return read_records(table, columns[0], homes, times, own)
 
 
 def with_unsampled(
     records: Covariates,
     table: Table,
-    clocks: list[str],
+    roles: Roles,
     communities: Array,
     origin: str | None,
     options: Options,
 ) -> Covariates:
     """A column that such a row lacks keeps the value that held at its time."""
     try:
-        extra = _records(table, clocks, communities, origin, options)
+        extra = _records(table, roles, communities, origin, options)
     except InputError as error:
         if options.hinted or options.covariate:
             options.notice(

@@ -11,9 +11,10 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._errors import InputError, listing, quote
+from ..conventions import Clock
 from ..options import Options
-from ..table import Table, words
-from .dates import days_of, full_years, week_starts
+from ..table import Table, fold, words
+from .dates import days_of, first_week, full_years, week_starts
 from .numbers import is_missing
 
 _NAMES = {
@@ -144,8 +145,10 @@ def _date(row: Mapping[str, float]) -> datetime:
     return datetime(year, month, whole.get("day", 1)) + since
 
 
-def combine(table: Table, columns: Sequence[int], options: Options) -> tuple[Array, bool]:
-    """The times in days, and whether they are dates."""
+def from_parts(
+    table: Table, columns: Sequence[int], guessed: bool, options: Options
+) -> tuple[Array, Clock]:
+    """The times in days. Columns that were `guessed` must all be filled wherever the first is."""
     codes, distinct = pd.MultiIndex.from_arrays([table.text(j) for j in columns]).factorize()
     values = np.array(
         [[np.nan if is_missing(x, options) else _number(x) for x in row] for row in distinct]
@@ -161,15 +164,18 @@ def combine(table: Table, columns: Sequence[int], options: Options) -> tuple[Arr
 
     if np.isinf(values[known]).any():
         raise refusal(int(known[np.isinf(values[known]).any(axis=1).argmax()]))
-    if not options.time and (np.isnan(values[:, 1:]).any(axis=1) & ~np.isnan(values[:, 0])).any():
+    if guessed and (np.isnan(values[:, 1:]).any(axis=1) & ~np.isnan(values[:, 0])).any():
         year, rest = quote(table.names[columns[0]]), listing(table.names[j] for j in columns[1:])
         raise InputError(
             f"{table.source}: some rows have {year} but not all of {rest}. Give --time {year} to "
             "use that alone, or --time for each part to set those rows aside."
         )
     if not len(known):
-        return days[codes], False
-    parts = _identify(table, columns, values[known])
+        return days[codes], Clock(unit="days")
+    like = dict(zip(map(fold, options.like.clock.columns), options.like.clock.parts, strict=False))
+    parts = [like.get(table.folded[j], "") for j in columns]
+    if not all(parts) or len(parts) < len(like):
+        parts = _identify(table, columns, values[known])
     named = ", ".join(
         f"{quote(table.names[j])} is the {p}" for j, p in zip(columns, parts, strict=True)
     )
@@ -180,7 +186,7 @@ def combine(table: Table, columns: Sequence[int], options: Options) -> tuple[Arr
     own = dict(zip(parts, values[known].T, strict=True))
     if "year" not in own:
         days[known] = sum(x * _IN_DAYS[part] for part, x in own.items())
-        return days[codes], False
+        return days[codes], Clock(unit="days", parts=tuple(parts))
     if own["year"].min() >= 0 and own["year"].max() < 100:
         own["year"] = full_years(own["year"].astype(int), options) + own["year"] % 1
     for k, i in enumerate(known):
@@ -188,6 +194,9 @@ def combine(table: Table, columns: Sequence[int], options: Options) -> tuple[Arr
             days[i] = days_of(_date({part: float(x[k]) for part, x in own.items()}))
         except (ValueError, OverflowError):
             raise refusal(int(i)) from None
+    first = None
     if "week" in own:
-        days[known] = [*map(days_of, week_starts(own["year"].astype(int), own["week"].astype(int)))]
-    return days[codes], True
+        years, weeks = own["year"].astype(int), own["week"].astype(int)
+        first = first_week(years, weeks, options)
+        days[known] = [*map(days_of, week_starts(years, weeks, first))]
+    return days[codes], Clock(True, "days", parts=tuple(parts), first_week=first)

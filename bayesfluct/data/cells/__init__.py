@@ -1,0 +1,1 @@
+"""What cells mean: numbers, times and ids, and what a column's name says of it."""
