@@ -66,7 +66,9 @@ def connect(scheduler: Any, workers: int = 1) -> Iterator[Any]:
         yield scheduler
         return
     with ExitStack() as stack:
-        local = scheduler is None
+        local, dask_log = scheduler is None, logging.getLogger("distributed.client")
+        stack.callback(dask_log.setLevel, dask_log.level)
+        dask_log.setLevel(logging.CRITICAL)  # it prints a traceback for what `watching` tells
         if local:
             stack.enter_context(_script_hidden())  # to the end, as workers may be restarted
             cluster = LocalCluster(

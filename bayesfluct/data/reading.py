@@ -211,8 +211,8 @@ def _read(
         options.explain("totals", text, guessed=not options.absolute)
         options = replace(options, absolute=True)
     data = assemble(observe(layout, options), layout, cells.source, lineages, loads, options)
-    own = cells.content if isinstance(cells.content, Table) else cells.content.samples
-    data = replace(data, covariates=replace(data.covariates, orders=_orders(about) | _orders(own)))
+    orders = _orders(about) | _orders(cells.table)
+    data = replace(data, covariates=replace(data.covariates, orders=orders))
     return data if events is None else with_events(data, events, options)
 
 

@@ -73,8 +73,17 @@ class Cells:
     """That which the source itself holds."""
 
     @property
+    def table(self) -> Table:
+        """Of a matrix, that about its samples."""
+        return self.content if isinstance(self.content, Table) else self.content.samples
+
+    @property
     def source(self) -> str:
-        return (self.content if isinstance(self.content, Table) else self.content.samples).source
+        return self.table.source
+
+    def with_table(self, table: Table) -> "Cells":
+        whole = table if isinstance(self.content, Table) else replace(self.content, samples=table)
+        return replace(self, content=whole)
 
 
 @dataclass(frozen=True)

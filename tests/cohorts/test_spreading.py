@@ -110,6 +110,7 @@ def test_workers_that_come_later_get_work():
         return all(distributed.Event(f"began {j}").wait(60) for j in range(8))
 
     settings = {"n_workers": 0, "threads_per_worker": 8, "processes": False, **LOCAL}
+    settings["protocol"] = "tcp://"
     with distributed.LocalCluster(**settings) as local, distributed.Client(local) as client:
         late = threading.Timer(2, local.scale, [1])
         late.start()

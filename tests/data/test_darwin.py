@@ -97,6 +97,11 @@ def test_a_sound_file_is_not_called_damaged(tmp_path, content, message):
     assert "damaged" not in str(error.value)
 
 
+def test_a_bare_year_among_dates_is_set_aside():
+    data = bf.read(pd.DataFrame(changed("eventDate", "2001"), columns=HEADER), absolute=True)
+    assert data.to_frame()["value"].tolist() == [6, 7, 8] and "Only the year" in data.notices[0]
+
+
 def test_a_unit_may_be_a_number_and_a_first_sample_may_be_ones(tmp_path):
     body = "2001-01-01T00:00:00Z,1,1\n2001-01-02T00:00:00Z,2,3\n2001-01-03T00:00:00Z,4,5\n"
     plain = bf.read(write(tmp_path, f"time,a,b\n{body}".encode()))
@@ -125,6 +130,13 @@ def test_the_row_numbers_of_a_filtered_frame_are_no_time(kind, order):
     else:
         with pytest.raises(bf.InputError, match="which column holds the time"):
             bf.read(table[order], absolute=True)
+
+
+@pytest.mark.parametrize("pattern", ["{} Jan", "visit {}"])
+def test_nor_are_they_beside_times_that_cannot_be_read(pattern):
+    table = pd.DataFrame({"when": map(pattern.format, range(1, 7)), "a": [5, 1, 7, 0, 2, 9]})
+    with pytest.raises(bf.InputError, match="which column holds the time"):
+        bf.read(table.query("a > 1"), absolute=True)
 
 
 def test_the_widest_integers_of_polars(tmp_path):

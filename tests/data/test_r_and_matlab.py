@@ -255,6 +255,19 @@ def test_local_midnights_are_dates(tmp_path, zone, stated):
     assert stated != any("no time zone" in text for text in data.notices)
 
 
+def test_events_without_a_zone_take_their_tables(tmp_path):
+    days, about = (
+        pd.date_range("2021-03-20", periods=20, tz="Europe/Berlin"),
+        {"class": ["POSIXct"]},
+    )
+    ends = {
+        k: R([days[day].timestamp() + 9 * 3600], about) for k, day in (("start", 1), ("end", 15))
+    }
+    events = write(tmp_path, rds(frame({"name": ["x"]} | ends, (-(2**31), -1))))
+    data = bf.read(pd.DataFrame({"date": days, "a": 1}), events=events, absolute=True)
+    assert data.covariates.events["x"].tolist() == [[0, 1.375, 15.375]]
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("form", ["xdr", "ascii"])
 def test_files_from_another_writer(tmp_path, form):

@@ -28,7 +28,7 @@ def treated(table=MICE, **columns):
     return whom, said(data)
 
 
-@pytest.mark.parametrize("name", ["course", "dose_mg", "id", "number", "a"])
+@pytest.mark.parametrize("name", ["course", "dose_mg", "event_id", "number", "a"])
 def test_a_column_limits_no_event_by_its_values(name):
     whom, text = treated(**{name: [1, 2]})
     assert whom == ["1234"] * 2 and f"Not used from The DataFrame: '{name}'" in text
@@ -43,6 +43,9 @@ def test_a_column_limits_events_by_its_name_and_that_is_said(name, ids):
 
 def test_several_columns_limit_together_and_a_missing_id_is_all():
     assert treated(arm=["Drug", "NA"], mouse=["", 3])[0] == ["12", "3"]
+    assert treated(mouse=[1, 2], cage=[7, 8])[0] == ["1", "2"]
+    genes = MICE.assign(gene=np.repeat(["+/+", "+/-"], 20))
+    assert treated(genes, gene=["+/+", "-/-"])[0] == ["12", ""]
     assert treated(MICE.assign(unit="cells"), unit="mg")[0] == ["1234"] * 2
 
 
@@ -50,6 +53,7 @@ def test_several_columns_limit_together_and_a_missing_id_is_all():
     ("columns", "message"),
     [
         ({"cage": [1, 2]}, "'cage'.* do not say which"),
+        ({"id": [1, 2]}, "as the table's 'community' does"),
         ({"site": [1, 2]}, "'site'.* do not say which"),
         ({"given": ["drug", "sham"]}, "as the table's 'arm' does"),
     ],
@@ -105,11 +109,22 @@ def test_an_event_may_be_in_parts_or_in_another_unit():
     table = pd.DataFrame({"year": 2020, "month": range(1, 13), "a": 1})
     events = {"name": ["x"], "start_year": 2020, "start_month": 2, "endYear": 2020, "endMonth": 3}
     assert bf.read(table, events=events).covariates.events["x"].tolist() == [[0, 31, 60]]
-    for events in ({"start_hour": 24, "end_hour": 72}, {"start": "24h", "end": "72h"}):
+    for events in (
+        {"start_hour": 24, "end_hour": 72},
+        {"start_hour": 24, "end": 72},
+        {"start": "24h", "end": "72h"},
+    ):
         data = bf.read(MICE, events={"name": ["x"], **events}, **ROLES)
         assert data.covariates.events["x"][0].tolist() == [0, 1, 3] and "into days" in said(data)
     with pytest.raises(bf.InputError, match="in months, and the abundances' in days"):
         bf.read(MICE, events=[("x", "month 1", "month 2")], **ROLES)
+
+
+@pytest.mark.parametrize("unit", ["d", "Days", "days post infection"])
+def test_a_stated_unit_may_be_in_any_words(unit):
+    table, events = MICE.rename(columns={"day": "t"}), {"name": ["x"], "start_day": 1, "end_day": 3}
+    data = bf.read(table, time_unit=unit, events=events, **ROLES)
+    assert data.covariates.events["x"][0].tolist() == [0, 1, 3]
 
 
 def test_numbers_are_read_with_the_tables_decimal_mark(tmp_path):
@@ -171,6 +186,32 @@ def test_a_date_alone_is_no_key_where_both_files_name_the_site():
         data = bf.read(table, metadata=about, sample_id=keys, covariate="temp", **SITES)
         assert data.covariates.columns["temp"].tolist() == [1, 2, 3, 6]
         assert "2 samples with no row" in said(data) and "names them: 'remark'" in said(data)
+
+
+def test_half_a_key_is_no_key():
+    table, about = VISITS.assign(a=range(6), b=1), VISITS.assign(temp=range(6))
+    data = bf.read(table, metadata=about.rename(columns={"site": "site_id"}), **SITES)
+    assert data.covariates.columns["temp"].tolist() == [*range(6)]
+    with pytest.raises(bf.InputError, match="name them alike"):
+        bf.read(table, metadata=about.rename(columns={"date": "when"}), **SITES)
+
+
+def test_the_numbers_of_rows_are_no_key(tmp_path):
+    loads = MICE[["mouse", "day"]].assign(copies=np.arange(40) + 1.0)
+    MICE.to_csv(tmp_path / "t.csv")
+    loads.sort_values("day", ignore_index=True).to_csv(tmp_path / "l.csv")
+    for beside in (
+        {"load": tmp_path / "l.csv"},
+        {"metadata": tmp_path / "l.csv", "load": "copies"},
+    ):
+        data = bf.read(tmp_path / "t.csv", community="mouse", **beside)
+        assert data.sample_load.tolist() == [*range(1, 41)]
+
+
+@pytest.mark.parametrize("load", [{"day_copies": 5}, {"copies": "1.2x10^8"}])
+def test_no_other_column_is_taken_for_a_load_that_is_passed_over(load):
+    with pytest.raises(bf.InputError, match="loads alone"):
+        bf.read(MICE, community="mouse", load=MICE[["mouse", "day"]].assign(**load, weight=20))
 
 
 def test_metadata_that_disagree_are_told():

@@ -29,6 +29,12 @@ def _loose(text: str) -> str:
     return re.sub(r"^x?0*(?=[0-9])", "", re.sub(r"\W", ".", text.casefold()))
 
 
+def _opposite(one: str, other: str) -> bool:
+    """As the genotypes +/- and -/- are."""
+    signs = [re.findall("[-+]", text) for text in (one, other)]
+    return all(signs) and signs[0] != signs[1]
+
+
 def match_ids(ids: Iterable[str], keys: Iterable[str]) -> dict[str, str]:
     """The key of each id: its equal, or else the only free key that is loosely so for it alone."""
     own, known = set(ids) - {""}, set(keys) - {""}
@@ -37,7 +43,8 @@ def match_ids(ids: Iterable[str], keys: Iterable[str]) -> dict[str, str]:
     for side, texts in enumerate((own - known, known - own)):
         for text in texts:
             alike[_loose(text)][side].append(text)
-    return found | {a[0]: b[0] for a, b in alike.values() if len(a) == len(b) == 1}
+    pairs = ((a[0], b[0]) for a, b in alike.values() if len(a) == len(b) == 1)
+    return found | {a: b for a, b in pairs if not _opposite(a, b)}
 
 
 def respelt(ids: Array, known: Iterable[str]) -> Array:

@@ -1,5 +1,9 @@
 """What the usual names of columns say of them. Patterns match a name's `words`."""
 
+import re
+
+from ..table import words
+
 ID = "( ?(id|no|nr|num|number|name|code))?"
 SPECIES_NAMES = (
     *("species", "taxon", "otu", "asv"),
@@ -29,3 +33,8 @@ PART = (
 POSITION = r"(decimal )?(lat|latitude|lon|long|longitude)( degrees .*)?|altitude|elevation"
 ARM = rf"((treatment|study) )?(arm|group|cohort|cage|condition|treatment|block){ID}"
 """Holds several communities."""
+
+
+def stem(name: str) -> str:
+    """'mouse_id' and 'Mouse' have the same."""
+    return re.sub(r" ?id$| (no|nr|num|number|name|code)$", "", words(name))

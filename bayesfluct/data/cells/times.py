@@ -87,9 +87,8 @@ def looks_like_time(text: str) -> bool:
     )
 
 
-def unit_named(table: Table, column: int) -> str:
-    """The first that a column's name mentions: 'hours_from_day0' is in hours."""
-    name = table.spelt[column]
+def unit_in(name: str) -> str:
+    """The first that a name's `words` mention: 'hours from day0' is in hours."""
     found = [(name.index(word), unit) for word, unit in _UNITS.items() if word in name]
     found += [
         (name.index(word), _SHORT_UNITS[word]) for word in name.split() if word in _SHORT_UNITS
@@ -161,7 +160,7 @@ def _written(
 
 
 def _one_column(table: Table, column: int, options: Options) -> Times:
-    unit, (codes, texts) = unit_named(table, column), pd.factorize(table.text(column))
+    unit, (codes, texts) = unit_in(table.spelt[column]), pd.factorize(table.text(column))
     known = np.array([not is_missing(text, options) for text in texts], bool)
     present, numbers = list(texts[known]), parse_numbers(table, [column], options)
 

@@ -1,5 +1,7 @@
 """A DataFrame as cells. Its unnamed index may be the time, or only the rows' numbers."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,13 @@ from ..cells.numbers import NUMBER_LIKE
 from ..cells.times import looks_like_time, time_columns
 from ..steps import Cells, Roles
 from ..table import Table
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_OCCASION = re.compile(
+    rf"(visit|census|survey|round|{_MONTH})\W*\d+|(\d+\W*)?{_MONTH}|\d\d?[-/.]\d\d?\.?",
+    re.IGNORECASE,
+)
+"""A time that cannot be read as one, but is a likelier time than the rows' numbers."""
 
 
 def _years(values: pd.Index | pd.Series) -> bool:
@@ -21,7 +30,7 @@ def _has_rival(frame: pd.DataFrame, head: Table) -> bool:
     for j, kind in enumerate(frame.dtypes):
         if kind.kind not in "iufb":
             texts = [x for x in head.text(j) if x and not (j and NUMBER_LIKE.fullmatch(x))]
-            if texts and all(map(looks_like_time, texts)):
+            if texts and all(looks_like_time(x) or _OCCASION.fullmatch(x) for x in texts):
                 return True
     first = frame.iloc[:, 0]
     rising = pd.api.types.is_numeric_dtype(first) and first.is_monotonic_increasing

@@ -36,8 +36,6 @@ class Objects:
     """What each of the others is."""
     incidental: set[str] = field(default_factory=set)
     """Those that are taken for the table only if there is no other."""
-    notices: dict[str, list[str]] = field(default_factory=dict)
-    """What is to be said if an object is used."""
 
     @contextmanager
     def trying(self, name: str) -> Iterator[None]:
@@ -55,7 +53,6 @@ class Objects:
         self.found |= other.found
         self.unread |= other.unread
         self.incidental |= other.incidental
-        self.notices |= other.notices
 
     def name_unread(self) -> str:
         named = [f"{quote(name)} ({what})" for name, what in self.unread.items()]
@@ -113,8 +110,6 @@ def _with_vectors(
         named = listing(filter(None, (*wanted, roles.species)))
         raise InputError(f"{source}: the lengths of {named} do not fit {quote(name)}. Name others.")
     about = pd.DataFrame({key: vectors[key] for key in wanted})
-    for key in wanted:
-        objects.notices.setdefault(name, []).extend(objects.notices.get(key, ()))
     return Cells(
         annotated("matrix", source, values, species, range(1, count + 1), about, {}), roles
     )
@@ -155,10 +150,10 @@ def choose(
     vectors = {k: x for k, x in found.items() if not isinstance(x, Matrix) and np.ndim(x) == 1}
     loose = len(vectors) > 1 and len({*map(len, vectors.values())}) == 1
     if loose and wanted is None and not any(map(_is_table, found.values())):
-        name, table, used = "", pd.DataFrame(vectors), [*vectors]  # each is a column
+        name, table = "", pd.DataFrame(vectors)  # each is a column
     else:
         name = _table_name(objects, wanted, options)
-        table, used = found[name], [name]
+        table = found[name]
     cells = Cells(table, roles) if isinstance(table, Matrix) else None
     if not isinstance(table, Matrix | pd.DataFrame):
         cells = _with_vectors(name, vectors, objects, roles, options)
@@ -173,8 +168,6 @@ def choose(
             timely = (key for key in objects.unread if _TIMELY.fullmatch(key))
             objects.require_read(*(key for key in timely if beside or key.startswith(f"{name}.")))
         cells = frame_cells(frame, source, roles, has_metadata, row_numbers=True)
-    for text in (text for key in used for text in objects.notices.get(key, ())):
-        options.notice(f"{source}: {text}")
     if objects.unread:
         options.notice(f"Went on without what cannot be read in {source}: {objects.name_unread()}.")
     return cells

@@ -20,18 +20,18 @@ _DEEPEST = 3  # lists within lists
 _PACKAGE_MATRIX = re.compile(r"[dln][gst][CTR]Matrix|[dln]geMatrix")
 
 
-def _value(node: Node, source: str, notices: list[str]) -> Any:
+def _value(node: Node, source: str) -> Any:
     """A frame, or an array of one or two dimensions."""
     classes, shape = node.classes, node.about("dim")
     if "data.frame" in classes or "sample_data" in classes:
-        return r_values.data_frame(node, notices)
+        return r_values.data_frame(node)
     if {"ts", "zoo"} & set(classes):
-        return r_values.time_series(node, notices)
+        return r_values.time_series(node)
     if classes and _PACKAGE_MATRIX.fullmatch(classes[0]):
         return r_values.package_matrix(node, source)
     if shape is None or len(shape) == 1:
-        return r_values.column(node, notices)
-    cells = r_values.matrix(node, notices)
+        return r_values.column(node)
+    cells = r_values.matrix(node)
     if "otu_table" in classes:
         return pd.DataFrame(cells.T if node.about("taxa_are_rows")[0] else cells)
     return cells
@@ -81,13 +81,13 @@ def _phyloseq(own: Mapping[str, pd.DataFrame], source: str) -> Matrix:
 
 def _gather(name: str, node: Node, objects: Objects, depth: int, incidental: bool) -> None:
     """What a model or a summary holds is `incidental`, as are tables of frequencies."""
-    source, notices, parts = objects.source, objects.notices.setdefault(name, []), _parts(node)
+    source, parts = objects.source, _parts(node)
     if node.kind in ("null", "symbol"):
         return
     whole = "otu_table" in parts
     if not parts or depth == _DEEPEST:
         with objects.trying(name):
-            objects.found[name] = _value(node, source, notices)
+            objects.found[name] = _value(node, source)
             objects.incidental |= {name} if incidental or "table" in node.classes else set()
         return
     inner = Objects(source)
@@ -104,7 +104,6 @@ def _gather(name: str, node: Node, objects: Objects, depth: int, incidental: boo
             if "otu_table" not in frames:
                 raise Unreadable("a phyloseq object whose counts have no names")
             objects.found[name] = _phyloseq(frames, source)
-            notices += [text for own in inner.notices.values() for text in own]
     if node.classes and inner.unread:  # the parts of such an object mean nothing to its user
         inner.unread = {} if whole else {name: r_values.describe(node)}
     objects.take(inner)

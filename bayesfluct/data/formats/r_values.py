@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,15 @@ from scipy import sparse
 
 from ..._arrays import Array
 from ..limits import require_within
+from ..options import Options
+from ..table import Table
 from .faults import Unreadable
 from .r_stream import INTEGER_NA, Node
 
 _DAY = 86400
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": _DAY, "weeks": 7 * _DAY}
+_UNSTATED = timezone(timedelta(minutes=1))
+"""No place has it, so it marks the times whose zone R did not store."""
 _FAR_EAST = 11 * 3600  # a midnight that falls this late in UTC's day belongs to the next
 
 
@@ -41,23 +46,43 @@ def _moments(seconds: Array) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.datetime64(0, "ms") + _durations(seconds))
 
 
-def _instants(seconds: Array, zone: Any, notices: list[str]) -> pd.DatetimeIndex:
-    """POSIXct. Without a zone, R shows it in that of the computer, which the file does not name."""
+def _instants(seconds: Array, zone: Any) -> pd.DatetimeIndex:
+    """POSIXct."""
+    moments = _moments(seconds).tz_localize("UTC")
     with suppress(KeyError, ValueError, TypeError, IndexError):
         if zone[0]:
-            return _moments(seconds).tz_localize("UTC").tz_convert(zone[0])
-    clocks = np.unique(seconds[np.isfinite(seconds)] % _DAY)
-    if not clocks.any():
-        return _moments(seconds)
+            return moments.tz_convert(zone[0])
+    return moments.tz_convert(_UNSTATED)
+
+
+def with_zones(table: Table, options: Options) -> Table:
+    """Without a zone, R shows a POSIXct in that of the computer, which the file does not name."""
+    kinds = enumerate(table.cells.dtypes)
+    if not (columns := [j for j, kind in kinds if getattr(kind, "tz", None) == _UNSTATED]):
+        return table
+    instants = {j: table.cells[j].dt.tz_convert("UTC") for j in columns}
+    every = pd.concat(instants.values()).dropna()
+    clocks = np.unique((every - every.dt.floor("D")).dt.total_seconds())
     # One zone's midnights lie on a quarter of an hour, and summer time moves them by an hour.
     summer = len(clocks) == 2 and np.ptp(clocks) in (1800, 3600, _DAY - 3600)
-    fix = 'To state it, set attr(x, "tzone") in R.'
-    if (len(clocks) == 1 or summer) and not (clocks % 900).any():
-        notices.append(f"R stored no time zone, and the times were taken as local midnights. {fix}")
-        late = clocks.max() >= _FAR_EAST and (seconds % _DAY >= _FAR_EAST - 3600)
-        return _moments((seconds // _DAY + late) * _DAY)
-    notices.append(f"R stored no time zone that is known here, so times were taken in UTC. {fix}")
-    return _moments(seconds)
+    midnights = (len(clocks) == 1 or summer) and not (clocks % 900).any()
+    if options.like.clock.zone.offsets:
+        how = "in the table's"
+    elif midnights:
+        ahead = pd.Timedelta(hours=14 if clocks.max() >= _FAR_EAST else 0)
+        instants = {j: (x + ahead).dt.floor("D").dt.tz_localize(None) for j, x in instants.items()}
+        first = every.min()
+        how = f"for local midnights, {first:%Y-%m-%d %H:%M} UTC for {first + ahead:%Y-%m-%d}"
+    else:
+        instants, how = {j: x.dt.tz_localize(None) for j, x in instants.items()}, "in UTC"
+    if clocks.any():
+        options.notice(
+            f"R stored no time zone in {table.source}, so its times were taken {how}. If that is "
+            'wrong, set attr(x, "tzone") in R.'
+        )
+    for j, cells in instants.items():
+        table = table.with_column(j, cells.to_numpy(object))
+    return table
 
 
 def _fields(node: Node) -> pd.DatetimeIndex:
@@ -76,7 +101,7 @@ def _fields(node: Node) -> pd.DatetimeIndex:
     return local
 
 
-def column(node: Node, notices: list[str]) -> Any:
+def column(node: Node) -> Any:
     """A vector, or a matrix's cells column after column."""
     classes = set(node.classes)
     if "POSIXlt" in classes:
@@ -96,7 +121,7 @@ def column(node: Node, notices: list[str]) -> Any:
     if classes & {"Date", "dates"}:
         return _moments(values * _DAY)
     if "POSIXct" in classes:
-        return _instants(values, node.about("tzone"), notices)
+        return _instants(values, node.about("tzone"))
     if classes & {"yearmon", "yearqtr"}:
         months = np.round(12 * (values - 1970)).astype("m8[M]")
         return pd.DatetimeIndex((np.datetime64(0, "M") + months).astype("M8[ms]"))
@@ -113,9 +138,9 @@ def _labels(names: list[Node] | None) -> list[Any]:
     return [x.value if x.kind == "character" else None for x in names or ()] or [None, None]
 
 
-def matrix(node: Node, notices: list[str]) -> pd.DataFrame | Array:
+def matrix(node: Node) -> pd.DataFrame | Array:
     """A frame if it has names. A vector counts as one column."""
-    cells = column(node, notices)
+    cells = column(node)
     shape = (len(cells), 1) if node.about("dim") is None else tuple(node.about("dim"))
     if len(shape) != 2:
         raise Unreadable(describe(node))
@@ -130,16 +155,16 @@ def matrix(node: Node, notices: list[str]) -> pd.DataFrame | Array:
     return frame if axes is None else frame.rename_axis(axes[0] or None)
 
 
-def _columns(name: str, node: Node, length: int, notices: list[str]) -> Iterator[tuple[str, Any]]:
+def _columns(name: str, node: Node, length: int) -> Iterator[tuple[str, Any]]:
     """A column that is itself a table gives several, named as `write.csv` names them."""
     shape = node.about("dim")
     try:
         if "data.frame" in node.classes:
-            inner = data_frame(node, notices)
+            inner = data_frame(node)
         elif shape is not None and len(shape) > 1:
-            inner = pd.DataFrame(matrix(node, notices))
+            inner = pd.DataFrame(matrix(node))
         else:
-            inner = pd.DataFrame({0: column(node, notices)})
+            inner = pd.DataFrame({0: column(node)})
     except Unreadable as what:  # as text, it is then named wherever it would have been used
         inner = pd.DataFrame({0: np.full(length, f"({what})", object)})
     for k, (own, cells) in enumerate(inner.items(), 1):
@@ -147,20 +172,20 @@ def _columns(name: str, node: Node, length: int, notices: list[str]) -> Iterator
         yield name + suffix, cells.reset_index(drop=True)
 
 
-def data_frame(node: Node, notices: list[str]) -> pd.DataFrame:
+def data_frame(node: Node) -> pd.DataFrame:
     rows = node.about("row.names")
     counted = len(rows) == 2 and rows[0] == INTEGER_NA  # R's short form of 1, 2, ...
     length = abs(int(rows[1])) if counted else len(rows)
     named = zip(node.about("names"), node.value, strict=True) if node.value else ()
-    pairs = [pair for name, x in named for pair in _columns(name or "", x, length, notices)]
+    pairs = [pair for name, x in named for pair in _columns(name or "", x, length)]
     frame = pd.DataFrame(dict(enumerate(cells for _, cells in pairs)))
     frame = frame.set_axis(pd.Index([name for name, _ in pairs], dtype=object), axis=1)
     return frame if counted or not pairs else frame.set_axis(rows)
 
 
-def time_series(node: Node, notices: list[str]) -> pd.DataFrame:
+def time_series(node: Node) -> pd.DataFrame:
     """Of the classes ts, zoo and xts."""
-    frame = pd.DataFrame(matrix(Node(node.kind, node.value, _without_class(node)), notices))
+    frame = pd.DataFrame(matrix(Node(node.kind, node.value, _without_class(node))))
     if frame.shape[1] == 1 and node.about("dimnames") is None:
         frame.columns = ["series"]
     elif isinstance(frame.columns, pd.RangeIndex):
@@ -170,9 +195,9 @@ def time_series(node: Node, notices: list[str]) -> pd.DataFrame:
         times = np.linspace(first, last, len(frame))
     elif "xts" in node.classes:  # its index is in seconds, whatever class it is shown in
         index = node.attributes["index"]
-        times = _instants(_floats(index), index.about("tzone"), notices)
+        times = _instants(_floats(index), index.about("tzone"))
     else:
-        times = column(node.attributes["index"], notices)
+        times = column(node.attributes["index"])
     return frame.set_axis(pd.Index(times, name="time"))
 
 

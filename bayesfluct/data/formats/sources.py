@@ -25,6 +25,7 @@ from .memory import from_memory
 from .objects import choose
 from .r import r_objects
 from .r_stream import MAGIC as R_MAGIC
+from .r_values import with_zones
 from .text import read_grid
 
 _COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\x00": lzma}
@@ -156,7 +157,8 @@ def _cells(content: bytes, source: str, options: Options, main: bool, has_metada
         with parsing(source, "an R file" if from_r else "a MATLAB file"):
             objects = (r_objects if from_r else matlab_objects)(content, source)
             own = options if main else Options(notes=options.notes)
-            return choose(objects, part or sheet, roles, timed_elsewhere, own)
+            cells = choose(objects, part or sheet, roles, timed_elsewhere, own)
+            return cells.with_table(with_zones(cells.table, options))
     if sheet is not None:
         raise InputError(f"{source} is not an xlsx workbook, so --sheet does not apply.")
     if part is not None:

@@ -145,6 +145,15 @@ def _darwin_core(table: Table, roles: Roles, options: Options) -> tuple[Table, R
     for pattern in ("individual ?count", "organism ?quantity"):
         if any((table.text(j) != "").any() for j in table.named(pattern)):
             roles = _suggest(table, roles, "Darwin Core", value=pattern)
+    for j in table.named("event ?date") if not roles.time else ():
+        texts = table.text(j)
+        years = pd.Series(texts, dtype=object).str.fullmatch("[0-9]{4}").to_numpy(bool)
+        if years.any() and (texts[~years] != "").any():
+            options.notice(
+                f"Only the year is known for {plural(int(years.sum()), 'row')}, which so have no "
+                "time. To use them, take every row by its year, with --time year."
+            )
+            table = table.with_column(j, np.where(years, "", texts))
     if table.find(roles.value) in table.named("organism ?quantity"):
         for j in table.named("organism ?quantity ?type"):
             kinds = set(map(fold, table.text(j))) - {""}

@@ -97,7 +97,8 @@ def _wide_matrix(
     for name in roles.sample_columns(options):
         if (column := table.find(name)) is not None:
             labels = labels | {column}
-    timely = set(time_columns(table))
+    guessed = set() if roles.time else set(likely_time(table))
+    timely = set(time_columns(table)) | guessed
     described = set(table.named(rf"{PLACE}|{POSITION}|{OUTING}|id|effort|depth m|(mouse|host) id"))
     others = [j for j in range(len(table.names)) if j not in labels]
     known = timely | described
@@ -129,7 +130,6 @@ def _wide_matrix(
             "columns with --species and --value."
         )
     aside = [j for j in others if j not in accounted]
-    guessed = set() if roles.time else set(likely_time(table))
     shown = [
         j for j in aside if j not in guessed and table.folded[j] not in {"community", *excluded}
     ]

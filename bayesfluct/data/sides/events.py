@@ -12,7 +12,7 @@ from ..._arrays import Array
 from ..._errors import InputError, listing, plural, quote
 from ..abundances import Abundances, name_time
 from ..cells.parts import part_named
-from ..cells.times import unit_named
+from ..cells.times import unit_in
 from ..formats.sources import open_table
 from ..options import Options
 from ..table import Table, fold, lookalikes
@@ -43,7 +43,10 @@ def has_windows(table: Table) -> bool:
 
 def _times(table: Table, start: dict[int, str], end: dict[int, str], options: Options) -> Array:
     """(start or end, row). They are read together if they can be: either may prove an order."""
-    if len(start) == len(end) == 1 and len({unit_named(table, j) for j in (*start, *end)}) == 1:
+    if (
+        len(start) == len(end) == 1
+        and len({unit_in(table.spelt[j]) for j in (*start, *end)} - {""}) <= 1
+    ):
         both = replace(
             table,
             names=[" or ".join(table.names[j] for j in (*start, *end))],

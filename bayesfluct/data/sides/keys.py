@@ -10,7 +10,7 @@ import pandas as pd
 from ..._arrays import Array
 from ..._errors import InputError, listing, quote
 from ..cells.ids import combine, match_ids, respelt
-from ..cells.names import ARM, COMMUNITY, VISIT
+from ..cells.names import ARM, COMMUNITY, VISIT, stem
 from ..cells.numbers import NUMBER_LIKE
 from ..cells.times import likely_time, parse_times, time_columns
 from ..conventions import Conventions
@@ -106,10 +106,14 @@ def _by_names(table: Table, other: Table, roles: Roles) -> Keys | None:
     """
     named = table.named(f"community|{COMMUNITY}|{VISIT}") + _times_of(table, roles)
     named += [j for name in roles.community if (j := table.find(name)) is not None]
-    fewer, more = (
-        {j: other.require(table.names[j]) for j in sorted(own) if table.folded[j] in other.folded}
-        for own in (named, named + table.named(ARM))
-    )
+    stems = {stem(name): k for k, name in enumerate(other.names) if stem(name)}
+    partners = {
+        j: other.require(name) if table.folded[j] in other.folded else stems.get(stem(name))
+        for j in sorted({*named, *table.named(ARM)})
+        if (name := table.names[j])
+    }
+    more = {j: k for j, k in partners.items() if k is not None}
+    fewer = {j: k for j, k in more.items() if j in named}
 
     def distinct(pairs: dict[int, int]) -> int:
         return len(combine(*map(other.text, pairs.values()))[1]) if pairs else 0
@@ -124,8 +128,14 @@ def _suffices(by_ids: Keys, by_names: Keys, table: Table, other: Table, roles: R
     (own,), (theirs,) = by_ids.own, by_ids.other
     if theirs in by_names.other and len(by_names.own) > 1:
         return not (own in _times_of(table, roles) or other.cells[theirs].duplicated().any())
+    texts, unique = (
+        other.text(theirs),
+        len(combine(*map(other.text, by_names.other))[1]) == len(other),
+    )
+    if unique and _numeric(texts) and other.spelt[theirs] in ("", "x", "id", "index", "unnamed 0"):
+        return False  # they may only number the rows
     named = table.folded[own] == other.folded[theirs] or theirs in other.named(_ID_NAME)
-    return named or not _numeric(other.text(theirs))
+    return named or not _numeric(texts)
 
 
 def find_keys(
@@ -184,5 +194,5 @@ def listed_again(other: Table, keys: Keys, row: int, column: int, how: str = "")
     name = quote(name_rows(other, keys.other, np.array([row]))[0])
     return InputError(
         f"{other.place(row, column)}: sample {name} is listed again{how}. Keep one row for each "
-        "sample."
+        "sample; or, if several columns tell the samples apart, name them alike in both files."
     )

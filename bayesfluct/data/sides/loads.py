@@ -11,7 +11,7 @@ from ..._errors import InputError, listing, plural
 from ..cells.names import ARM, COMMUNITY
 from ..cells.numbers import parse_numbers
 from ..cells.records import require_described
-from ..cells.times import time_columns
+from ..cells.times import looks_like_time
 from ..options import Options
 from ..steps import Roles
 from ..table import Table
@@ -38,10 +38,16 @@ def _geometric_mean(table: Table, columns: list[int], options: Options) -> Array
 def _load_columns(loads: Table, keys: Keys, roles: Roles, options: Options) -> list[int]:
     """The one column of numbers that has no other role, or its numbered repeats."""
     others = [j for j in range(len(loads.names)) if j not in keys.other]
-    about: set[int | None] = {*time_columns(loads), *loads.named(f"|{COMMUNITY}|{ARM}")}
+    about: set[int | None] = {*loads.named(f"|date|time|day|{COMMUNITY}|{ARM}")}
     about |= {*map(loads.find, (*roles.time, *roles.community))}
+
+    def is_remark(j: int) -> bool:
+        """Not a load that is written in a way that cannot be read, such as 1.2x10^8."""
+        return not any(x[:1].isdigit() and not looks_like_time(x) for x in loads.text(j))
+
     wordy = parse_numbers(loads, others, options).wordy
-    columns = [j for j, text in zip(others, wordy, strict=True) if not text and j not in about]
+    about |= {j for j, text in zip(others, wordy, strict=True) if text and is_remark(j)}
+    columns = [j for j in others if j not in about]
     columns = others if len(others) == 1 else columns
     if len({loads.folded[j].rstrip("0123456789") for j in columns}) != 1:
         raise InputError(
@@ -81,9 +87,10 @@ def _from_file(samples: Table, loads: Table, roles: Roles, options: Options) -> 
             f"{loads.source} is joined on {on} alone, so samples of different times or communities "
             "share a load."
         )
+    loosely = keys.why.partition(".")[2]
     mean = "the geometric mean of " * (len(columns) > 1)
     what = listing(loads.names[j] for j in columns)
-    options.explain("load", f"The load is {mean}{what} in {loads.source}, joined on {on}.")
+    options.explain("load", f"The load is {mean}{what} in {loads.source}, joined on {on}.{loosely}")
     values = np.full(len(samples), np.nan)
     values[rows] = _geometric_mean(loads.take(link.rows[rows]), columns, options)
     return values

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._arrays import Array
 from ..._errors import listing, plural
 from ..cells.ids import respelt
+from ..cells.names import COMMUNITY
 from ..cells.times import time_columns
 from ..options import Options
 from ..steps import Layout, Roles
@@ -45,9 +46,10 @@ def _question_repeats(
     if not again.any():
         return
     wanted, unlike = {metadata.find(name) for name in roles.sample_columns(options)}, []
+    partial = set(keys.other) <= {*time_columns(metadata), *metadata.named(COMMUNITY)}
     for j in (j for j in range(len(metadata.names)) if j not in keys.other):
         if (clash := again & (metadata.text(j) != metadata.text(j)[link.first])).any():
-            if j in wanted or (not roles.time and j in time_columns(metadata)):
+            if partial or j in wanted or (not roles.time and j in time_columns(metadata)):
                 raise listed_again(metadata, keys, int(clash.argmax()), j, " with another value")
             unlike.append(metadata.names[j])
     if unlike:

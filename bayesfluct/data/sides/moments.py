@@ -10,10 +10,10 @@ from ..._arrays import Array
 from ..._errors import InputError, listing
 from ..abundances import Abundances
 from ..cells.parts import date_parts
-from ..cells.times import likely_time, parse_times, since
+from ..cells.times import likely_time, parse_times, since, unit_in
 from ..conventions import Clock, Conventions
 from ..options import Options
-from ..table import Table, fold
+from ..table import Table, words
 
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}.*|"
 _MINUTES = {"minutes": 1, "hours": 60, "days": 1440, "weeks": 10080}
@@ -67,7 +67,7 @@ def like_table(data: Abundances, options: Options) -> Options:
             order=data.reading.get("date_order", ""),
         )
     )
-    unit = like.clock.unit or (data.time_unit and fold(data.time_unit).removesuffix("s") + "s")
+    unit = like.clock.unit or unit_in(words(data.time_unit))
     clock = replace(like.clock, dated=data.origin is not None, unit=unit)
     return replace(options, like=replace(like, clock=clock), na=like.na)
 

@@ -14,7 +14,7 @@ from ..._arrays import Array
 from ..._errors import InputError, listing, plural, quote
 from ..abundances import Abundances
 from ..cells.ids import match_ids, read_ids, respelt
-from ..cells.names import ARM, COMMUNITY, ID
+from ..cells.names import ARM, COMMUNITY, ID, stem
 from ..cells.numbers import NUMBER_LIKE
 from ..options import Options
 from ..table import Table, fold, words
@@ -22,7 +22,8 @@ from ..table import Table, fold, words
 _ANY_COMMUNITY = re.compile(
     rf"(community|(host )?subject|individual|animal|host|participant|patient|person|volunteer){ID}"
 )
-_A_COMMUNITY = re.compile(rf"{COMMUNITY}|(rat|pig|cow|sheep|dog|infant|child){ID}")
+_A_HOST = re.compile(rf"(mouse|rat|pig|cow|sheep|dog|infant|child|donor){ID}")
+_A_COMMUNITY = re.compile(f"{COMMUNITY}|{_A_HOST.pattern}")
 _A_GROUP = re.compile(rf"{ARM}|sex")
 
 
@@ -39,17 +40,12 @@ def names_whom(name: str) -> bool:
     return any(x.fullmatch(words(name)) for x in (_ANY_COMMUNITY, _A_COMMUNITY, _A_GROUP))
 
 
-def _stem(name: str) -> str:
-    """'mouse_id' and 'Mouse' have the same."""
-    return re.sub(r" ?id$| (no|nr|num|number|name|code)$", "", words(name))
-
-
 def _limit(name: str, named: set[str], data: Abundances, column: str) -> Limit | None:
     """`named` holds the distinct cells of the column, which has that `name`."""
     traits = [Limit(k, texts) for k, texts in data.community_traits.items() if (texts != "").any()]
     communities, spelt = Limit("", data.communities), words(name)
     same = [x for x in traits if fold(x.name) == fold(name)]
-    same = same or [x for x in traits if names_whom(name) and _stem(x.name) == _stem(name) != ""]
+    same = same or [x for x in traits if names_whom(name) and stem(x.name) == stem(name) != ""]
     if same:
         # Such as 'unit': the table's has one value, and has nothing to do with this one.
         unrelated = len(set(same[0].texts)) == 1 and not match_ids(named, same[0].texts)
@@ -57,9 +53,11 @@ def _limit(name: str, named: set[str], data: Abundances, column: str) -> Limit |
     # Numbers match by chance, so they are no evidence of what a column holds.
     numeric = all(map(NUMBER_LIKE.fullmatch, named))
     holding = [x for x in (communities, *traits) if not numeric and match_ids(named, x.texts)]
-    kinds = [x.name for x in traits if np.array_equal(x.texts, data.communities)]
-    other_kind = any(_A_COMMUNITY.fullmatch(words(x)) for x in kinds) and not any(
-        _ANY_COMMUNITY.fullmatch(words(x)) for x in kinds
+    kinds = [words(x.name) for x in traits if np.array_equal(x.texts, data.communities)]
+    kinds = [x for x in kinds if names_whom(x) and x != "community"]
+    # A mouse may be the table's subject, but a site is not its plot or its subject.
+    other_kind = kinds and not (
+        _A_HOST.fullmatch(spelt) and any(map(_ANY_COMMUNITY.fullmatch, kinds))
     )
     if list(data.communities) != ["all"] or named <= {"all"}:
         if _ANY_COMMUNITY.fullmatch(spelt) or (
@@ -74,6 +72,7 @@ def _limit(name: str, named: set[str], data: Abundances, column: str) -> Limit |
             f"{shown}, but the abundances do not say which of those they are of. Give them such a "
             "column, name it with --community, or call this one as the table does."
         )
+    holding = [communities] if spelt == "id" else holding  # that of a window, or of a subject
     holding = [x for x in holding if len(match_ids(named, x.texts)) == len(named)]
     if holding := [x for x in holding if len(set(x.texts)) > 1]:
         theirs = quote(holding[0].name or "community")
@@ -92,14 +91,24 @@ def concerned(
     Also a sentence that says which columns did so. Those that did not get a notice.
     """
     about, limits, ignored = np.ones((len(table), len(data.communities)), bool), [], []
+    doubt, singled_out = None, False
     for j in spare:
         name, texts = table.names[j], read_ids(table, j, options.quietly())
         named, column = set(texts) - {""}, f"{quote(name)} of {table.source}"
-        if not name or not named or not (limit := _limit(name, named, data, column)):
+        try:
+            limit = _limit(name, named, data, column) if name and named else None
+        except InputError as error:
+            limit, doubt = None, doubt or error
+        if not limit:
             ignored += [name] * bool(name)
             continue
         known = np.isin(table.text(j), limit.texts)  # such as 'NA' among countries
-        texts = respelt(np.where(known, table.text(j), texts), limit.texts)
+        written = np.where(known, table.text(j), texts)
+        texts = respelt(written, limit.texts)
+        if (loose := texts != written).any():
+            k = loose.argmax()
+            options.notice(f"In {column}, {quote(written[k])} was taken as {quote(texts[k])}.")
+        singled_out |= len(set(limit.texts)) == len(limit.texts) > 1 and all(texts)
         if strangers := sorted(set(texts) - {"", *limit.texts}):
             options.notice(f"In {column}, but without abundances: {listing(strangers)}.")
         if blank := int((texts == "").sum()):
@@ -107,6 +116,8 @@ def concerned(
         about &= (texts[:, None] == limit.texts) | (texts == "")[:, None]
         theirs = quote(limit.name) if limit.name else "community"
         limits.append(quote(name) + f" (the table's {theirs})" * (fold(limit.name) != fold(name)))
+    if doubt and not singled_out:
+        raise doubt
     if ignored:
         options.notice(
             f"Not used from {table.source}: {listing(ignored)}. A column limits rows to some "
