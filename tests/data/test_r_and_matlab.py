@@ -129,7 +129,7 @@ def mat_7_3(**variables):
                 put(name, np.array([text.ref for text in texts], h5py.ref_dtype), "cell")
             else:
                 put(name, np.array(value, float), "double")
-    return b"MATLAB 7.3 MAT-file" + content.getvalue()[19:]
+    return b"MATLAB 7.0 MAT-file".ljust(124) + b"\0\2IM" + content.getvalue()[128:]
 
 
 def integer64(values):

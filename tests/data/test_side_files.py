@@ -188,6 +188,14 @@ def test_a_date_alone_is_no_key_where_both_files_name_the_site():
         assert "2 samples with no row" in said(data) and "names them: 'remark'" in said(data)
 
 
+def test_a_file_as_a_spreadsheet_saves_it(tmp_path):
+    table, days = VISITS[:3].assign(a=1, b=2), (43739, 43770, 43800)
+    rows = "".join(f"A;{day};{k},5\n" for k, day in enumerate(days))
+    (tmp_path / "l.csv").write_text(f"site;date;copies\n{rows}")
+    assert bf.read(table, load=tmp_path / "l.csv").sample_load.tolist() == [0.5, 1.5, 2.5]
+    assert "day numbers" in said(bf.read(table.assign(date=days)))
+
+
 def test_half_a_key_is_no_key():
     table, about = VISITS.assign(a=range(6), b=1), VISITS.assign(temp=range(6))
     data = bf.read(table, metadata=about.rename(columns={"site": "site_id"}), **SITES)

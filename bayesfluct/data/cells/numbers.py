@@ -28,6 +28,7 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{2})*(,[0-9]{3})+(\.[0-9]*)?"),
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
+_ASCII = str.maketrans("−０１２３４５６７８９．，", "-0123456789.,")
 _OTHER = {",": ".", ".": ","}
 
 
@@ -36,7 +37,7 @@ def is_missing(text: str, options: Options) -> bool:
 
 
 def _number(text: str, decimal: str) -> float | None:
-    text = text.replace("−", "-")
+    text = text.translate(_ASCII)
     if text.endswith("%"):
         share = _number(text[:-1].rstrip().replace("%", "?"), decimal)
         return None if share is None else share / 100

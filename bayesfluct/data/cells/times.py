@@ -87,6 +87,11 @@ def looks_like_time(text: str) -> bool:
     )
 
 
+def are_serials(times: Array) -> bool:
+    """Whether numbers could be a spreadsheet's dates, from 1954 to 2064."""
+    return not ((times < 20_000) | (times > 60_000)).any()
+
+
 def unit_in(name: str) -> str:
     """The first that a name's `words` mention: 'hours from day0' is in hours."""
     found = [(name.index(word), unit) for word, unit in _UNITS.items() if word in name]
@@ -190,6 +195,15 @@ def _one_column(table: Table, column: int, options: Options) -> Times:
             f"{dates[-1]:%Y-%m-%d}, and count in days; --time-format number changes that.",
         )
     elif plain:
+        if (
+            "date" in table.spelt[column]
+            and not options.time_format
+            and are_serials(numbers.values)
+        ):
+            options.notice(
+                f"{quote(table.names[column])} in {table.source} looks like a spreadsheet's day "
+                "numbers, and was read as numbers. For dates in the results, format it as dates."
+            )
         named = f", in {unit} by the column's name" if unit else ""
         options.explain("times", f"Times are numbers{named}; --time-format reads dates.", False)
         return Times(numbers.values[:, 0], unit, Clock(unit=unit))

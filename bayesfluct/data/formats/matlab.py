@@ -157,7 +157,9 @@ def _cell(content: Any) -> Any:
 def matlab_objects(content: bytes, source: str) -> Objects:
     """The fields of a struct are called `struct.field`."""
     objects = Objects(source)
-    read = _version_7_3 if content.startswith(b"MATLAB 7.3") else _up_to_7
+    # The header's text may name any version, and its last four bytes the true one.
+    newer = content[124:_HEADER] in (b"\0\2IM", b"\2\0MI") or content.startswith(b"MATLAB 7.3")
+    read = _version_7_3 if newer else _up_to_7
     for name, found in read(content, objects):
         with objects.trying(name):
             _gather(name, found, objects)

@@ -135,6 +135,10 @@ def _delimiter(head: list[str]) -> str:
     lines = [line.strip() for line in head if line.strip() and not line.startswith("# ")]
     if sum(bool(re.search(r"[^,;\t]\t+[^\t]", line)) for line in lines) > 0.75 * len(lines):
         return "\t"
+    # So are semicolons that every line has, where each comma lies between digits.
+    even = len({line.count(";") for line in lines}) == 1 and ";" in "".join(lines[:1])
+    if even and not re.search(r"(?<!\d),|,(?!\d)", "\n".join(lines)):
+        return ";"
     return max(_DELIMITERS, key=merit)
 
 

@@ -1,7 +1,6 @@
 """Join a file to a table's samples: by their ids, or by several columns such as site and date."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -167,12 +166,15 @@ def join(table: Table, other: Table, keys: Keys, roles: Roles, options: Options)
     pairs, columns = dict(zip(keys.own, keys.other, strict=True)), []
     if (clocks := _times_of(table, roles)) and set(clocks) <= set(pairs):
         quiet = replace(options.quietly(), like=Conventions())
-        with suppress(InputError):  # they are then matched as text, and refused if they are used
+        try:
             times = parse_times(table, clocks, quiet)
             like = replace(quiet, like=replace(options.like, clock=times.clock))
             moments = read_moments(other, [pairs[j] for j in clocks], like)
             columns.append(np.r_[times.values, moments].round(9))
             pairs = {j: k for j, k in pairs.items() if j not in clocks}
+        except InputError:  # as text they may match all the same
+            if not set(table.text(clocks[0])) & set(other.text(pairs[clocks[0]])):
+                raise
     for j, k in pairs.items():
         texts = np.r_[respelt(table.text(j), other.text(k)), other.text(k)]
         columns.append(pd.Series(texts, dtype=object).mask(texts == "").to_numpy())

@@ -10,12 +10,13 @@ from ..._arrays import Array
 from ..._errors import InputError, listing
 from ..abundances import Abundances
 from ..cells.parts import date_parts
-from ..cells.times import likely_time, parse_times, since, unit_in
+from ..cells.times import are_serials, likely_time, parse_times, since, unit_in
 from ..conventions import Clock, Conventions
 from ..options import Options
 from ..table import Table, words
 
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}.*|"
+_SERIAL_OF_1970 = 25569
 _MINUTES = {"minutes": 1, "hours": 60, "days": 1440, "weeks": 10080}
 
 
@@ -39,6 +40,9 @@ def read_moments(table: Table, columns: Sequence[int], options: Options) -> Arra
         options.notice(notice)
     if not np.isfinite(times.values).any():
         return times.values
+    if like.dated and not times.clock.dated and are_serials(times.values):
+        options.notice(f"Took {names} of {table.source} as a spreadsheet's day numbers.")
+        return times.values - _SERIAL_OF_1970
     if times.clock.dated != like.dated:
         kinds = ("numbers", "dates such as 2024-03-31")
         raise InputError(
