@@ -1,7 +1,18 @@
 """Plots. Each takes matplotlib axes as `ax`, or makes its own, and returns them."""
 
-from .reporting.effect_plots import effects
-from .reporting.fit_plots import fold_changes, intervals, scatter, steady_state
+from .reporting.fit_plots import (
+    community,
+    correlations,
+    effects,
+    fold_changes,
+    group,
+    index,
+    intervals,
+    network,
+    recovery,
+    scatter,
+    steady_state,
+)
 from .reporting.series_plots import forecast, latent, series
 from .reporting.table_plots import (
     against_mean,
@@ -12,20 +23,23 @@ from .reporting.table_plots import (
     thinning,
     variance_shares,
 )
-from .reporting.view_plots import community, group
 
 __all__ = [
     "against_mean",
     "checks",
     "community",
     "comparison",
+    "correlations",
     "effects",
     "fold_changes",
     "forecast",
     "group",
+    "index",
     "intervals",
     "latent",
+    "network",
     "rank_abundance",
+    "recovery",
     "risk",
     "scatter",
     "series",

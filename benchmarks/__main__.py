@@ -5,11 +5,11 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from . import interruption, last_release, reports, scaling, simulators, speed, state_space_speed
+from . import interruption, reports, scaling, simulators, speed, state_space_speed, whole_fits
 from .measure import Targets, run_parts
 
 PARTS = {
-    "release": last_release.measure,
+    "gut": whole_fits.measure,
     "speed": speed.measure,
     "latent": state_space_speed.against_peer,
     "cores": state_space_speed.two_cores,

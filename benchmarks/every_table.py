@@ -114,7 +114,8 @@ def disagreements(screen: str, out: Path) -> list[str]:
     names = [*map(shortened, group_labels(fit))]
     start, end = lines[first].index("group"), lines[first].index("swing (90%)")
     others = np.c_[rebound["median"][1:], trend["median"][1:], enr, tau]
-    for line in lines[first + 1 :][: min(len(names), 6)]:
+    last = next(k for k, x in enumerate(lines) if x.startswith(("Least to be", "No estimate is")))
+    for line in lines[first + 1 : last]:
         rank = ["rank", "rank_lower", "rank_upper"] * (len(names) > 1)
         rows = (
             [*swing.loc[g + 1, ends + rank], *others[g]]

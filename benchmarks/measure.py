@@ -28,9 +28,7 @@ class Cost:
     output: str
 
 
-def run(
-    *arguments: object, caches: Path | None = None, root: Path = ROOT, threads: int | None = None
-) -> Cost:
+def run(*arguments: object, caches: Path | None = None, threads: int | None = None) -> Cost:
     """Run Python with these arguments. An empty folder as `caches` makes it a cold start.
 
     With `threads` it may use only that many cores, which needs Linux.
@@ -47,7 +45,7 @@ def run(
     command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
     done = subprocess.run(
         command,
-        cwd=root,
+        cwd=ROOT,
         env=environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

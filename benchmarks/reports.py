@@ -1,40 +1,45 @@
-"""The report's size, the time to write it, and how it answers in Chromium."""
+"""The report: the time that it adds to a fit, its size, and how fast it opens in Chromium."""
 
 import time
 from pathlib import Path
 
+import numpy as np
+
 import bayesfluct as bf
+from bayesfluct.reporting.folder import write_results
 
 from .measure import Targets
 from .real_tables import RECOMMENDED, read
 
 
-def _measure(name: str, fit: bf.Fit, path: Path) -> float:
+def _opening_times(paths: list[Path]) -> list[float]:
+    """For each page, the median of seven, taken in turn: from asking for it to its first figure."""
     from tests.reporting.browsing import Page, chromium  # needs pytest, unlike the other parts
 
-    start = time.perf_counter()
-    megabytes = bf.report(fit, path).stat().st_size / 1e6
-    written = time.perf_counter() - start
+    times = []
     with chromium() as driver:
-        start = time.perf_counter()
-        page = Page(driver, path)
-        page.settle()
-        opened, start = time.perf_counter() - start, time.perf_counter()
-        page.search(fit.groups[-1])
-        found = time.perf_counter() - start
-        assert fit.groups[-1] in page.group
-        page.assert_clean()
-    print(
-        f"  {name}: {megabytes:.2f} MB, written in {written:.0f} s; opens in {opened:.1f} s, "
-        f"and a search takes {found:.1f} s",
-        flush=True,
-    )
-    return megabytes
+        for path in paths * 7:
+            page = Page(driver, path)
+            page.settle()
+            times.append(page.run("return performance.now()") / 1000)
+    return np.median(np.reshape(times, (7, -1)), axis=0).tolist()
 
 
 def measure(folder: Path, targets: Targets) -> None:
-    gut = bf.fit(read("gut"), progress=False, **RECOMMENDED)
-    targets.check("the gut's MB", _measure("gut", gut, folder / "gut.html"), most=5)
-    data = bf.simulate(species=5000, times=100, depth=1_000_000, seed=1)
-    many = bf.fit(data, progress=False, seed=1, draws=250)
-    _measure("5,000 species × 100 times", many, folder / "many.html")
+    gut, short = read("gut"), {"draws": 100, "tune": 100, "progress": False}
+    bf.analyse(gut.filter(top=3), folder / "warm", **short)  # so that nothing is compiled later
+    start = time.perf_counter()
+    fit = bf.analyse(gut, None, seed=1, progress=False)
+    fitting, start = time.perf_counter() - start, time.perf_counter()
+    write_results(fit, folder / "gut", 0.9, None, with_report=True)
+    after = time.perf_counter() - start
+    print(f"  gut: {fitting:.0f} s for the fit, and {after:.0f} s for all that follows it")
+    targets.check("all that follows the fit, over the fit", after / fitting, most=1)
+
+    fish = bf.fit(read("fish"), **RECOMMENDED | short)  # a page's size does not depend on the draws
+    paths = [folder / "gut" / "report.html", bf.report(fish, folder / "fish.html", thinning=False)]
+    sizes, opened = [path.stat().st_size / 1e6 for path in paths], _opening_times(paths)
+    for name, size, seconds in zip(("gut", "fish"), sizes, opened, strict=True):
+        print(f"  {name}: {size:.1f} MB; opens in {seconds:.2f} s")
+    targets.check("the gut's MB", sizes[0], most=5)
+    targets.check("the time to open the fish, over the gut", opened[1] / opened[0], most=2)

@@ -3,12 +3,14 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import typer
 
 import bayesfluct as bf
 from bayesfluct.cli import app
+from tests.support import wide
 
 ROOT = Path(__file__).parents[1]
 LAYERS = re.findall(
@@ -41,53 +43,64 @@ def test_only_its_own_file_reaches_into_a_fit(fit):
     assert users == {("results", "fit.py")}
 
 
-def test_the_reference_names_every_export_command_and_option():
-    api, commands = (
-        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("api.md", "commands.md")
-    )
-    for name in [*bf.__all__, *bf.plots.__all__, *bf.datasets.__all__, *bf.distributions.__all__]:
-        assert re.search(rf"`(bf\.)?{name}\b", api), name
-    assert all(getattr(bf, name).__doc__ for name in bf.__all__)
-    documented = set(re.findall(r"--[\w-]+", commands))
+def test_all_that_the_reference_is_made_from_is_described():
+    modules = bf, bf.plots, bf.datasets, bf.distributions
+    assert not [name for own in modules for name in own.__all__ if not getattr(own, name).__doc__]
+    writes = (ROOT / "docs" / "reference" / "commands.md").read_text(encoding="utf-8")
     for name, command in typer.main.get_command(app).commands.items():
-        assert f"`{name}" in commands
-        for option in command.params:
-            spellings = {*option.opts, *option.secondary_opts}
-            assert not option.opts[0].startswith("--") or spellings & documented, option.opts
+        assert command.help and f"`{name}" in writes
+        assert not [x.name for x in command.params if not (x.help or x.hidden)], name
 
 
 def test_links_in_the_manual_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page, target)
 
 
-def write_the_readmes_tables():
-    rows = bf.simulate(species=3, times=40, communities=2, depth=2000, seed=1).to_frame()
+def test_the_guide_is_short():
+    pages = [page.read_text(encoding="utf-8") for page in ROOT.glob("docs/guide/*.md")]
+    assert 1000 < len(" ".join(pages).split()) <= 6000
+
+
+def write_the_guides_tables():
+    rows = bf.simulate(species=5, times=40, communities=2, depth=2000, seed=1).to_frame()
+    rows["community"] = rows["community"].factorize()[0] + 2
     table = rows.pivot(index=["community", "time"], columns="species", values="value").astype(int)
-    table.loc[rows["community"][0]].to_csv("abundances.csv")
+    amounts = bf.simulate("gompertz", species=4, times=60, enr=5, tau=2, noise=0.1, seed=1)
+    wide(amounts).to_csv("abundances.csv")
     ids = pd.Index([f"s{k}" for k in range(len(table))], name="sample")
-    table.set_axis(ids).T.to_csv("counts.tsv", sep="\t")
-    table.index.to_frame(name=["subject", "time"]).set_axis(ids).to_csv("metadata.tsv", sep="\t")
     names = ["High Fat Diet", "Vancomycin", "Gentamicin"]
     events = pd.DataFrame({"name": names, "start": [5, 15, 25], "end": [10, 20, 30]})
-    events.to_csv("perturbations.tsv", sep="\t", index=False)
+    files = {
+        "counts": table.set_axis(ids).T,
+        "metadata": table.index.to_frame(name=["subject", "time"]).set_axis(ids),
+        "perturbations": events.set_index("name"),
+        "qpcr": pd.DataFrame({"measurement1": 1e9 + 1e6 * np.arange(len(ids))}, ids),
+        "taxonomy": pd.DataFrame({"Genus": list("ABCDE")}, table.columns),
+    }
+    for name, content in files.items():
+        content.to_csv(f"{name}.tsv", sep="\t")
+
+
+GUIDE = ["index", "stability", "treatment", "together", "planning", "trust", "python"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.study)]
+    "pages",
+    [["README"], pytest.param([f"docs/guide/{name}" for name in GUIDE], marks=pytest.mark.study)],
+    ids=["README", "guide"],
 )
-def test_the_examples_run(page, run, tmp_path, monkeypatch):
+def test_the_examples_run(pages, run, tmp_path, monkeypatch):
     """In order: every Python block, and every line of a shell block that starts with bayesfluct."""
     from matplotlib import pyplot
 
     monkeypatch.chdir(tmp_path)
-    write_the_readmes_tables()
+    write_the_guides_tables()
+    text = "".join((ROOT / f"{page}.md").read_text(encoding="utf-8") for page in pages)
     namespace, ran = {}, 0
-    for language, block in re.findall(
-        r"```(\w+)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S
-    ):
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
         if language == "python":
             exec(block, namespace)
             ran += 1
@@ -96,4 +109,4 @@ def test_the_examples_run(page, run, tmp_path, monkeypatch):
                 assert run(*shlex.split(line, comments=True)[1:])[0] == 0, line
                 ran += 1
     pyplot.close("all")
-    assert ran >= 3
+    assert ran >= len(pages)

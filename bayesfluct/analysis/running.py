@@ -4,6 +4,7 @@ import inspect
 from pathlib import Path
 from typing import Any
 
+from .._command import fit_command
 from .._errors import InputError, log, require_positive, require_share, unknown
 from .._files import PathLike, require_folder
 from .._progress import one_bar, part, showing
@@ -16,7 +17,6 @@ from ..results.fit import Fit
 from ..results.fitting import fit as public_fit
 from ..results.fitting import run_fit
 from .choices import Ask, choose
-from .command import fit_command
 
 _FITTING = 0.55  # of the whole run's time, roughly
 

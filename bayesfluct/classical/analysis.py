@@ -177,7 +177,7 @@ def mle(
     Returns
     -------
     DataFrame
-        A row for each group. docs/statistics.md defines the columns.
+        A row for each group. docs/methods/statistics.md defines the columns.
     """
     require_whole("samples", samples, 10)
     require_within("draws", 10 * samples, "The tests' simulation")

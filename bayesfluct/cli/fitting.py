@@ -34,7 +34,7 @@ def _show(terminal: Terminal, result: "bf.Fit", written: "Written") -> None:
     if not terminal.brief:
         print(*screen.every_estimate(result, written), sep="\n")
         if posterior_of(result).coding.regressors:
-            print(*effect_words.sentences(result, written.interval), "", sep="\n")
+            print(*effect_words.sentences(result, written.results.interval), "", sep="\n")
     terminal.answer(lines)
 
 

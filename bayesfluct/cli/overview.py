@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._command import fit_command
 from .._errors import listing, plural, quote
-from ..analysis.command import fit_command
 from ..data.abundances import Abundances, depths, prevalence_and_mean, timestamps
 from ..data.covariates import is_known, is_text
 from ..data.steps import ROLES

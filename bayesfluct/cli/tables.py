@@ -175,7 +175,7 @@ def simulate(
     out: opt.Out = Path("bayesfluct-simulate"),
 ) -> None:
     """Simulate communities. Writes simulated.csv, and the parameters to truth.csv."""
-    from ..analysis.command import fit_command
+    from .._command import fit_command
     from ..formulas.parsing import as_name
 
     texts = {"times": times, "enr": enr, "tau": tau, "mean": mean, "noise": noise, "drift": drift}

@@ -123,7 +123,7 @@ def simulate(
         random where left out; and the state-space model's `noise` and `drift`, by default none.
         `effects` gives fold changes by term, as `bayesfluct.effects` names them: ``{'drug': 0.1,
         'tau': {'arm[b]': 2, '(1|community)': 0.3}}``, in which the last is an sd.
-        docs/simulation.md lists those of the other models.
+        docs/methods/simulation.md lists those of the other models.
 
     Examples
     --------

@@ -88,7 +88,9 @@ def common_doubt(posterior: Posterior) -> Flag | None:
     if not posterior.hyperparameter_notice:
         return None
     ess, r_hat = worst(posterior.hyperparameter_convergence)
-    return next(unconverged({"": Convergence(np.r_[ess], np.r_[r_hat])}, posterior.run), None)
+    return next(
+        unconverged({"": Convergence(np.r_[ess], np.r_[r_hat])}, posterior.judged_run), None
+    )
 
 
 def require_interactions(fit: Fit) -> None:
@@ -150,7 +152,7 @@ def interactions(fit: Fit, fdr: float | None = None, interval: float = 0.9) -> p
         flags[k].append(Flag(_FRAGILE, 0, (), detail))
     if len(likely := np.flatnonzero(odds > 0)):
         draws = links[:, likely].toarray().reshape(*posterior.shape, -1)
-        for flag in unconverged({"link": convergence(draws)}, posterior.run):
+        for flag in unconverged({"link": convergence(draws)}, posterior.judged_run):
             flags[likely[flag.group]].append(flag)
 
     names = fit.data.species[shared.columns >= 0]

@@ -229,9 +229,9 @@ def design(
     -------
     DataFrame
         A row for each candidate: `every, span, subjects, depth, replicates, cost, width, power`,
-        and more, which docs/design.md lists. `width` is the median species' log(upper/lower).
-        `power` is the chance that a species' interval excludes no change. `recommended` marks the
-        cheapest design that meets the goal.
+        and more, which docs/methods/design.md lists. `width` is the median species'
+        log(upper/lower). `power` is the chance that a species' interval excludes no change.
+        `recommended` marks the cheapest design that meets the goal.
     """
     given = locals()
     if profile is not None and pilot is not None:

@@ -33,10 +33,10 @@ def legend_above(ax: Axes) -> None:
     )
 
 
-def name_rows(ax: Axes, names: Sequence[str], width: int = 24) -> None:
+def name_rows(ax: Axes, names: Sequence[str], width: int = 24, most: int = MOST_LABELS) -> None:
     """Rows are at 0, 1, ... Of many, some are named, at even steps from the first to the last."""
     rows = np.arange(len(names))
-    if len(names) > MOST_LABELS:
+    if len(names) > most:
         rows = np.unique(np.linspace(0, len(names) - 1, _SOME_LABELS).round().astype(int))
         ax.set_ylabel(f"{len(names):,} rows, of which {len(rows)} are named")
     ax.set_yticks(rows, [plain(names[k], width) for k in rows.tolist()], fontsize=9)

@@ -14,15 +14,11 @@ from ..formulas.parsing import LEVEL, NOW, PULSE
 from ..likelihoods.flags import flag_names
 from ..likelihoods.state_space.doubts import NOT_SEEN_AGAIN
 from ..results.fit import Fit, posterior_of
+from .folds import fold
 from .style import group_labels
 
 SUBJECTS = {LEVEL: "the equilibrium", "enr": "ENR", "tau": "τ"}
 _NAMED, _LISTED = 3, 6  # groups that are described; and groups or subjects that are only named
-
-
-def fold(log: float) -> str:
-    """Two significant digits, and three close to 1."""
-    return number(float(f"{np.exp(min(log, 700)):.{2 + (abs(log) < 0.3)}g}"))
 
 
 def _change(logs: Array, side: int, what: str, interval: float) -> str:
@@ -38,7 +34,7 @@ def _change(logs: Array, side: int, what: str, interval: float) -> str:
         return f"raises {what} {fold(median)}-fold ({fold(lower)} to {fold(upper)})"
     if upper < 0:
         return f"lowers {what} {fold(-median)}-fold ({fold(-upper)} to {fold(-lower)})"
-    return f"has no clear effect on {what} (× {fold(median)}, {fold(lower)} to {fold(upper)})"
+    return f"has no clear effect on {what} ({fold(-lower)}-fold lower to {fold(upper)}-fold higher)"
 
 
 def _named(labels: list[str], own: Effect, group: int) -> str:

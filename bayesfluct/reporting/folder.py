@@ -14,17 +14,15 @@ from .._progress import part
 from .._saving import together, write_csv
 from ..evaluation.arms import Control, versus
 from ..evaluation.courses import course
-from ..evaluation.derived import contrast, timescales, variance_shares
-from ..evaluation.effects import effects
-from ..evaluation.indices import index
+from ..evaluation.derived import contrast, timescales
 from ..evaluation.recoveries import recovery
-from ..evaluation.stability import measured
-from ..evaluation.states import latent
 from ..results.fit import Fit, posterior_of
 from ..statistics.outliers import suspect_table
-from . import arm_words, community, headlines
+from . import arm_words, headlines
 from .figures import write_figure
 from .html import write_report
+from .lines import Line
+from .results import Results
 
 _MOST_PANELS = 4
 _OPTIONAL = ["latent.csv", "index.csv", "variance.csv", "effects.csv", "effects.png"]
@@ -41,10 +39,8 @@ class Written(NamedTuple):
     """What the screen needs, just as the files have it."""
 
     folder: Path
-    interval: float
-    summary: pd.DataFrame
-    stability: pd.DataFrame
-    doubts: list[headlines.Line]
+    results: Results
+    doubts: list[Line]
     report: Path | None
 
 
@@ -65,12 +61,13 @@ def beside_truth(fit: Fit, summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw_effects(fit: Fit, path: Path, interval: float) -> None:
-    from .effect_plots import effects as plot
-    from .effect_plots import panels, rows_of
+    from .fit_plots import MOST_EFFECTS, panels
+    from .fit_plots import effects as plot
 
     every = panels(fit)
     across = min(len(every), 3)
-    down, height = -(-len(every) // across), 1.7 + 0.2 * max(map(rows_of, every.values()))
+    rows = max(sum(min(len(x.groups), MOST_EFFECTS) for x in own) for own in every.values())
+    down, height = -(-len(every) // across), 1.7 + 0.2 * rows
 
     def draw(axes: list[Any]) -> None:
         for ax, term in zip_longest(axes, every):
@@ -93,9 +90,9 @@ def _unless_refused(name: str) -> Iterator[None]:
         log.warning(f"There is no {name}: {error}")
 
 
-def _write_arms(fit: Fit, out: Path, interval: float, control: Control | None) -> None:
+def _write_arms(results: Results, out: Path, control: Control | None) -> None:
     """The index and the comparison of arms. Their sentences are kept with the fit, for reports."""
-    sentences = []
+    fit, interval, sentences = results.fit, results.interval, []
     if control:
         with _unless_refused("versus.csv"):
             table = versus(fit, control.by, control.arm, margin=control.margin, interval=interval)
@@ -104,7 +101,7 @@ def _write_arms(fit: Fit, out: Path, interval: float, control: Control | None) -
             _draw_arms(fit, table, out / "versus.png", control)
     if posterior_of(fit).likelihood.has_latent:
         with _unless_refused("index.csv"):
-            write_csv(totals := index(fit, interval=interval), out / "index.csv")
+            write_csv(totals := results.index, out / "index.csv")
             sentences += arm_words.total_sentence(fit, totals) * (control is None)
     if sentences:
         fit.idata.attrs["arms"] = "\n".join(sentences)
@@ -112,7 +109,7 @@ def _write_arms(fit: Fit, out: Path, interval: float, control: Control | None) -
 
 def _draw_arms(fit: Fit, table: pd.DataFrame, path: Path, control: Control) -> None:
     """Of the species whose arms differ most surely."""
-    from .effect_plots import draw_arms
+    from .table_plots import draw_arms
 
     gaps = np.log(table["lower"].clip(lower=1) / table["upper"].clip(upper=1))
     shown = gaps.groupby(table["group"]).mean().nlargest(_MOST_PANELS).index
@@ -137,47 +134,45 @@ def write_results(
     posterior, replacing = posterior_of(fit), (out / "fit.nc").exists()
     if horizon is not None:
         fit.idata.attrs["horizon"] = float(horizon)
+    results = Results(fit, interval, horizon)
     with together() as change:
         with part("Summarising", until=0.7 if with_report else 1.0):
-            _write_arms(fit, out, interval, control)
+            _write_arms(results, out, control)
             fit.save(out / "fit.nc")
-            summary, stability = fit.summary(interval), measured(fit, horizon, interval)[0]
-            write_csv(summary, out / "summary.csv")
-            write_csv(stability, out / "stability.csv")
+            write_csv(results.summary, out / "summary.csv")
+            write_csv(results.stability, out / "stability.csv")
             write_csv(suspect_table(fit.data, posterior.suspects), out / "suspects.csv")
             if fit.data.truth is not None:
-                write_csv(beside_truth(fit, summary), out / "truth.csv")
+                write_csv(beside_truth(fit, results.summary), out / "truth.csv")
             if posterior.likelihood.has_latent:
                 with _unless_refused("latent.csv"):
-                    write_csv(latent(fit, interval=interval), out / "latent.csv")
+                    write_csv(results.latent, out / "latent.csv")
             if posterior.coding.course:
                 with _unless_refused("course.csv"):
                     write_csv(course(fit, interval=interval), out / "course.csv")
             if posterior.likelihood.has_variances:
-                write_csv(variance_shares(fit, interval), out / "variance.csv")
+                write_csv(results.shares, out / "variance.csv")
             if generation_time is not None:
                 for name, table in tau_tables(fit, interval, generation_time).items():
                     write_csv(table, out / name)
             if posterior.coding.regressors:
-                write_csv(effects(fit, interval), out / "effects.csv")
+                write_csv(results.effects, out / "effects.csv")
                 _draw_effects(fit, out / "effects.png", interval)
             if posterior.coding.treatments:
-                write_csv(recovery(fit, interval), out / "recovery.csv")
+                write_csv(results.recovery, out / "recovery.csv")
                 if len(posterior.design.series) > len(posterior.groups):
                     write_csv(recovery(fit, interval, by="series"), out / "recovery_by_series.csv")
             if posterior.specification.joint:
-                shared, links = community.tables(fit, interval)
-                write_csv(shared, out / "synchrony.csv")
-                if links is not None:
-                    write_csv(links, out / "interactions.csv")
+                write_csv(results.synchrony, out / "synchrony.csv")
+                if results.links is not None:
+                    write_csv(results.links, out / "interactions.csv")
         report, doubts = out / "report.html", None
         with part("Checking the fit", until=1.0):
             if with_report:
                 with _unless_refused(report.name):
-                    extras = generation_time, interval, horizon
-                    doubts = write_report(fit, report, True, None, *extras)
+                    doubts = write_report(results, report, True, None, generation_time)
             if doubts is None:
-                doubts = headlines.doubts(fit, None, None, measured(fit, horizon, interval)[1])
+                doubts = headlines.doubts(fit, None, None, results.stability_flags)
         for name in _OPTIONAL if replacing else ():
             change.remove(out / name)
     kept = {path for path, new in change.staged.items() if new}
@@ -187,4 +182,4 @@ def write_results(
         stale := [x for x in _DERIVED if (out / x).exists() and out / x not in change.staged]
     ):
         log.warning(f"From an earlier fit, and left in {out}: {listing(stale)}.")
-    return Written(out, interval, summary, stability, doubts, report if report in kept else None)
+    return Written(out, results, doubts, report if report in kept else None)

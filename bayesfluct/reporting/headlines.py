@@ -1,7 +1,6 @@
-"""What the report opens with: the findings, and what not to trust, gravest first."""
+"""Findings on the model's own parameters; and what not to trust, gravest first."""
 
-from collections import Counter, defaultdict
-from typing import NamedTuple
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -10,32 +9,21 @@ from .._arrays import bands
 from .._errors import number, plural, printable
 from ..evaluation.checks import WHOLE_TABLE
 from ..evaluation.derived import tau_scaling
-from ..evaluation.effects import step_of
 from ..likelihoods.flags import UNUSABLE, Flag
 from ..results.diagnostics import NOT_CONVERGED
 from ..results.fit import Fit, posterior_of
 from ..statistics.outliers import name_samples
-from . import community, effect_words, steadiness
+from . import effect_words
+from .charts.checking import alarms
+from .lines import Line, Show, flag_anchor
+from .meanings import FLAGS
 from .style import SOURCES, group_labels, parameter_name, statistic_name
-from .table_plots import alarms
 
-_MOST_FINDINGS = 8
 _MOST_FACTOR = 1.5  # by which thinning may move τ
 _WEIGHTS = {"swing": 3.0, "rebound": 1.5, "trend": 1.5, "mean": 0.5, "noise": 0.1, "drift": 0.1}
 """How much a doubt on each number matters, where that on ENR, τ or an effect counts 1."""
 _KINDS = {"lasting": "lasting part", "effect_sd": "sd between subjects"}
 _VAGUE = 5.0  # the ratio of an interval's ends
-
-
-class Line(NamedTuple):
-    text: str
-    section: str
-    """Where the report shows it."""
-    topic: str = ""
-    filter: str = ""
-    """The groups that it is about, by their name in the page's menu."""
-    brief: str = ""
-    """For the terminal, if `text` is too long for it."""
 
 
 def _typical(fit: Fit, interval: float, generation_time: float | None) -> list[Line]:
@@ -69,28 +57,13 @@ def _typical(fit: Fit, interval: float, generation_time: float | None) -> list[L
     return lines
 
 
-def _stability(fit: Fit, table: pd.DataFrame) -> list[Line]:
-    text, labels = steadiness.swing_sentence(fit, table), group_labels(fit)
-    swings = steadiness.by_measure(table, "swing").iloc[1:]
-    steadiest, least = steadiness.extremes(table, 3)
-    if least:
-        first, last = (
-            ", ".join(f"{labels[g]} ({steadiness.figures(swings.iloc[g])[0]})" for g in groups)
-            for groups in (steadiest, least[::-1])
-        )
-        text += f" Steadiest: {first}. Least steady: {last}."
-    return [Line(text, "stability"), Line(steadiness.trend_sentence(fit, table), "stability")]
-
-
 def effect_lines(fit: Fit, interval: float) -> list[Line]:
     """The three that are clear in most groups."""
     ranked = []
     for own, text in effect_words.described(fit, interval, brief=True):
         _, lower, upper = bands(own.logs[:, 1:], interval).values()
         falls, rises = (upper < 0).sum(), (lower > 0).sum()
-        groups = f"{'lowered' if falls else 'raised'} by {step_of(own.regressor).phrase}"
-        line = Line(text, "effects", filter=groups * bool(falls + rises))
-        ranked.append((falls + rises if len(lower) else np.inf, line))
+        ranked.append((falls + rises if len(lower) else np.inf, Line(text, "effects")))
     return [line for _, line in sorted(ranked, key=lambda pair: -pair[0])[:3]]
 
 
@@ -134,12 +107,8 @@ def findings(
     generation_time: float | None,
     shares: pd.DataFrame | None,
     thinning: pd.DataFrame | None,
-    stability: pd.DataFrame,
 ) -> list[Line]:
-    lines = [Line(text, "stability") for text in fit.idata.attrs.get("arms", "").splitlines()]
-    lines += effect_lines(fit, interval) + _stability(fit, stability)
-    lines += [Line(text, "together") for text in community.sentences(fit, interval)]
-    lines += _typical(fit, interval, generation_time)
+    lines = _typical(fit, interval, generation_time)
     if shares is not None:
         mean = shares.groupby("source")["median"].mean()
         mean = (mean / mean.sum()).sort_values(ascending=False)
@@ -147,24 +116,29 @@ def findings(
         lines.append(Line(f"On average, a series' variance is {parts}.", "variance"))
     text, moved = thinning_verdict(thinning)
     lines += [Line(text, "thinning")] * bool(text and not moved)
-    return (lines + _scaling(fit))[:_MOST_FINDINGS]
+    return lines + _scaling(fit)
 
 
-def _which(flags: list[Flag], terms: dict[str, str], groups: int) -> str:
-    """The numbers that are in doubt, and in how many groups."""
-    counts = Counter(
-        name for name, _ in {(x, flag.group) for flag in flags for x in flag.parameters}
-    )
-    sharing: dict[int, list[str]] = defaultdict(list)
-    for name in sorted(counts, key=lambda name: (-_WEIGHTS.get(name, 1), name)):
-        sharing[counts[name]].append(terms.get(name) or parameter_name(name))
+def _by_number(flags: list[Flag], terms: dict[str, str]) -> list[tuple[str, tuple[int, ...]]]:
+    """The numbers that are in doubt, the weightiest first, each with its groups. Numbers that are
+    in doubt in the same groups are named together."""
+    groups = defaultdict(set)
+    for flag in flags:
+        for name in flag.parameters:
+            groups[name].add(flag.group)
+    sharing: dict[tuple[int, ...], list[str]] = defaultdict(list)
+    for name in sorted(groups, key=lambda name: (-_WEIGHTS.get(name, 1), name)):
+        sharing[tuple(sorted(groups[name]))].append(terms.get(name) or parameter_name(name))
+    return [(", ".join(x[:4] + ["others"] * (len(x) > 4)), own) for own, x in sharing.items()]
+
+
+def _which(numbers: list[tuple[str, tuple[int, ...]]], groups: int) -> str:
     parts = [
-        ", ".join(names[:4] + ["others"] * (len(names) > 4))
-        + (f" in {'all ' * (count == groups)}{count:,}" if groups > 1 else "")
-        for count, names in [*sharing.items()][:2]
+        names + (f" in {'all ' * (len(own) == groups)}{len(own):,}" if groups > 1 else "")
+        for names, own in numbers[:2]
     ]
-    whole = f" of {groups:,}" * ([*sharing][:2][-1] < groups) + " groups" * (groups > 1)
-    return "; ".join(parts) + whole + ", and more" * (len(sharing) > 2)
+    whole = f" of {groups:,}" * (len(numbers[:2][-1][1]) < groups) + " groups" * (groups > 1)
+    return "; ".join(parts) + whole + ", and more" * (len(numbers) > 2)
 
 
 def _flagged(flags: list[Flag], labels: list[str], terms: dict[str, str]) -> tuple[float, Line]:
@@ -175,14 +149,22 @@ def _flagged(flags: list[Flag], labels: list[str], terms: dict[str, str]) -> tup
         weight = max(_WEIGHTS.get(name, 1) for name in flag.parameters)
         worst[flag.group] = max(worst[flag.group], weight * (1 + (flag.concern.grade == UNUSABLE)))
     first = max(flags, key=lambda flag: worst[flag.group])
-    concern, grades = first.concern, dict.fromkeys(flag.concern.grade for flag in flags)
-    opening = f"{concern.name.capitalize() if concern.name.islower() else concern.name}: "
-    opening += f"{_which(flags, terms, len(labels))}"
-    example = f"In {labels[first.group]}{', for one,' * (len(worst) > 1)} {first.detail}"
-    text = f"{opening} ({' or '.join(sorted(grades))}). {example} {concern.advice}"
-    brief = f"{opening}. {concern.advice}"
+    concern, numbers, count = first.concern, _by_number(flags, terms), len(labels)
+    title = concern.name.capitalize() if concern.name.islower() else concern.name
+    brief = f"{title}: {_which(numbers, count)}. {concern.advice}"
+    # The page gives one count, and its link lists just those.
+    (names, groups), grades = numbers[0], sorted({flag.concern.grade for flag in flags})
+    where = f" in {len(groups):,} of {count:,}" * (count > 1)
+    meaning = FLAGS[concern.name].sentence if concern.name in FLAGS else concern.advice
+    text = f"{title}: {names}{where}{', and other numbers' * (len(numbers) > 1)}"
+    text += f" ({' or '.join(grades)}). {meaning}"
+    table = "swings" if names.startswith(("swing", "rebound", "trend")) else "summary"
+    shows = (Show(f"Show the {len(groups):,}", table, f"{concern.name}: {names}", groups),) * (
+        count > 1
+    )
+    shows += (Show("What to do", flag_anchor(concern.name)),)
     gravity = sum(worst.values()) / len(labels) * (2 if concern.name == NOT_CONVERGED else 1)
-    return gravity, Line(text, "estimates", concern.name, f"flag: {concern.name}", brief)
+    return gravity, Line(text, "estimates", concern.name, shows, brief)
 
 
 def doubts(
@@ -192,7 +174,17 @@ def doubts(
     posterior, count, labels = posterior_of(fit), len(fit.groups), group_labels(fit)
     ranked = [(3.0, Line(text, "methods", "the method")) for text in posterior.likelihood.caveats()]
     if notice := posterior.hyperparameter_notice:
-        ranked.append((3.5, Line(printable(notice), "diagnostics", "hyperparameters")))
+        ranked.append(
+            (
+                3.5,
+                Line(
+                    printable(notice),
+                    "diagnostics",
+                    "hyperparameters",
+                    (Show("What to do", flag_anchor(NOT_CONVERGED)),),
+                ),
+            )
+        )
     raised: dict[str, list[Flag]] = defaultdict(list)
     for flag in [*posterior.flags, *measures]:
         raised[flag.concern.name].append(flag)

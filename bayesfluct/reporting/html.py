@@ -1,130 +1,34 @@
 """`report`: one offline page about a fit. Its script draws the figures, from `payload`."""
 
 import json
-from collections import defaultdict
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, urlencode
 
 import jinja2
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
-from .._errors import InputError, number, printable, require_positive
+from .._errors import InputError, printable, require_positive
 from .._files import PathLike
 from .._saving import write_text
 from ..data.abundances import prevalence_and_mean, take_species
-from ..evaluation.checks import WHOLE_TABLE, check
-from ..evaluation.derived import variance_shares, variation
-from ..evaluation.effects import effects
-from ..evaluation.recoveries import recovery
-from ..evaluation.stability import MEASURES, measured
+from ..evaluation.checks import check
+from ..evaluation.effects import effects_of
 from ..evaluation.thinning import thinned
-from ..formulas.parsing import PULSE
-from ..likelihoods.flags import Flag, flag_names, widespread
 from ..model.specification import SAMPLERS
-from ..results.diagnostics import worst
 from ..results.fit import Fit, posterior_of
-from . import community, effect_words, headlines, narrative, steadiness
+from . import answers, community, effect_words, headlines, narrative, steadiness, tables, trust
+from .charts.checking import ALARM
+from .charts.over_time import index_rows
+from .gallery import gallery
+from .lines import Line, Show, flag_anchor
 from .payload import payload
-from .style import group_labels, parameter_name, statistic_name
-from .table_plots import ALARM
+from .results import Results
+from .style import group_noun
 
-_MOST_ROWS, _MOST_THINNED = 5000, 150
+_MOST_THINNED = 150
 _REFIT_DRAWS, _REFIT_CHAINS = 200, 2
-
-
-def _cell_flags(flags: list[Flag], groups: int) -> tuple[dict[Any, Any], str]:
-    """For each pair of a group and a number, its flags' names and grades; and a sentence on those
-    that nearly every group has, which are left out of the cells."""
-    common = widespread(flags, groups)
-    cells: dict[tuple[int, str], dict[str, str]] = defaultdict(dict)
-    for flag in flags:
-        for name in (name for name in flag.parameters if (flag.concern.name, name) not in common):
-            cells[flag.group, name][flag.concern.name] = flag.concern.grade
-    named = defaultdict(list)
-    for concern, name in sorted(common):
-        named[concern].append(parameter_name(name))
-    each = "; ".join(f"{concern} ({', '.join(names)})" for concern, names in named.items())
-    return cells, f"Flagged in nearly every group, and so not marked: {each}." * bool(each)
-
-
-def _rows(fit: Fit, summary: pd.DataFrame, failures: Array, generation_time: float | None) -> Any:
-    """The table's headings, rows and note. A cell is a median, its interval and its flags."""
-    cells = summary[["median", "lower", "upper"]].to_numpy().reshape(len(fit.groups), -1, 3)
-    names, posterior = [*fit.parameters], posterior_of(fit)
-    headings = [parameter_name(name, fit.data) for name in names]
-    if generation_time and "tau" in names:
-        cells = np.hstack([cells, cells[:, [names.index("tau")]] / generation_time])
-        names, headings = [*names, "tau"], [*headings, "τ (generations)"]
-    on_table = [
-        replace(x, parameters=tuple(set(x.parameters) & set(names))) for x in posterior.flags
-    ]
-    flags, note = _cell_flags(on_table, len(fit.groups))
-    rows = [
-        {
-            "label": label,
-            "cells": [
-                (*x, flags[g, name]) for x, name in zip(cells[g].tolist(), names, strict=True)
-            ],
-            "failed": failures[g],
-        }
-        for g, label in enumerate(group_labels(fit)[:_MOST_ROWS])
-    ]
-    return headings, rows, note
-
-
-def _stability(fit: Fit, table: pd.DataFrame, raised: list[Flag]) -> dict[str, Any]:
-    """The section's words, and its rows in order of swing."""
-    flags, note = _cell_flags(raised, len(fit.groups))
-    labels, abundances = group_labels(fit), steadiness.typical_abundances(fit)
-    measures = {m: steadiness.by_measure(table, m).iloc[1:].to_dict("records") for m in MEASURES}
-    rows = [
-        {"place": g, "label": labels[g], "abundance": abundances[g]}
-        | {name: own[g] | {"flags": flags[g, name]} for name, own in measures.items()}
-        for g in np.argsort([row["median"] for row in measures["swing"]])[:_MOST_ROWS]
-    ]
-    return {
-        "horizon": steadiness.horizon_words(fit, table),
-        "halves": steadiness.halves_sentence(table),
-        "exact": not posterior_of(fit).likelihood.has_latent,
-        "note": note,
-        "rows": rows,
-    }
-
-
-def _effects(fit: Fit, summary: pd.DataFrame, interval: float) -> Any:
-    """The section's sentences and rows, if the fit has a formula."""
-    posterior = posterior_of(fit)
-    if not posterior.coding.regressors:
-        return None
-    table, labels = effects(fit, interval), group_labels(fit)
-    taus = summary.loc[summary["parameter"] == "tau", ["median", "lower", "upper"]].to_numpy()
-    places = pd.Index(fit.groups).get_indexer(table["group"])
-    seen = {}
-    if posterior.coding.treatments:
-        seen = {(row.term, row.group): row for row in recovery(fit, interval).itertuples()}
-    returns = [seen.get((row.term, row.group)) for row in table.itertuples()]
-    flags = [(own or row).flags for own, row in zip(returns, table.itertuples(), strict=True)]
-    table = table.assign(
-        back=pd.Series(returns, dtype=object),
-        place=places,
-        group=["typical" if g < 0 else labels[g] for g in places],
-        term=table["term"].map(printable),
-        tau=[None if g < 0 else taus[g].tolist() for g in places],
-        flags=[*map(flag_names, flags)],
-    )
-    return {
-        "formulas": [printable(text) for text in posterior.specification.formula],
-        "sentences": effect_words.sentences(fit, interval),
-        "rows": table.head(_MOST_ROWS).to_dict("records"),
-        "count": len(table),
-        "returns": bool(seen),
-        "lagged": not all(own.timing for own in posterior.coding.regressors),
-        "pulsed": any(own.timing == PULSE for own in posterior.coding.regressors),
-        "unit": f" ({printable(fit.data.time_unit)})" * bool(fit.data.time_unit),
-    }
 
 
 def _thinning(fit: Fit, interval: float) -> tuple[pd.DataFrame, list[str]]:
@@ -153,25 +57,11 @@ def _given(name: str, table: Any, columns: set[str]) -> pd.DataFrame | None:
     return table
 
 
-def _diagnostics(fit: Fit, summary: pd.DataFrame) -> dict[str, str]:
-    posterior = posterior_of(fit)
-    found = {
-        "Largest R-hat (aim: at most 1.01)": f"{summary['r_hat'].max():.3f}",
-        "Smallest bulk ESS (aim: at least 400)": number(summary["ess_bulk"].min()),
-        "Smallest tail ESS": number(summary["ess_tail"].min()),
-    }
-    run = posterior.run
-    if run.extensible:
-        found["Iterations in each chain"] = f"{run.iterations:,}" + " (the cap)" * run.capped
-    if run.divergences is not None:
-        found["Divergent transitions (aim: none)"] = str(run.divergences)
-    if posterior.weights:
-        pareto_k = posterior.weights.pareto_k.max()
-        found["Largest Pareto k of the weights (aim: at most 0.7)"] = f"{pareto_k:.2f}"
-    if posterior.hyperparameter_convergence:
-        ess, r_hat = worst(posterior.hyperparameter_convergence)
-        found["Hyperparameters: largest R-hat and smallest ESS"] = f"{r_hat:.3f} and {number(ess)}"
-    return found | posterior.likelihood.diagnostics(posterior.findings)
+def _address(show: Show) -> str:
+    """The script finds the view that holds the target."""
+    sort = show.sort and f"{show.target}:{show.sort}"
+    parts = {"at": show.target, "filter": show.filter, "term": show.term, "sort": sort}
+    return "#" + urlencode({name: x for name, x in parts.items() if x}, quote_via=quote)
 
 
 def _template() -> jinja2.Template:
@@ -182,12 +72,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "number": number,
-        "figures": steadiness.figures,
-        "statistic": statistic_name,
-        "parameter": parameter_name,
-    }
+    environment.filters |= {"address": _address, "anchor": flag_anchor}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("report.html")
 
@@ -219,76 +104,110 @@ def report(
     horizon : float, optional
         That of `stability`.
     """
-    write_report(fit, path, checks, thinning, generation_time, interval, horizon)
+    write_report(Results(fit, interval, horizon), path, checks, thinning, generation_time)
     return Path(path)
 
 
+def _tests(
+    results: Results, checks: pd.DataFrame | bool, thinning: pd.DataFrame | bool | None
+) -> tuple[pd.DataFrame | None, pd.DataFrame | None, list[str]]:
+    """The checks and the refits, as they were given or as they are made now; and notes on those."""
+    fit, notes = results.fit, list[str]()
+    tested = _given("check", checks, {"group", "statistic", "p_value"})
+    refits = _given("thinning", thinning, {"group", "subset", "ratio"})
+    if "tau" in fit.parameters and (checks if thinning is None else thinning) is True:
+        refits, notes = _thinning(fit, results.interval)
+    if refits is not None and refits.query("parameter == 'tau'")["subset"].nunique() < 2:
+        refits = None
+    if checks is True and results.posterior.specification.dynamics.simulator:
+        tested = check(fit, interval=results.interval)
+    return tested, refits, notes
+
+
+def _effects(results: Results) -> dict[str, Any] | None:
+    if (table := tables.effects(results)) is None:
+        return None
+    described = effect_words.described(results.fit, results.interval)
+    return {
+        "formulas": [*map(printable, results.posterior.specification.formula)],
+        "lines": [Line(text, "", shows=answers.effect_shows(results, x)) for x, text in described],
+        "terms": [*dict.fromkeys(printable(x.regressor.term) for x in effects_of(results.fit))],
+        "table": table,
+    }
+
+
 def write_report(
-    fit: Fit,
+    results: Results,
     path: PathLike,
     checks: pd.DataFrame | bool,
     thinning: pd.DataFrame | bool | None,
     generation_time: float | None,
-    interval: float,
-    horizon: float | None,
-) -> list[headlines.Line]:
+) -> list[Line]:
     """`report`, which returns what not to trust."""
-    posterior = posterior_of(fit)
+    fit, interval = results.fit, results.interval
     if generation_time is not None:
         require_positive("generation_time", generation_time)
-    summary, notes = fit.summary(interval), list[str]()
-    stability, unsure = measured(fit, horizon, interval)
-    tested = _given("check", checks, {"group", "statistic", "p_value"})
-    refits = _given("thinning", thinning, {"group", "subset", "ratio"})
-    if "tau" in fit.parameters and (checks if thinning is None else thinning) is True:
-        refits, notes = _thinning(fit, interval)
-    if refits is not None and refits.query("parameter == 'tau'")["subset"].nunique() < 2:
-        refits = None
-    if checks is True and posterior.specification.dynamics.simulator:
-        tested = check(fit, interval=interval)
-    shares = variance_shares(fit, interval) if posterior.likelihood.has_variances else None
-
-    table = pd.DataFrame(columns=["group", "statistic", "p_value"]) if tested is None else tested
-    failed = table.loc[table["p_value"] < ALARM, "group"]
+    found, effects = answers.answers(results), _effects(results)
+    tested, refits, notes = _tests(results, checks, thinning)
+    failed = pd.Series() if tested is None else tested.loc[tested["p_value"] < ALARM, "group"]
     failures = failed.value_counts().reindex(fit.groups, fill_value=0).to_numpy()
-    doubts = headlines.doubts(fit, tested, refits, unsure)
-    headings, rows, common = _rows(fit, summary, failures, generation_time)
-    varied = (
-        {"enr", "tau"} <= set(fit.parameters)
-        and len(rows) > 2
-        and not posterior.specification.shares("tau")
-    )
+    doubts = headlines.doubts(fit, tested, refits, results.stability_flags)
+    flags = trust.flag_entries(results)
+    each_check = [] if tested is None else trust.check_entries(results, tested)
+    shown = {
+        "swings": tables.swings(results),
+        "summary": tables.estimates(results, None if tested is None else failures, generation_time),
+        "spreads": tables.spreads(results),
+        "links": tables.links(results),
+        "measures": tables.measures(results),
+        "whole": None if tested is None else tables.whole_checks(tested),
+        "effects": effects and effects["table"],
+    }
+    files = {name: x for table in shown.values() if table for name, x in table.files.items()}
+    more = {"index.csv": index_rows(results), "variance.csv": results.shares}
+    more |= {"checks.csv": tested, "thinning.csv": refits}
+    files |= {name: table for name, table in more.items() if table is not None}
+    lines = [line for x in found for line in (*x.lines, x.trust) if line]
+    lines += [*(effects["lines"] if effects else ()), *doubts]
+    shows = [show for own in (*lines, *flags, *each_check) for show in own.shows]  # type: ignore[attr-defined]
+    figures, methods = gallery(results, tested, refits, failures), narrative.methods(fit)
     told = (
+        *fit.data.account.values(),
         *fit.idata.attrs.get("choices", "").splitlines(),
         *fit.data.notices,
         *json.loads(fit.idata.attrs["notices"]),
     )
+    meanings = {entry.name: entry.meaning for entry in flags}
     page = _template().render(
         source=printable(fit.data.source),
         credit=fit.data.credit,
+        noun=group_noun(fit),
         percent=f"{interval:.0%}",
+        unit=printable(fit.data.time_unit),
+        horizon=steadiness.horizon_words(fit, results.stability),
+        halves=steadiness.halves_sentence(results.stability),
+        exact=not results.posterior.likelihood.has_latent,
         fitted=narrative.what_was_fitted(fit),
-        findings=headlines.findings(fit, interval, generation_time, shares, refits, stability),
+        answers=found,
         doubts=doubts,
-        stability=_stability(fit, stability, unsure),
-        common=common,
-        headings=headings,
-        rows=rows,
-        groups=len(fit.groups),
-        variation=variation(fit, interval).to_dict("records") if varied else [],
-        has_sources=shares is not None,
-        thinned=refits is not None,
+        findings=headlines.findings(fit, interval, generation_time, results.shares, refits),
+        effects=effects,
+        together=community.sentences(results),
+        tables=shown,
+        most_rows=tables.MOST_ROWS,
+        figures=figures,
+        files=[*files],
         thinning_notes=[x for x in (headlines.thinning_verdict(refits)[0], *notes) if x],
-        effects=_effects(fit, summary, interval),
-        together=community.section(fit, interval),
-        tested=len(table),
+        flags=flags,
+        checks=each_check,
+        tested=0 if tested is None else len(tested),
         failed=len(failed),
-        overall=table[table["group"] == WHOLE_TABLE].sort_values("p_value").to_dict("records"),
-        diagnostics=_diagnostics(fit, summary),
-        notices=[printable(text) for text in dict.fromkeys([*fit.data.account.values(), *told])],
-        methods=narrative.methods(fit),
+        diagnostics=trust.diagnostics(results),
+        notices=[*map(printable, dict.fromkeys(told))],
+        methods=methods,
+        references=narrative.references(methods),
         command=narrative.reproduction(fit),
-        payload=payload(fit, interval, tested, shares, refits, failures, stability, unsure),
+        payload=payload(results, figures.charts, shows, files, tested, meanings),
     )
     write_text(page, path)
     return doubts

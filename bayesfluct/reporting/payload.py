@@ -1,229 +1,150 @@
 """The data from which the report's script draws. Lists of groups follow the fit's order."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, bands
 from .._errors import printable
-from .._threads import in_threads
-from ..data.abundances import Abundances
-from ..data.scale import scale_of
+from .._files import csv_text
 from ..evaluation.checks import WHOLE_TABLE
-from ..evaluation.effects import effects_of, step_of
-from ..evaluation.stability import MEASURES
-from ..formulas.parsing import LEVEL
-from ..likelihoods.flags import Concern, Flag, flag_names
-from ..results.fit import Fit, posterior_of
-from . import views
-from .histograms import histograms
-from .packing import DRAWN, EXACT, MEASURED, pack
-from .steadiness import by_measure, horizon_words
-from .style import EVENT_COLOURS, HINTS, group_labels, parameter_name, statistic_name
-from .table_plots import ALARM, alarms
+from ..likelihoods.flags import Flag
+from .charts.grammar import Axis, Chart, Lookup, Mark, Ramp, Ratio, Tip
+from .lines import Show
+from .packing import DRAWN, EXACT, MEASURED, pack, pack_text
+from .results import Results
+from .style import EACH, PALETTE, lineages, parameter_name, statistic_name
 
-MOST_HISTOGRAMS = 300
 _LONGEST_TRAIT = 200  # characters; a longer one is a sequence or a remark
-_ENDS = ("median", "lower", "upper")
 
 
-def _packed(columns: Any, names: Any = _ENDS, bits: int = DRAWN) -> dict[str, Any]:
-    return {name: {"packed": pack(columns[name], bits)} for name in names}
+class Columns:
+    """Each column is stored once, however many marks use it, and is referred to by its number."""
+
+    def __init__(self) -> None:
+        self.stored: list[Any] = []
+        self._numbers: dict[
+            int, tuple[int, Any]
+        ] = {}  # it holds each column, so that ids stay unique
+
+    def _stored(self, column: Any, exactly: bool) -> Any:
+        if isinstance(column, Lookup):
+            return {"values": self.refer(column.values, True), "index": self.refer(column.index)}
+        if isinstance(column, Ratio):
+            return {"above": self.refer(column.above), "below": self.refer(column.below)}
+        if column.dtype.kind in "OU" or (exactly and column.dtype == float):
+            cells = column if column.dtype.kind in "OU" else np.nan_to_num(column)
+            return pack_text(cells.tolist())
+        whole = column.dtype.kind != "f" or not (column > np.floor(column)).any()
+        return pack(column, EXACT if whole else DRAWN if column.dtype == np.float32 else MEASURED)
+
+    def refer(self, column: Any, exactly: bool = False) -> dict[str, int]:
+        if id(column) not in self._numbers:
+            self.stored.append(self._stored(column, exactly))
+            self._numbers[id(column)] = len(self.stored) - 1, column
+        return {"column": self._numbers[id(column)][0]}
+
+    def encode(self, part: Any) -> Any:
+        """A `Chart`, or any part of one, as JSON."""
+        if isinstance(part, np.ndarray | Lookup | Ratio):
+            return self.refer(part)
+        if isinstance(part, Chart | Axis | Mark):
+            part = {own.name: getattr(part, own.name) for own in fields(part)}
+        elif isinstance(part, Ramp | Tip):
+            part = part._asdict()
+        if isinstance(part, Mapping):
+            return {name: self.encode(x) for name, x in part.items() if x is not None}
+        return [*map(self.encode, part)] if isinstance(part, tuple | list) else part
 
 
-def _species(data: Abundances) -> list[dict[str, str]]:
-    """`also` is more text to search in."""
-    return [
-        {
-            "label": printable(label),
-            "lineage": lineage,
-            "also": printable(" ".join([name, *(x for x in traits if len(x) < _LONGEST_TRAIT)])),
-        }
-        for label, lineage, name, *traits in zip(
-            data.labels,
-            views.lineages(data),
-            data.species,
-            *data.species_traits.values(),
-            strict=True,
-        )
-    ]
-
-
-def _table(fit: Fit) -> dict[str, Any]:
-    data, posterior = fit.data, posterior_of(fit)
-    design, series = posterior.design, posterior.design.series
-    indices = {
-        name: getattr(series, name) for name in ("offsets", "species", "community", "sample")
-    }
+def _series(results: Results) -> dict[str, Any]:
+    """`words` is the text that a search looks in."""
+    data, design = results.fit.data, results.posterior.design
+    series, ranks = design.series, np.array(lineages(data), object)
+    traits = zip(data.labels, data.species, ranks, *data.species_traits.values(), strict=True)
+    also = np.array([" ".join(x for x in own if len(x) < _LONGEST_TRAIT) for own in traits], object)
+    words = also[series.species] + " " + data.communities[series.community]
+    words = words + " " + design.groups[design.group_of_series].astype(object)
     return {
-        "species": _species(data),
-        "communities": [*map(printable, data.communities)],
-        "samples": {
-            "time": data.sample_time.tolist(),
-            "total": data.sample_total.tolist(),
-            "community": data.sample_community.tolist(),
-            "suspects": posterior.suspects.samples.tolist(),
-        },
-        "series": _packed(indices | {"group": design.group_of_series}, [*indices, "group"], EXACT)
-        | _packed({"raw": series.raw}, ["raw"], EXACT if data.counts else MEASURED)
-        | _packed({"usual": views.usual_values(series)}, ["usual"]),
-        "events": [window._asdict() for window in views.windows(data)],
-        "eventColours": EVENT_COLOURS,
-        "counts": bool(data.counts and data.relative),
-        "origin": data.origin,
-        "timeUnit": printable(data.time_unit),
-        "lag": float(np.nan_to_num(series.typical_lag(), nan=1.0)),
-        "scale": scale_of(data).label,
-        "colourRange": views.colour_range(series),
+        "group": design.group_of_series.tolist(),
+        "community": series.community.tolist(),
+        "species": series.species.tolist(),
+        "size": np.diff(series.offsets).tolist(),
+        "words": [printable(text).lower() for text in words],
+        "labels": [*map(printable, data.labels)],
+        "names": [*map(printable, data.species)],
+        "lineages": ranks.tolist(),
     }
 
 
-def _joined(parts: Any) -> dict[str, Any]:
-    parts = [{name: x.astype(np.float32) for name, x in part.items()} for part in parts]
-    return _packed({name: np.concatenate([x[name] for x in parts]) for name in parts[0]}, parts[0])
-
-
-def _over_time(fit: Fit, interval: float) -> dict[str, Any]:
-    groups, glance = range(len(fit.groups)), views.Glance(fit, interval)
-    smooth = in_threads(lambda g: views.behind(fit, g, interval), groups, "Smoothing the series")
-    found: dict[str, Any] = {"noForecast": glance.obstacle, "forecast": None}
-    with np.errstate(over="ignore"):
-        found["smooth"] = _joined(smooth)
-        if glance.ahead:
-            ahead = glance.ahead.series
-            homes, first = np.unique(ahead.community, return_index=True)
-            times = ahead.time.reshape(len(ahead), -1)[first].tolist()
-            found["forecast"] = _joined(in_threads(glance.of_group, groups, "Forecasting"))
-            found["forecast"]["time"] = dict(zip(homes.tolist(), times, strict=True))
-    return found
-
-
-def _groups(
-    fit: Fit, interval: float, stability: pd.DataFrame, unsure: list[Flag]
-) -> dict[str, Any]:
-    posterior, concerns = posterior_of(fit), list[Concern]()
-    raised: list[dict[Concern, list[Flag]]] = [defaultdict(list) for _ in fit.groups]
-    flagged = {name: np.zeros(len(fit.groups)) for name in (*posterior.names, *MEASURES)}
+def _flags(results: Results) -> list[list[list[str]]]:
+    """For each group, each flag's name, the numbers that it is on, its grade and its detail."""
+    posterior = results.posterior
+    raised: list[dict[tuple[str, str], list[Flag]]] = [defaultdict(list) for _ in results.labels]
     ahead = (flag for flag in posterior.forecast_flags if not flag.parameters)
-    for flag in [*unsure, *posterior.flags, *ahead]:
-        raised[flag.group][flag.concern].append(flag)
-        concerns += [flag.concern] * (flag.concern not in concerns)
-        for name in set(flag.parameters) & set(flagged):
-            flagged[name][flag.group] = 1
-    effects = posterior.coding.terms_by_parameter
+    for flag in [*results.stability_flags, *posterior.flags, *ahead]:
+        raised[flag.group][flag.concern.name, flag.concern.grade].append(flag)
+    terms = posterior.coding.terms_by_parameter
 
-    def described(concern: Concern, flags: list[Flag]) -> list[Any]:
-        names = dict.fromkeys(name for flag in flags for name in flag.parameters)
-        on = ", ".join(dict.fromkeys(effects.get(name) or parameter_name(name) for name in names))
-        return [concerns.index(concern), printable(on) or "forecasts", flags[0].detail]
+    def on(flags: list[Flag]) -> str:
+        names = (terms.get(name) or parameter_name(name) for x in flags for name in x.parameters)
+        return printable(", ".join(dict.fromkeys(names))) or "forecasts"
 
-    over, unit = horizon_words(fit, stability), printable(fit.data.time_unit).removesuffix("s")
-    titles = {name: f"{name} over {over}" for name in MEASURES}
-    titles["trend"] = f"trend per {unit or 'time unit'}"
-    return {
-        "labels": group_labels(fit),
-        "names": [*map(printable, fit.groups)],
-        "concerns": [
-            {"name": own.name, "advice": own.advice, "grade": own.grade} for own in concerns
-        ],
-        "flags": [[described(*pair) for pair in own.items()] for own in raised],
-        "measures": {
-            name: {"title": titles[name]}
-            | _packed(by_measure(stability, name).iloc[1:], bits=EXACT)
-            | _packed({"flagged": flagged[name]}, ["flagged"])
-            for name in MEASURES
-        },
-        "parameters": {
-            name: {"title": parameter_name(name, fit.data)}
-            | _packed(bands(posterior[name], interval), bits=EXACT)
-            | _packed({"flagged": flagged[name]}, ["flagged"])
-            for name in fit.parameters
-        },
-    }
-
-
-def _effects(fit: Fit, interval: float) -> list[dict[str, Any]]:
-    """Those of the level, for each group."""
-    found = []
-    for own in effects_of(fit) if posterior_of(fit).coding.of(LEVEL) else ():
-        if own.regressor.response == LEVEL:
-            step = step_of(own.regressor)
-            folds = np.exp(np.clip(own.logs * step.size, -80, 80))
-            found.append(
-                {"title": step.phrase, "term": printable(own.regressor.term)}
-                | {"typical": float(np.nan_to_num(np.median(folds[:, 0]), nan=1))}
-                | {"flags": [*map(flag_names, own.flags[1:])], "sides": own.sides[1:].tolist()}
-                | _packed(bands(folds[:, 1:], interval), bits=EXACT)
-            )
-    return found
-
-
-def _by_group(fit: Fit, table: pd.DataFrame, column: str, order: Any, values: Any) -> Any:
-    """For each of the `column`'s entries in `order`, the `values` of every group; NaN if none."""
-    rows = table.drop_duplicates(["group", column]).set_index([column, "group"])
-    return [_packed(rows.loc[key].reindex(fit.groups), values, MEASURED) for key in order]
-
-
-def _checks(fit: Fit, table: pd.DataFrame) -> list[dict[str, Any]]:
-    shares = alarms(table)[::-1]
-    table = table[table["group"] != WHOLE_TABLE].assign(failed=table["p_value"] < ALARM)
-    columns = ("observed", "lower", "upper", "p_value", "failed")
-    table = table.astype({"failed": float})
-    each = _by_group(fit, table, "statistic", shares.index, columns)
     return [
-        {"title": printable(statistic_name(name)), "hint": HINTS.get(name, "")}
-        | own
-        | row.to_dict()
-        for (name, row), own in zip(shares.iterrows(), each, strict=True)
+        [
+            [name, on(flags), grade, printable(flags[0].detail)]
+            for (name, grade), flags in own.items()
+        ]
+        for own in raised
     ]
 
 
-def _titled(fit: Fit, table: pd.DataFrame, column: str, values: Any) -> list[dict[str, Any]]:
-    order = table[column].unique()
-    each = _by_group(fit, table, column, order, values)
-    return [{"title": printable(name)} | own for name, own in zip(order, each, strict=True)]
-
-
-def _thinning(fit: Fit, table: pd.DataFrame) -> list[dict[str, Any]]:
-    rows = table[table["parameter"] == "tau"]
-    typical = rows[rows["group"] == WHOLE_TABLE].set_index("subset")[[*_ENDS]].to_dict("index")
-    each = _titled(fit, rows, "subset", _ENDS)
-    return [own | {"typical": x} for own, x in zip(each, typical.values(), strict=True)]
-
-
-def _histograms(fit: Fit, groups: Array, interval: float) -> dict[int, Any]:
-    def work(group: int) -> dict[str, Any]:
-        return {
-            kind: {"ends": own.edges[[0, -1]].tolist()}
-            | {name: getattr(own, name).round(1).tolist() for name in ("observed", *_ENDS)}
-            for kind, own in histograms(fit, group, interval).items()
+def _checks(results: Results, table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [
+        {"title": printable(statistic_name(name))}
+        | {
+            column: pack(rows.set_index("group")[column].reindex(results.fit.groups), MEASURED)
+            for column in ("observed", "lower", "upper", "p_value")
         }
-
-    chosen = groups[:MOST_HISTOGRAMS].tolist()
-    return dict(zip(chosen, in_threads(work, chosen, "Drawing histograms"), strict=True))
+        for name, rows in table[table["group"] != WHOLE_TABLE]
+        .drop_duplicates(["group", "statistic"])
+        .groupby("statistic")
+    ]
 
 
 def payload(
-    fit: Fit,
-    interval: float,
+    results: Results,
+    charts: Mapping[str, Chart],
+    shows: Iterable[Show],
+    files: Mapping[str, pd.DataFrame],
     checks: pd.DataFrame | None,
-    shares: pd.DataFrame | None,
-    thinning: pd.DataFrame | None,
-    failures: Array,
-    stability: pd.DataFrame,
-    unsure: list[Flag],
+    meanings: Mapping[str, str],
 ) -> dict[str, Any]:
-    """`failures` counts each group's failed checks, and `unsure` has the flags of `stability`."""
+    """`meanings` has a plain sentence for each flag, by its name."""
+    columns, data = Columns(), results.fit.data
+    filters = {
+        x.filter: {"groups": [*map(int, x.groups)], "term": x.term} for x in shows if x.filter
+    }
+    about = {
+        "labels": results.labels,
+        "names": [*map(printable, results.fit.groups)],
+        "communities": [*map(printable, data.communities)],
+        "series": _series(results),
+        "flags": _flags(results),
+        "meanings": [*meanings.items()],
+        "shifted": results.shifted.tolist(),
+        "filters": [*filters.items()],
+        "first": int(np.argmax(results.posterior.design.observed_means)),
+    }
     return {
-        **_table(fit),
-        **_over_time(fit, interval),
-        **_groups(fit, interval, stability, unsure),
-        "percent": f"{interval:.0%}",
-        "effects": _effects(fit, interval),
-        "checks": [] if checks is None else _checks(fit, checks),
-        "sources": [] if shares is None else _titled(fit, shares, "source", _ENDS),
-        "thinning": [] if thinning is None else _thinning(fit, thinning),
-        "histograms": _histograms(fit, np.argsort(-failures, kind="stable"), interval),
+        "charts": {name: columns.encode(chart) for name, chart in charts.items()},
+        "columns": columns.stored,
+        "about": pack_text(about),
+        "checks": [] if checks is None else _checks(results, checks),
+        "files": {name: pack_text(csv_text(table), later=True) for name, table in files.items()},
+        "palette": PALETTE,
+        "each": EACH,
     }

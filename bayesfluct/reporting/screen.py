@@ -42,23 +42,23 @@ def _marks(flags: pd.Series) -> pd.Series:
 
 
 def _table(fit: Fit, written: Written, count: int) -> list[str]:
-    steadiest, least = steadiness.extremes(written.stability, count)
+    steadiest, least = steadiness.extremes(written.results, count)
     shown, labels = steadiest + least, group_labels(fit)
     kinds = [""] * len(shown)
     if least:
         kinds[0], kinds[len(steadiest)] = "Steadiest", "Least steady"
     columns = {"": kinds, "group": [shortened(labels[g]) for g in shown]}
     for measure in MEASURES:
-        rows = by_measure(written.stability, measure).iloc[1:].iloc[shown]
+        rows = by_measure(written.results.stability, measure).iloc[1:].iloc[shown]
         cells = [estimate(x) if measure == "swing" else figures(x)[0] for _, x in rows.iterrows()]
-        heading = measure + f" ({written.interval:.0%})" * (measure == "swing")
+        heading = measure + f" ({written.results.interval:.0%})" * (measure == "swing")
         columns[heading] = [*map(str.__add__, cells, _marks(rows["flags"]))]
         if measure == "swing" and least:
             ranks = rows[["rank", "rank_lower", "rank_upper"]].to_numpy()
             columns["rank"] = ["{:.0f} ({:.0f}-{:.0f})".format(*row) for row in ranks]
-    truth = None if fit.data.truth is None else beside_truth(fit, written.summary)
+    truth = None if fit.data.truth is None else beside_truth(fit, written.results.summary)
     for name in (name for name in _PARAMETERS if name in fit.parameters):
-        rows = written.summary[written.summary["parameter"] == name].iloc[shown]
+        rows = written.results.summary[written.results.summary["parameter"] == name].iloc[shown]
         columns[_PARAMETERS[name]] = [*rows["median"].map(number) + _marks(rows["flags"])]
         if truth is not None:
             columns[f"true {_PARAMETERS[name]}"] = [*truth["truth"][rows.index].map(number)]
@@ -66,7 +66,7 @@ def _table(fit: Fit, written: Written, count: int) -> list[str]:
 
 
 def _typical_parameters(fit: Fit, written: Written) -> str:
-    medians = written.summary.groupby("parameter")["median"].median()
+    medians = written.results.summary.groupby("parameter")["median"].median()
     units = {"tau": f" {printable(fit.data.time_unit) or 'time units'}"}
     parts = [
         f"{title} {number(medians[name])}{units.get(name, '')}"
@@ -82,12 +82,17 @@ def _typical_parameters(fit: Fit, written: Written) -> str:
 
 
 def answer(fit: Fit, written: Written) -> list[str]:
-    table, effects = written.stability, headlines.effect_lines(fit, written.interval)
+    table, effects = (
+        written.results.stability,
+        headlines.effect_lines(fit, written.results.interval),
+    )
     halves = steadiness.halves_sentence(table)
     lines = [*fit.idata.attrs.get("arms", "").splitlines(), *(line.text for line in effects)][:3]
-    lines += community.sentences(fit, written.interval)[:1]
+    lines += community.sentences(written.results)[:1]
     before = len(lines)
     lines += [steadiness.swing_sentence(fit, table), steadiness.trend_sentence(fit, table)]
+    if len(fit.groups) > 1 and written.results.shifted.any():
+        lines[-1] += " None that moved over twofold is named as steadiest."
     lines.append(f"{_typical_parameters(fit, written)} {halves}".strip())
     lines += _table(fit, written, 4 - before // 2)
     if written.doubts:
@@ -102,10 +107,10 @@ def answer(fit: Fit, written: Written) -> list[str]:
 def every_estimate(fit: Fit, written: Written) -> list[str]:
     """What --verbose adds: a line for each group."""
     columns = {"group": [*map(shortened, group_labels(fit))]}
-    swings = by_measure(written.stability, "swing").iloc[1:]
+    swings = by_measure(written.results.stability, "swing").iloc[1:]
     columns["swing"] = [estimate(row) for _, row in swings.iterrows()]
     for name in np.intersect1d(fit.parameters, [*_PARAMETERS, "noise", "drift"]):
-        rows = written.summary[written.summary["parameter"] == name]
+        rows = written.results.summary[written.results.summary["parameter"] == name]
         columns[str(name)] = [estimate(row) for _, row in rows.iterrows()]
     columns["observed mean"] = [*map(number, steadiness.typical_abundances(fit))]
     lines = aligned([[*columns], *map(list, zip(*columns.values(), strict=True))])

@@ -9,6 +9,7 @@ from .._arrays import Array
 from .._errors import number, printable
 from ..likelihoods.flags import UNUSABLE, flag_names
 from ..results.fit import Fit, posterior_of
+from .results import Results
 
 
 def by_measure(table: pd.DataFrame, measure: str) -> pd.DataFrame:
@@ -77,15 +78,17 @@ def halves_sentence(table: pd.DataFrame) -> str:
     return f"The swing differs between the two halves{where}."
 
 
-def extremes(table: pd.DataFrame, count: int) -> tuple[list[int], list[int]]:
+def extremes(results: Results, count: int) -> tuple[list[int], list[int]]:
     """The positions of the steadiest groups and of the least steady, both in order of swing.
 
-    Swings that must not be used are passed over, unless too few others are left.
+    Swings that must not be used are passed over, unless too few others are left. So, among the
+    steadiest, are groups that moved for good, in however small steps.
     """
-    rows = by_measure(table, "swing").iloc[1:].reset_index(drop=True).sort_values("median")
+    rows = results.measure("swing").sort_values("median")
     usable = rows[rows["grade"] != UNUSABLE]
     order = (usable if len(usable) >= 2 * count else rows).index.tolist()
     if rows["median"].nunique() == 1:  # one group, or complete pooling
         return order[: 2 * count], []
-    steadiest = order[: min(count, -(-len(order) // 2))]
-    return steadiest, order[len(steadiest) :][-count:]
+    half = order[: -(-len(order) // 2)]
+    steadiest = ([g for g in half if not results.shifted[g]] or half)[:count]
+    return steadiest, order[order.index(steadiest[-1]) + 1 :][-count:]

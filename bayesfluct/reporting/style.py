@@ -2,13 +2,42 @@
 
 from .._errors import printable
 from ..data.abundances import Abundances
-from ..results.fit import Fit
+from ..data.layouts.lineages import RANKS
+from ..data.table import fold
+from ..results.fit import Fit, posterior_of
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Shape backs up colour.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
-FLAG_MARKS = ((False, BLUE, "o", "no flag"), (True, VERMILION, "x", "flagged"))
-EVENT_COLOURS = ORANGE, PURPLE, "#999933", "#882255", "#56B4E9", GREEN
 BAND, INNER_BAND, INK, GREY = "#B9DCF0", "#78B7DA", "#1b1f23", "#6a737d"
+PALETTE = {
+    "paper": ("#ffffff", "#14171a"),
+    "ink": (INK, "#e8eaed"),
+    "grey": (GREY, "#a6b0ba"),
+    "pale": ("#b4bac1", "#666e77"),
+    "grid": ("#eceff2", "#272c31"),
+    "navy": ("#0b3558", "#c9e7fa"),
+    "blue": (BLUE, "#56B4E9"),
+    "sky": ("#56B4E9", "#2a7fb5"),
+    "band": (BAND, "#23465e"),
+    "red": (VERMILION, "#F5894A"),
+    "green": (GREEN, "#3CC9A0"),
+    "orange": (ORANGE, ORANGE),
+    "purple": (PURPLE, PURPLE),
+    "violet": ("#8e5bb5", "#b992dc"),
+    "olive": ("#999933", "#b8b84d"),
+    "wine": ("#882255", "#d4669c"),
+}
+"""Each colour of a `Chart`, on light paper and on dark."""
+_CELLS = {
+    "low": "#2166ac",
+    "mid": "#fafafa",
+    "high": "#c84600",
+    "zero": "#1e2642",
+    "unseen": "#d6d9dd",
+}
+PALETTE |= {name: (colour, colour) for name, colour in _CELLS.items()}
+EVENTS = "orange", "purple", "olive", "wine", "sky", "green"
+EACH = "blue", "red", "green", "violet", "olive"
 
 _NAMES = {"enr": "ENR", "tau": "τ", "mean": "fitted mean", "momentum_time": "momentum's time"}
 _NAMES |= {"course": "course's sd", "course_time": "course's time"}
@@ -31,26 +60,6 @@ STATISTICS = {
     "neutral_covariance_p": "neutral covariance test",
     "taylor_exponent": "Taylor's exponent",
 }
-_WILD = "Outlying samples if the data lie above the model; the wrong process if below."
-_MEMORY = "Fast noise on top of slow change, a season, or another time scale."
-_UNSTEADY = "There is no single steady state."
-_SHAPE = "The steady state has another shape, or a group's series differ in level."
-HINTS = {
-    "fold_change_kurtosis": _WILD,
-    "residual_kurtosis": _WILD,
-    "autocorrelation_short": _MEMORY,
-    "autocorrelation_long": _MEMORY,
-    "residual_autocorrelation_short": _MEMORY,
-    "residual_autocorrelation_long": _MEMORY,
-    "trend": _UNSTEADY,
-    "level_shift": _UNSTEADY,
-    "residual_skewness": "Dips or spikes; compare the processes.",
-    "residual_clustering": "Calm and turbulent spells, which no process has.",
-    "zero_share": "Spells of true absence, which no process has.",
-    "abundance_cv": _SHAPE,
-    "log_abundance_skewness": _SHAPE,
-}
-"""What a failed check suggests."""
 SOURCES = {
     "counting": "counting",
     "noise": "measurement noise",
@@ -78,6 +87,22 @@ def group_labels(fit: Fit) -> list[str]:
     """Groups' names, with a readable label where a group is a species that has one."""
     labels = dict(zip(fit.data.species, fit.data.labels, strict=True))
     return [printable(labels.get(group, group)) for group in fit.groups]
+
+
+def lineages(data: Abundances) -> list[str]:
+    """Each species' known ranks, or ''."""
+    traits = {fold(name): texts for name, texts in data.species_traits.items()}
+    ranks = [traits[rank] for rank in RANKS if rank in traits]
+    return [
+        " › ".join(printable(own[k]) for own in ranks if own[k] not in ("", "NA"))
+        for k in range(len(data.species))
+    ]
+
+
+def group_noun(fit: Fit) -> str:
+    """What to call the groups, in the plural."""
+    by = posterior_of(fit).specification.by
+    return {"species": "species", "series": "series", "community": "communities"}.get(by, "groups")
 
 
 def plain(text: str, width: int = 32) -> str:

@@ -1,109 +1,50 @@
-"""Plots of the tables that `check`, `compare`, `thinning`, `risk` and `describe` return."""
+"""Plots of the tables of `check`, `compare`, `thinning`, `risk`, `versus` and `describe`."""
 
-from typing import Any
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from scipy import special
 
 from .._errors import require_choice
 from ..evaluation.checks import WHOLE_TABLE
 from ..statistics.description import Description
-from .axes import MOST_LABELS, canvas, legend_above, log_scale, name_rows
+from .axes import canvas, legend_above, log_scale, name_rows
+from .charts import checking
+from .charts.drawing import draw
 from .style import (
     BLUE,
-    GREEN,
+    EVENTS,
     GREY,
     INK,
-    ORANGE,
-    PURPLE,
+    PALETTE,
     VERMILION,
     parameter_name,
     plain,
     statistic_name,
 )
 
-ALARM = 0.05
 
-
-def alarms(table: pd.DataFrame) -> pd.DataFrame:
-    """For each statistic, the share of groups whose data lie too high or too low; worst last."""
-    rows = table[table["group"] != WHOLE_TABLE]
-    failed, high = rows["p_value"] < ALARM, rows["observed"] > (rows["lower"] + rows["upper"]) / 2
-    shares = (
-        pd.DataFrame({"high": failed & high, "low": failed & ~high})
-        .groupby(rows["statistic"])
-        .mean()
-    )
-    return shares.iloc[np.argsort(shares.sum(axis=1).to_numpy(), kind="stable")]
+def _names(table: pd.DataFrame) -> dict[str, str]:
+    return {name: name for name in table["group"].unique() if name != WHOLE_TABLE}
 
 
 def checks(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The share of groups that fail each check at the 5% level, and on which side."""
-    shares = alarms(table)
-    ax, rows = canvas(ax, (7.0, 1.4 + 0.25 * len(shares))), np.arange(len(shares))
-    ax.barh(rows, shares["high"], color=VERMILION, label="data above model")
-    ax.barh(rows, shares["low"], left=shares["high"], color=BLUE, label="data below model")
-    ax.axvline(ALARM, color=INK, ls=":", lw=1, label="chance")
-    ax.set_yticks(rows, [plain(statistic_name(name)) for name in shares.index], fontsize=9)
-    ax.set(xlabel="groups that fail the check", xlim=(0, 1), ylim=(-0.6, len(shares) - 0.4))
-    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
-    legend_above(ax)
-    return ax
+    return draw(checking.checks(table), ax)
 
 
 def variance_shares(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Each group's median shares from `bayesfluct.variance_shares`, scaled to sum to 1."""
-    colours = {"fluctuation": BLUE, "drift": GREEN, "noise": ORANGE, "counting": "#c4c9cf"}
-    further = {"covariates": PURPLE, "course": "#56B4E9", "momentum": "#999933"}
-    colours |= {name: x for name, x in further.items() if (table["source"] == name).any()}
-    shares = table["median"].to_numpy().reshape(-1, len(colours))
-    shares = pd.DataFrame(
-        shares / shares.sum(axis=1, keepdims=True),
-        table["group"][:: len(colours)],
-        table["source"][: len(colours)],
-    ).sort_values("fluctuation", kind="stable")[list(colours)]
-    named, edges = len(shares) <= MOST_LABELS, np.arange(len(shares) + 1) - 0.5
-    ax, ends = canvas(ax, (7.0, 1.4 + 0.2 * len(shares) if named else 4.5)), shares.cumsum(axis=1)
-    for name, colour in colours.items():
-        start = (ends[name] - shares[name]).to_numpy()
-        style: dict[str, Any] = {
-            "fill": True,
-            "color": colour,
-            "label": name,
-            "orientation": "horizontal",
-        }
-        ax.stairs(ends[name], edges, baseline=start, **style)
-    name_rows(ax, list(shares.index))
-    if named:
-        ax.hlines(edges, 0, 1, "white", lw=1.5)
-    ax.set(xlabel="share of the variance", xlim=(0, 1), ylim=(edges[0], edges[-1]))
-    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
-    legend_above(ax)
-    return ax
+    return draw(checking.variance(table, _names(table)), ax)
 
 
 def thinning(table: pd.DataFrame, parameter: str = "tau", *, ax: Axes | None = None) -> Axes:
     """Each group's median in each subset of `bayesfluct.thinning`, and the median of them all."""
     require_choice("parameter", parameter, list(table["parameter"].unique()))
-    rows, ax = table[table["parameter"] == parameter], canvas(ax)
-    typical = rows[rows["group"] == WHOLE_TABLE]
-    medians = rows.pivot(index="subset", columns="group", values="median").loc[typical["subset"]]
-    places, halves = np.arange(len(typical)), typical["subset"].str.contains("half").to_numpy()
-    faint = max(0.2, 0.8 / medians.shape[1] ** 0.3)
-    for part in (~halves, halves):
-        each = medians.drop(columns=WHOLE_TABLE).to_numpy()[part]
-        if part.any():
-            ax.plot(places[part], each, color=BLUE, lw=0.7, alpha=faint)
-            ax.plot(places[part], typical["median"][part], "o-", color=INK, lw=2)
-    ax.vlines(places, typical["lower"], typical["upper"], INK, lw=2, label="median of the groups")
-    ax.set_xticks(places, [name.replace(" half", "\nhalf") for name in typical["subset"]])
-    ax.set(xlabel="samples kept", ylabel=parameter_name(parameter))
-    log_scale(ax, "y")
-    legend_above(ax)
-    return ax
+    rows = table[table["parameter"] == parameter]
+    return draw(checking.thinning(rows, parameter_name(parameter), _names(table)), ax)
 
 
 def comparison(table: pd.DataFrame, group: str = WHOLE_TABLE, *, ax: Axes | None = None) -> Axes:
@@ -205,3 +146,18 @@ def against_mean(
     ax.set(xlabel="mean abundance", ylabel=statistic_name(statistic))
     log_scale(ax, "xy" if scaling else "x")
     return ax
+
+
+def draw_arms(ax: Axes, rows: pd.DataFrame, title: str, control: str, margin: float) -> None:
+    """One group's rows of `versus`."""
+    canvas(ax).axhspan(1 / margin, margin, color=GREY, alpha=0.12, lw=0)
+    ax.axhline(1, color=GREY, lw=0.8)
+    for (arm, own), colour in zip(
+        rows.groupby("arm", sort=False), cycle([BLUE, *(PALETTE[name][0] for name in EVENTS)])
+    ):
+        ax.fill_between(own["time"], own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
+        ax.plot(own["time"], own["median"], color=colour, label=plain(str(arm), 16))
+    ax.set(xlabel="time", ylabel=f"abundance over that in {plain(control, 16)}")
+    ax.set_title(plain(title), loc="left", size=11)
+    log_scale(ax, "y")
+    legend_above(ax)

@@ -1,4 +1,4 @@
-"""The `community` node of a fit, which docs/saved-format.md describes."""
+"""The `community` node of a fit, which docs/reference/saved-format.md describes."""
 
 from typing import Any
 

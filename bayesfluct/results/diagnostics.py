@@ -50,6 +50,8 @@ class Run(NamedTuple):
     """NaN if unknown."""
     joint: bool = False
     """Whether the fit has factors or interactions."""
+    worst: tuple[float, float] | None = None
+    """The fit's least ESS and largest R-hat. If they are known, all its advice rests on them."""
 
     @classmethod
     def of(cls, tree: xr.DataTree, sampling: Sampling) -> "Run":
@@ -74,6 +76,7 @@ class Run(NamedTuple):
 
     def advice(self, ess: float, r_hat: float) -> str:
         """What to do about a variable with this bulk ESS and R-hat, which has not converged."""
+        ess, r_hat = self.worst or (ess, r_hat)
         if self.target_accept < 0.6 or (self.divergences and not self.target_accept >= 0.99):
             return _DIVERGED + ("." if self.sampler == PYMC else ", or drop it to have it chosen.")
         if self.warmup < _AMPLE_TUNING and (self.sampler != IMPORTANCE or self.divergences):

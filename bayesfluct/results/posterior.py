@@ -23,7 +23,7 @@ from ..sampling.diagnostics import Convergence, convergence, tail_ess
 from ..sampling.naming import SHARED_VARIANCE, CommunityDraws
 from ..statistics.outliers import Suspects, find_suspects
 from .community import community_from
-from .diagnostics import Run, hyperparameter_notice, unconverged
+from .diagnostics import Run, hyperparameter_notice, unconverged, worst
 from .older_fits import ImportanceWeights
 
 
@@ -145,10 +145,17 @@ class Posterior:
         names = map(str, self.tree["posterior"].data_vars)
         return {name: self.convergence_of(name) for name in names if name not in self.names}
 
+    @cached_property
+    def judged_run(self) -> Run:
+        """With its worst convergence, so that no two of its warnings give different advice."""
+        stated = {"noise"} if self.specification.stated_noise else set()
+        every = {name: x for name, x in self.convergence.items() if name not in stated}
+        return self.run._replace(worst=worst(every | self.hyperparameter_convergence))
+
     @property
     def hyperparameter_notice(self) -> str:
         """Empty if they have all converged. No group's flags tell of them."""
-        return hyperparameter_notice(self.hyperparameter_convergence, self.run)
+        return hyperparameter_notice(self.hyperparameter_convergence, self.judged_run)
 
     @property
     def unconverged(self) -> Iterator[Flag]:
@@ -156,12 +163,12 @@ class Posterior:
         pareto_k = self.weights.pareto_k if self.weights else None
         stated = {"noise"} if self.specification.stated_noise else set()
         sampled = {name: x for name, x in self.convergence.items() if name not in stated}
-        return unconverged(sampled, self.run, pareto_k)
+        return unconverged(sampled, self.judged_run, pareto_k)
 
     def unconverged_hyperparameter(self, name: str) -> Iterator[Flag]:
         """A flag if this scalar has not converged."""
         pareto_k = self.weights.hyperparameter_k if self.weights else None
-        return unconverged({name: self.hyperparameter_convergence[name]}, self.run, pareto_k)
+        return unconverged({name: self.hyperparameter_convergence[name]}, self.judged_run, pareto_k)
 
     def _prior_sd(self, name: str) -> float:
         """Half the width of the log parameter's central 68%, for a group without data."""

@@ -1,4 +1,4 @@
-"""The layout of a fit as a DataTree, and its netCDF file. docs/saved-format.md describes both."""
+"""The layout of a fit as a DataTree, and its netCDF file (docs/reference/saved-format.md)."""
 
 import io
 import json

@@ -87,7 +87,8 @@ def _series_notes(table: pd.DataFrame, colour_reasons: Array) -> list[str]:
 def describe(data: Any, *, gaps: str = "keep", seed: int = 0) -> Description:
     """Model-free statistics of each series and each community.
 
-    docs/statistics.md defines them. Where one is undefined its value is NaN and `note` says why.
+    docs/methods/statistics.md defines them. Where one is undefined its value is NaN and `note`
+    says why.
 
     Parameters
     ----------

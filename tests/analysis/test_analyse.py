@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bayesfluct as bf
+from bayesfluct._command import fit_command
 from bayesfluct.analysis.choices import choose
-from bayesfluct.analysis.command import fit_command
 from benchmarks.every_table import disagreements
 from tests.support import NOISY, flagged, wide
 

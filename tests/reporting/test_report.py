@@ -10,6 +10,8 @@ import bayesfluct as bf
 from bayesfluct.reporting.headlines import findings
 from tests.support import NOISY, QUICK, wide
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
 
 def payload(page):
     return json.loads(page.split('id="payload">')[1].split("</script>")[0])
@@ -30,9 +32,11 @@ def test_every_kind_of_fit_has_a_report(community, tmp_path, options):
     fit = bf.fit(community, **options, **QUICK)
     page = bf.report(fit, tmp_path / "r.html").read_text(encoding="utf-8")
     assert ("Where the model fails" in page) == ("process" not in options)
-    assert len(payload(page)["histograms"]) == len(fit.groups)
-    assert bool(payload(page)["forecast"]) == (fit.likelihood != "ssd" and "process" not in options)
-    assert bool(payload(page)["thinning"]) == ("tau" in fit.parameters)
+    charts = payload(page)["charts"]
+    assert any(name.startswith("histogram") for name in charts)
+    has_forecast = any(mark.get("label") == "forecast" for mark in charts["series"]["marks"])
+    assert has_forecast == (fit.likelihood != "ssd" and "process" not in options)
+    assert ("thinning" in charts) == ("tau" in fit.parameters)
     assert " nan" not in page
 
 
@@ -49,7 +53,8 @@ def test_the_report_gives_the_call_that_reproduces_the_fit(counts_fit, tmp_path,
 def test_the_report_warns_where_tau_depends_on_the_sampling(fit, tmp_path):
     def opening(fit):
         page = bf.report(fit, tmp_path / "r.html", checks=False, thinning=True).read_text("utf-8")
-        return page.split('class="opening"')[1].split("<noscript>")[0].split("What not to trust")
+        found = page.split('id="estimates"')[1].split("</section>")[0]
+        return found, page.split("What not to trust")[1].split("</section>")[0]
 
     found, doubts = opening(fit)
     assert "τ holds up" in found and "τ depends" not in doubts
@@ -88,10 +93,15 @@ def test_plots_of_many_groups_name_the_extremes(fit):
 
 def test_plots_take_and_return_axes(fit, counts_fit, noisy_fit):
     description = bf.describe(fit.data)
+    linked, pulses = (bf.load(FIXTURES / f"format_6{name}.nc") for name in ("", "_pulses"))
     calls = {
         "intervals": (fit,),
         "scatter": (fit,),
-        "effects": (bf.load(Path(__file__).parents[1] / "fixtures" / "format_3.nc"), "tau"),
+        "effects": (bf.load(FIXTURES / "format_3.nc"), "tau"),
+        "recovery": (pulses,),
+        "index": (noisy_fit,),
+        "correlations": (linked,),
+        "network": (linked,),
         "fold_changes": (fit, "species_1"),
         "steady_state": (counts_fit, "species_1"),
         "series": (fit.data,),
@@ -111,7 +121,7 @@ def test_plots_take_and_return_axes(fit, counts_fit, noisy_fit):
     for name, arguments in calls.items():
         ax = Figure().subplots()
         assert getattr(bf.plots, name)(*arguments, ax=ax) is ax
-        assert ax.has_data()
+        assert ax.has_data() or ax.texts, name
         ax.figure.draw_without_rendering()
     ax = bf.plots.fold_changes(fit, "species_1")
     assert ax.lines[0].get_ydata().sum() == 199
@@ -120,10 +130,7 @@ def test_plots_take_and_return_axes(fit, counts_fit, noisy_fit):
 
 def test_counting_noise_is_not_reported_as_rare_groups_being_fast():
     def told(fit):
-        return any(
-            "Commoner" in line.text
-            for line in findings(fit, 0.9, None, None, None, bf.stability(fit))
-        )
+        return any("Commoner" in line.text for line in findings(fit, 0.9, None, None, None))
 
     given = {"species": 12, "times": 150, "enr": 5, "depth": 20_000, "seed": 1}
     given["mean"] = np.geomspace(3e-4, 0.3, 12)

@@ -8,7 +8,8 @@ import pytest
 
 import bayesfluct as bf
 from bayesfluct.reporting import narrative
-from bayesfluct.reporting.html import _diagnostics
+from bayesfluct.reporting.results import Results
+from bayesfluct.reporting.trust import diagnostics
 from bayesfluct.results.fit import posterior_of
 from tests.support import flagged
 
@@ -68,7 +69,7 @@ def test_the_report_describes_the_sampler_that_ran(fit, library, attrs, words, r
     other = relabelled(fit, library, attrs)
     text = narrative.methods(other)
     assert words in text and ("nutpie" in text) == (library == "nutpie")
-    assert {name[:4] for name in _diagnostics(other, other.summary())} & {"Iter", "Dive"} == rows
+    assert {name[:4] for name in diagnostics(Results(other))} & {"Iter", "Dive"} == rows
 
 
 def test_hyperparameters_get_one_notice_and_flag_no_group(fit, tmp_path):
@@ -90,7 +91,7 @@ def test_resampled_draws_keep_their_lower_ess_and_their_pareto_k(version):
         axis=None
     )
     assert "importance resampling" in narrative.methods(older)
-    assert any("Pareto k" in name for name in _diagnostics(older, summary))
+    assert any("Pareto k" in name for name in diagnostics(Results(older)))
     tree = older.idata.copy(deep=True)
     tree["importance"]["pareto_k"][0] = 5.0
     assert flagged(bf.Fit(tree, older.data), "not converged.*Pareto k 5.00") == {older.groups[0]}

@@ -1,4 +1,4 @@
-"""The Gompertz state-space model of a whole community; docs/community-methods.md derives it.
+"""The Gompertz state-space model of a whole community (docs/methods/community-methods.md).
 
 Over a step of length Δ, with ρ = exp(−1/τ), species i's log fluctuation moves as
 

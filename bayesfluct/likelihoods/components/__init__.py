@@ -1,4 +1,4 @@
-"""The Gompertz state-space model with a level of several components; docs/experiments.md has it.
+"""The Gompertz state-space model with a level of several components (docs/methods/experiments.md).
 
     log abundance = fluctuation + the series' own level + course + Σ effect × response(t)
 

@@ -1,15 +1,18 @@
-// The fit, as payload.py wrote it, and what the reader has chosen to see of it.
+// The fit, as payload.py wrote it.
 
-let fit;
-const chosen = { groups: [], series: [], group: 0 };
+let fit, payload;
 
-// The inverse of packing.py.
-async function unpack(text) {
+async function inflated(text) {
   const letters = atob(text), bytes = new Uint8Array(letters.length);
   for (let k = 0; k < bytes.length; k++) bytes[k] = letters.charCodeAt(k);
-  const stream = new Response(bytes).body.pipeThrough(new DecompressionStream("deflate"));
-  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
-  const count = planes.length / 4, joined = new Uint8Array(planes.length);
+  return new Response(new Response(bytes).body.pipeThrough(new DecompressionStream("deflate")));
+}
+
+// The inverse of packing.py.
+async function unpacked({ packed, json, later }) {
+  const content = await inflated(packed ?? json ?? later);
+  if (!packed) return content.json();
+  const planes = new Uint8Array(await content.arrayBuffer()), count = planes.length / 4, joined = new Uint8Array(planes.length);
   for (let plane = 0; plane < 4; plane++) {
     for (let k = 0; k < count; k++) joined[4 * k + plane] = planes[plane * count + k];
   }
@@ -17,76 +20,64 @@ async function unpack(text) {
 }
 
 async function load() {
-  const waiting = [];
-  const visit = (parent) => {
-    for (const [key, value] of Object.entries(parent)) {
-      if (value?.packed) waiting.push(unpack(value.packed).then((array) => (parent[key] = array)));
-      else if (value && typeof value === "object" && typeof value[0] !== "number") visit(value);
-    }
-  };
-  visit((fit = JSON.parse(find("#payload").textContent)));
+  payload = JSON.parse(find("#payload").textContent);
+  const waiting = [payload, payload.columns, ...payload.checks].flatMap((parent) =>
+    Object.entries(parent)
+      .filter(([, value]) => value.packed || value.json)
+      .map(async ([key, value]) => (parent[key] = await unpacked(value))));
   await Promise.all(waiting);
-  fit.suspects = new Set(fit.samples.suspects);
+  fit = payload.about;
+  fit.filters = new Map(fit.filters);
+  fit.meanings = new Map(fit.meanings);
   fit.members = fit.labels.map(() => []);
   fit.series.group.forEach((group, s) => fit.members[group].push(s));
-  fit.words = range(0, fit.series.group.length).map((s) => {
-    const { label, lineage, also } = speciesOf(s), group = fit.series.group[s];
-    return [label, lineage, also, fit.names[group], fit.communities[fit.series.community[s]]].join(" ").toLowerCase();
-  });
 }
 
-const speciesOf = (s) => fit.species[fit.series.species[s]];
-const pointsOf = (s) => range(fit.series.offsets[s], fit.series.offsets[s + 1]);
-const lengthOf = (s) => fit.series.offsets[s + 1] - fit.series.offsets[s];
-const timeOf = (point) => fit.samples.time[fit.series.sample[point]];
-const valueOf = (point) => fit.series.raw[point] / fit.samples.total[fit.series.sample[point]];
-const eventsOf = (community) => fit.events.filter((event) => event.community === community);
-const shareOf = (source, g) => source.median[g] / fit.sources.reduce((sum, own) => sum + own.median[g], 0);
-const flagsOf = (group) => [...new Set(fit.flags[group].map(([concern]) => fit.concerns[concern].name))];
+// A column of charts/grammar.py as an array. A lookup or a ratio is worked out when it is first wanted.
+function column(reference) {
+  const stored = payload.columns[reference.column];
+  if (stored.length !== undefined) return stored;
+  const [first, second] = (stored.index ? [stored.index, stored.values] : [stored.above, stored.below]).map(column);
+  const found = typeof second[0] === "string" ? new Array(first.length) : new Float64Array(first.length);
+  for (let k = 0; k < first.length; k++) found[k] = stored.index ? second[first[k]] : first[k] / second[k];
+  return (payload.columns[reference.column] = found);
+}
+
+// A function from a row to its value, for a column or a constant; undefined for neither.
+function reader(place) {
+  if (place?.column === undefined) return place === undefined ? undefined : () => place;
+  const values = column(place);
+  return (row) => values[row];
+}
+
+// The rows of a mark that are drawn. `only` holds, by key, the sets that are chosen.
+function chosenRows(mark, only) {
+  const sized = [mark.x, mark.y].find((place) => place?.column !== undefined), where = mark.where && column(mark.where);
+  const tests = Object.keys(only).filter((key) => only[key] && key in mark.keys).map((key) => [column(mark.keys[key]), only[key]]);
+  const rows = [];
+  for (let row = 0, count = sized ? column(sized).length : 1; row < count; row++) {
+    if ((!where || where[row]) && tests.every(([keys, wanted]) => wanted.has(keys[row]))) rows.push(row);
+  }
+  return rows;
+}
+
+const homeOf = (s) => fit.series.community[s];
+const labelOf = (s) => fit.series.labels[fit.series.species[s]];
 
 function seriesName(s) {
-  const home = fit.communities[fit.series.community[s]];
-  if (fit.communities.length === 1) return speciesOf(s).label;
-  return fit.species.length === 1 ? home : `${speciesOf(s).label}, in ${/^[\d.]+$/.test(home) ? "community " : ""}${home}`;
+  const home = fit.communities[homeOf(s)];
+  return fit.communities.length === 1 ? labelOf(s) : `${labelOf(s)}, in ${/^[\d.]+$/.test(home) ? "community " : ""}${home}`;
 }
 
 // A group's lineage, if it is one species.
 function lineageOf(group) {
-  const [first, ...others] = fit.members[group];
-  return others.every((s) => speciesOf(s) === speciesOf(first)) ? speciesOf(first).lineage : "";
+  const [first, ...others] = fit.members[group].map((s) => fit.series.species[s]);
+  return others.every((species) => species === first) ? fit.series.lineages[first] : "";
 }
 
-const DAY = 864e5;
-const dateOf = (time) => new Date(Date.parse(fit.origin) + Math.round(time * DAY));
-
-function timeName(time) {
-  if (!fit.origin) return String(Number(time.toPrecision(9)));
-  return dateOf(time).toISOString().slice(0, 16).replace("T00:00", "").replace("T", " ");
-}
-
-// Lines of a tooltip about one observation.
-function describe(s, point) {
-  const sample = fit.series.sample[point], time = timeOf(point);
-  const count = fit.counts ? ` (a count of ${fit.series.raw[point].toLocaleString("en-US")})` : "";
-  const during = eventsOf(fit.series.community[s]).filter(({ start, end }) => start < time && time <= end);
-  return [
-    `${fit.origin ? "" : "time "}${timeName(time)}: ${number(valueOf(point))}${count}`,
-    ...during.map((event) => `during ${event.name}`),
-    fit.suspects.has(sample) && "a suspect sample",
-    fit.smooth.discounted?.[point] > 0 && "discounted as a wrong value",
-  ];
-}
-
-// The point of a series that is nearest in time.
-function nearestPoint(s, time) {
-  return least(pointsOf(s), (point) => Math.abs(timeOf(point) - time));
-}
-
-function least(items, cost) {
-  let best, lowest = Infinity;
-  for (const item of items) {
-    const own = cost(item);
-    if (own < lowest) [best, lowest] = [item, own];
-  }
-  return best;
+// The group of that name or label, in any letter case; or undefined.
+function groupNamed(text = "") {
+  const wanted = text.trim().toLowerCase(), places = [fit.names.indexOf(text)];
+  for (const names of [fit.names, fit.labels]) places.push(names.findIndex((name) => name.toLowerCase() === wanted));
+  return places.find((g) => g >= 0);
 }

@@ -1,7 +1,7 @@
 """Metropolis-within-Gibbs, for likelihoods with flat sides and for formulas for ENR and τ.
 
 `run` starts the chains and decides when to stop, and `chains` has the steps of one iteration.
-docs/sampler.md describes the whole.
+docs/methods/sampler.md describes the whole.
 """
 
 from collections.abc import Callable, Sequence
