@@ -64,7 +64,7 @@ def test_the_guide_is_short():
 
 
 def write_the_guides_tables():
-    rows = bf.simulate(species=5, times=40, communities=2, depth=2000, seed=1).to_frame()
+    rows = bf.simulate(species=5, times=40, communities=4, depth=2000, seed=1).to_frame()
     rows["community"] = rows["community"].factorize()[0] + 2
     table = rows.pivot(index=["community", "time"], columns="species", values="value").astype(int)
     amounts = bf.simulate("gompertz", species=4, times=60, enr=5, tau=2, noise=0.1, seed=1)

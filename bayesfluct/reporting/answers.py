@@ -56,6 +56,8 @@ def _steadiness(results: Results) -> Answer:
     for title, groups in (("Steadiest", steadiest), ("Least steady", least[::-1])) if least else ():
         named = (f"{labels[g]} ({steadiness.figures(swings.iloc[g])[0]}-fold)" for g in groups)
         lines.append(Line(f"{title}: {', '.join(named)}.", "stability"))
+    if least and results.shifted[steadiest].any():
+        lines[1] = Line(f"{lines[1].text} Even these moved over twofold for good.", "stability")
     within = swings["median"] <= swings["median"][steadiest].max() if least else False
     if len(passed := np.flatnonzero(results.shifted & within & ~swings.index.isin(steadiest))):
         text = f"{len(passed):,} more swing as little, but moved over twofold for good."

@@ -73,14 +73,21 @@ def _recovery(fit: Fit, own: Effect, labels: list[str], interval: float) -> str:
         text += f", typically {after}{' time units' * (not unit)} after it ended"
         text += f", with a τ of {tau}" * (not own.regressor.timing)
     gone = sum(NOT_SEEN_AGAIN in flag_names(x) for x in followed.drop(back.index)["flags"])
-    text += f"; {gone:,} {'was' if gone == 1 else 'were'} not seen again" * bool(gone) + "."
+    never = int((followed["returned"] == 0).sum())
+    if several and len(back) < len(followed):
+        text += f"; {len(followed) - len(back) - never:,} in only some, and {never:,} in none"
+        text += f" ({gone:,} of those {'was' if gone == 1 else 'were'} not seen again)" * bool(gone)
+    elif gone:
+        text += f"; {gone:,} {'was' if gone == 1 else 'were'} not seen again"
+    text += "."
     if several:
         returned, count = followed[["returned", "followed"]].sum()
         text += f" Counting each subject, {returned:,} of {count:,} came back."
     if len(back) < len(followed):
         times = observed_returns(posterior, own)
         times = times[np.isin(posterior.design.group_of_series[times.index], followed.index)]
-        text += f" Not back: {_not_back(fit, times, labels)}."
+        where = " (and in which subjects)" * (len(fit.data.communities) > 1)
+        text += f" Not back{where}: {_not_back(fit, times, labels)}."
     if own.regressor.timing == PULSE and (lasting := (followed["lasting_upper"] < 1).sum()):
         text += f" A lasting fall is clear in {lasting:,}."
     return text

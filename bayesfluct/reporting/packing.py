@@ -16,7 +16,7 @@ _SMALLEST, _LARGEST = 1e-37, 1e38
 
 
 def _deflated(content: bytes) -> str:
-    return base64.b64encode(zlib.compress(content, 4)).decode()
+    return base64.b64encode(zlib.compress(content, 6)).decode()
 
 
 def pack(values: ArrayLike, bits: int = EXACT) -> dict[str, str]:

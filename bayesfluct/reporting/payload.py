@@ -1,5 +1,6 @@
 """The data from which the report's script draws. Lists of groups follow the fit's order."""
 
+import io
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
@@ -115,6 +116,19 @@ def _checks(results: Results, table: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
+def _cells(table: pd.DataFrame) -> list[list[str]]:
+    """The columns of a table's CSV, which compress better than its rows. Estimates keep five
+    significant digits; of those close to 1, as trends are, five of their distance from it."""
+
+    def short(x: float) -> float:
+        return round(1 + float(f"{x - 1:.5g}"), 14) if abs(x - 1) < 0.01 else float(f"{x:.5g}")
+
+    estimates = table.select_dtypes(float).columns.difference(["time", "horizon"])
+    text = csv_text(table.assign(**{name: table[name].map(short) for name in estimates}))
+    rows = pd.read_csv(io.StringIO(text), header=None, dtype=str, na_filter=False)
+    return rows.to_numpy().T.tolist()
+
+
 def payload(
     results: Results,
     charts: Mapping[str, Chart],
@@ -144,7 +158,7 @@ def payload(
         "columns": columns.stored,
         "about": pack_text(about),
         "checks": [] if checks is None else _checks(results, checks),
-        "files": {name: pack_text(csv_text(table), later=True) for name, table in files.items()},
+        "files": {name: pack_text(_cells(table), later=True) for name, table in files.items()},
         "palette": PALETTE,
         "each": EACH,
     }

@@ -52,9 +52,9 @@ def return_words(rows: pd.DataFrame) -> tuple[float, str, str, str]:
     spread = f"{ends}; {count}" if ends and len(times) > 1 else count
     late = rows[(rows["next"] != "") & np.isfinite(rows["after"].to_numpy(float))]
     cut = rows.loc[rows["next"] != "", "next"]
-    note = f"{printable(cut.iloc[0])} came before the last sample" if len(cut) else ""
+    note = f"{printable(cut.iloc[0])} began before it was back" if len(cut) else ""
     if len(late):
-        where = f"in {len(late)}, only" if len(times) > 1 else "only"
-        note = f"{where} after {printable(late['next'].iloc[0])} had begun"
+        count = f"{len(late)} of these " * (len(times) > 1)
+        note = f"{count}only after {printable(late['next'].iloc[0])} had begun"
     text = number(half) if np.isfinite(half) else "not back in most" if len(back) else "not back"
     return float(half), text, spread, note

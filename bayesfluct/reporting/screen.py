@@ -91,7 +91,10 @@ def answer(fit: Fit, written: Written) -> list[str]:
     lines += community.sentences(written.results)[:1]
     before = len(lines)
     lines += [steadiness.swing_sentence(fit, table), steadiness.trend_sentence(fit, table)]
-    if len(fit.groups) > 1 and written.results.shifted.any():
+    shifted, (steadiest, least) = written.results.shifted, steadiness.extremes(written.results, 1)
+    if least and shifted[steadiest].any():
+        lines[-1] += " Even the steadiest moved over twofold."
+    elif least and shifted.any():
         lines[-1] += " None that moved over twofold is named as steadiest."
     lines.append(f"{_typical_parameters(fit, written)} {halves}".strip())
     lines += _table(fit, written, 4 - before // 2)

@@ -13,7 +13,7 @@ from ..evaluation.checks import WHOLE_TABLE
 from ..evaluation.derived import variation
 from ..evaluation.effects import Effect, effects_of, step_of
 from ..formulas.parsing import LEVEL, PULSE
-from ..likelihoods.flags import UNUSABLE, Flag, flag_names, widespread
+from ..likelihoods.flags import UNUSABLE, Flag, flag_names, grade_of, widespread
 from . import steadiness
 from .charts.checking import ALARM
 from .charts.estimates import effect_ends
@@ -206,7 +206,8 @@ def _effect_rows(results: Results, own: Effect, wanted: set[str]) -> list[Row]:
                 cells.append(Cell("", np.nan))
         cells += _pulse_cells(row) if "pulses" in wanted else []
         cells.append(_chance(rises[k] if exposed else np.nan))
-        cells.append(Cell(flags=flag_names(row.flags if row else own.flags[k])))
+        flags = row.flags if row and "pulses" in wanted else own.flags[k]  # of the numbers shown
+        cells.append(Cell(flags=flag_names(flags) + f" ({grade_of(flags)})" * bool(flags)))
         rows.append(Row(cells, g, printable(term)))
     return rows
 

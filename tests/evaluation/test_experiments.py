@@ -1,5 +1,7 @@
 """Pulses, courses, arms, bounds and momentum, as a user meets them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,6 +84,7 @@ def test_subjects_are_counted_and_named_and_controls_have_no_effect(fit):
     assert controls[["fold", "deepest"]].isna().all(axis=None)
     text = sentences(fit, 0.9)[0]
     assert "Of the 4 seen to fall below half, 2 came back in every subject" in text
+    assert "1 in only some, and 1 in none" in text
     assert "8 of 12 came back" in text and "lasts (in A, C, E), varies (in E)" in text
 
 
@@ -92,7 +95,7 @@ def test_a_fall_below_detection_is_a_bound(fit, tmp_path):
     assert 1e-4 < killed["median"] < 1e-2 and killed["lower"] == 0 and "at least" in killed["flags"]
     assert bf.recovery(fit).query("deepest_bound")["group"].tolist() == ["killed"]
     page = bf.report(fit, tmp_path / "page.html", checks=False).read_text(encoding="utf-8")
-    assert "at most 0.000" in page and "Halfway back" in page
+    assert re.search(r"<td[^>]*>at least [\d,]+-fold lower", page) and "Halfway back" in page
 
 
 def test_the_course_is_found_and_forecasts_a_new_subject(fit, tmp_path):

@@ -63,7 +63,7 @@ def test_no_recovery_is_claimed_for_what_was_not_seen_again(fit):
     )
     text = sentences(fit, 0.9)[0]
     assert "Of the 2 seen to fall below half, 1 came back" in text
-    assert "1 was not seen again" in text
+    assert "1 in none (1 of those was not seen again)" in text
 
 
 @pytest.mark.parametrize(

@@ -18,9 +18,14 @@ function cellsAsCSV(table) {
   return `${[...table.rows].map(line).join("\n")}\n`;
 }
 
+function columnsAsCSV(columns) {
+  const quoted = (text) => (/[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text);
+  return columns[0].map((_, k) => `${columns.map((cells) => quoted(cells[k])).join(",")}\n`).join("");
+}
+
 async function saveTable(button) {
   const { file, cells } = button.dataset;
-  saveCSV(file ?? cells, file ? await unpacked(payload.files[file]) : cellsAsCSV(button.closest(".listing").querySelector("table")));
+  saveCSV(file ?? cells, file ? columnsAsCSV(await unpacked(payload.files[file])) : cellsAsCSV(button.closest(".listing").querySelector("table")));
 }
 
 function checksum(bytes) {
