@@ -163,7 +163,7 @@ class Page:
             asked = [e["params"] for e in events if e["method"] == "Network.requestWillBeSent"]
             urls = {e["request"]["url"] for e in asked if e["documentURL"].startswith(self.address)}
             assert {x for x in urls if not x.startswith(("data:", "blob:"))} == {self.address}
-        assert (len(self.texts("script")), len(self.texts("img"))) == (2, 0)
+        assert (len(self.texts("script")), len(self.texts("img"))) == (3, 0)
         assert not self.run(
             "return /NaN|undefined|Infinity/.test([...document.querySelectorAll('section')]"
             ".map(e => e.outerHTML.replace(/data:[^\"]*/g, '')).join())"
