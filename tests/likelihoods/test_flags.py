@@ -167,7 +167,9 @@ def test_advice_on_convergence_fits_the_cause(community, options, advice, not_ad
 def test_chains_that_disagree_after_a_long_run_are_not_told_to_run_longer(fit, tmp_path):
     stuck = bf.load(fit.save(tmp_path / "fit.nc"))
     stuck.idata["posterior"]["tau"][0, :, 0] *= 30
-    assert flagged(stuck, "not converged.*hardly identify") == {"species_1"}
+    unconverged = flagged(fit, "not converged") | {"species_1"}  # one fit gives one advice
+    assert flagged(stuck, "not converged.*hardly identify") == unconverged
+    assert not flagged(fit, "hardly identify")
     assert not flagged(stuck, "hardly identify.*--draws")
 
 
