@@ -32,9 +32,12 @@ def check(
     seed: opt.Seed = None,
 ) -> None:
     """Find where a fitted model fails to reproduce the data. Writes checks.csv."""
+    from ..reporting.style import statistic_name
+
     table = bf.check(bf.load(fit), replicates=replicates, interval=interval, seed=seed)
     write_csv(table, beside(fit, out) / "checks.csv")
     failed = (table["p_value"] < 0.05).groupby(table["statistic"]).agg(failed="sum", of="size")
+    failed["in the report"] = failed.index.map(statistic_name)
     show(failed.sort_values("failed", ascending=False).reset_index())
 
 

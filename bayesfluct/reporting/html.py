@@ -179,7 +179,7 @@ def write_report(
     )
     meanings = {entry.name: entry.meaning for entry in flags}
     page = _template().render(
-        source=printable(fit.data.source),
+        source=narrative.table_name(fit),
         credit=fit.data.credit,
         noun=group_noun(fit),
         percent=f"{interval:.0%}",

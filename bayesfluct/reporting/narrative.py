@@ -1,6 +1,7 @@
 """The report's sentences: what was fitted, and how."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -40,12 +41,17 @@ _REFERENCES = {
 }
 
 
+def table_name(fit: Fit) -> str:
+    """Within a sentence. A table in memory has no file's name, only one like 'The DataFrame'."""
+    return printable(re.sub("^The (?=DataFrame$|AnnData$|(BIOM )?table$)", "the ", fit.data.source))
+
+
 def what_was_fitted(fit: Fit) -> str:
     posterior = posterior_of(fit)
     data, design, specification = fit.data, posterior.design, posterior.specification
     return (
         f"The {specification.dynamics.title} was fitted to {plural(len(fit.groups), 'group')} "
-        f"(one for each {printable(specification.by)}) from {data.source}: "
+        f"(one for each {printable(specification.by)}) from {table_name(fit)}: "
         f"{plural(len(design.series.raw), 'observation')} of "
         f"{scale_of(data).label if data.relative and not data.load else 'absolute abundance'} in "
         f"{plural(len(design.series), 'series', 'series')}, over up to "

@@ -37,8 +37,9 @@ def test_from_a_table_to_every_output(run):
         == "group,parameter,mean,sd,median,lower,upper,ess_bulk,r_hat,flags,ess_tail"
     )
     assert "'=cmd()" in set(pd.read_csv("o/summary.csv")["group"])
+    status, out, _ = run("check", "--replicates", 20, "o/fit.nc")
+    assert status == 0 and "tails of fold changes" in out
     for arguments in (
-        ["check", "--replicates", 20],
         ["forecast", "--horizon", 3, "--backtest", "--paths", 2],
         ["risk"],
         ["report", "--no-checks"],

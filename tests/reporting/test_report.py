@@ -139,3 +139,9 @@ def test_counting_noise_is_not_reported_as_rare_groups_being_fast():
     assert told(
         bf.fit(bf.simulate("gompertz", tau=np.geomspace(1, 12, 12), **given), drift=False, **NOISY)
     )
+
+
+def test_a_table_in_memory_is_named_within_the_sentence(community, tmp_path):
+    fit = bf.fit(bf.read(community.to_frame(), absolute=True), **QUICK)
+    page = bf.report(fit, tmp_path / "r.html", checks=False, thinning=False).read_text("utf-8")
+    assert "recovery in the DataFrame" in page and "from the DataFrame" in page
