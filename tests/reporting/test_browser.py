@@ -213,6 +213,16 @@ def test_controls_keep_the_focus(page, labels):
     assert page.state["order"] == "timing" and page.has_focus("[data-sets=order]")
 
 
+def test_arrows_go_along_a_table_and_tab_leaves_it(page):
+    page.view("stability")
+    names = page.texts("#swings td a")
+    page.focus("#swings td a")
+    page.press("END", "ARROW_UP", "ARROW_UP")
+    assert page.run("return document.activeElement.textContent") == names[-3]
+    page.press("TAB")
+    assert page.has_focus("[data-chart=swing] *")
+
+
 def test_every_overview_leads_to_its_group(page, labels):
     for view, chart in [
         ("stability", "[data-chart=swing]"),
@@ -323,6 +333,15 @@ def test_print_has_every_view_with_headings_and_whole_words(chrome, emulate, wri
     assert page.run("return findAll('section, .scroll th').every(e => e.offsetHeight > 0)")
     assert page.run("return getComputedStyle(find('thead')).display") == "table-header-group"
     assert page.run("return getComputedStyle(find('#summary td')).overflowWrap") != "anywhere"
+    emulate(
+        "Emulation.setDeviceMetricsOverride",
+        width=800,
+        height=200,
+        deviceScaleFactor=1,
+        mobile=False,
+    )
+    heights = page.run("return findAll('.plot > svg').map(e => e.getBoundingClientRect().height)")
+    assert 0 < max(heights) < 200  # a figure that is taller than the paper overprints the next
     page.assert_clean()
 
 

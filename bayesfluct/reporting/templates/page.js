@@ -121,6 +121,16 @@ function aim(link) {
   if (group) link.href = groupAddress(Number(group), other ? { with: fit.names[other] } : {});
 }
 
+// The arrow keys go along a table's names. Tab leaves them, however many there are.
+function moveInTable(event) {
+  const names = findAll("tr:not([hidden]) td a", event.target.closest("table")), last = names.length - 1;
+  if (event.key === "Tab") return names[event.shiftKey ? 0 : last].focus({ preventScroll: true });
+  const step = { ArrowDown: 1, ArrowUp: -1, PageDown: 10, PageUp: -10, End: last, Home: -last }[event.key];
+  if (!step || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  names[Math.max(0, Math.min(names.indexOf(event.target) + step, last))].focus();
+}
+
 function sortBy(heading) {
   const down = heading.getAttribute("aria-sort") === "ascending";
   go({ sort: `${heading.closest(".listing").id}:${down ? "-" : ""}${heading.textContent}` }, "replace");
@@ -148,6 +158,7 @@ function listen() {
   for (const name of ["pointerover", "focusin"]) document.addEventListener(name, ({ target }) => target.matches?.("td a") && aim(target));
   document.addEventListener("keydown", (event) => {
     if (event.target.matches(".scroll th") && ["Enter", " "].includes(event.key)) event.preventDefault(), sortBy(event.target);
+    if (event.target.matches(".scroll td a")) moveInTable(event);
   });
   document.addEventListener("click", (event) => {
     const { target } = event, link = target.closest("a[href^='#']");
