@@ -47,10 +47,12 @@ def showing(shown: bool) -> Iterator[None]:
             _STATE.stage.close()
 
 
-def _time_left(left: float) -> str:
+def _time_left(least: float, in_proportion: float) -> str:
+    """Work whose end can move away says the `least` that is left."""
+    how, left = ("at least", least) if least else ("about", in_proportion)
     if left < 90:
-        return f"about {max(left, 1):.0f} s left"
-    return f"about {left / 60:.0f} min left" if left < 5400 else f"about {left / 3600:.1f} h left"
+        return f"{how} {max(left, 1):.0f} s left"
+    return f"{how} {left / 60:.0f} min left" if left < 5400 else f"{how} {left / 3600:.1f} h left"
 
 
 class _Stage:
@@ -63,7 +65,7 @@ class _Stage:
         if share > 0 and share != self.share:
             self.share = min(share, 1.0)
             spent = time.monotonic() - self.start
-            self.left = _time_left(seconds_left or spent * (1 - self.share) / self.share)
+            self.left = _time_left(seconds_left, spent * (1 - self.share) / self.share)
         self.show()
 
     def show(self) -> None:
@@ -128,9 +130,7 @@ class _Whole(_Stage):
             self.left = ""
             if weight == LONG_STAGE and 0 < share < 1:
                 spent = time.monotonic() - began
-                self.left = (
-                    _time_left(seconds_left or spent * (1 - share) / share) + " in this step"
-                )
+                self.left = _time_left(seconds_left, spent * (1 - share) / share) + " in this step"
             self.show()
 
         return reach

@@ -61,9 +61,10 @@ def open_bands(logs: Array, side: Array, interval: float) -> dict[str, Array]:
     return ends | {"upper": np.where(side > 0, np.inf, ends["upper"])}
 
 
-def bound_flag(what: str, log: float) -> str:
-    """`what` is the subject of its sentence."""
+def bound_flag(what: str, log: float, clear: bool) -> str:
+    """`what` is the subject of its sentence. A change is `clear` if its direction is."""
     size = number(float(f"{np.exp(min(abs(log), 700)):.2g}"))
     change = f"{'rise' if log > 0 else 'fall'} of at least {size}-fold"
-    detail = f"{what} is a {change}." if log else f"too little was detected to show {what}."
+    verb = "is" if clear else "is unclear, but could be"
+    detail = f"{what} {verb} a {change}." if log else f"too little was detected to show {what}."
     return str(Flag(BOUND, 0, (), detail))

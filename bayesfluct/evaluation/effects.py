@@ -148,7 +148,8 @@ def _each_effect(posterior: Posterior) -> Iterator[Effect]:
             logs, sides = _within_sight(posterior, own, logs)
             for g in np.flatnonzero(sides):
                 rest = (x for x in flags[g] if not x.startswith(BEYOND_DATA))
-                flags[g] = [bound_flag("the effect", np.median(logs[:, g])), *rest]
+                lower, middle, upper = np.quantile(logs[:, g], [0.05, 0.5, 0.95])
+                flags[g] = [bound_flag("the effect", middle, lower * upper > 0), *rest]
         yield Effect(own, groups, logs / own.scale, [" | ".join(each) for each in flags], sides)
 
 

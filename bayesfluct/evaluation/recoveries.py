@@ -11,7 +11,8 @@ from .._threads import in_threads
 from ..data.episodes import episodes, return_times
 from ..formulas.coding import Regressor
 from ..formulas.parsing import LEVEL, PULSE
-from ..likelihoods.state_space.doubts import BEYOND_DATA
+from ..likelihoods.flags import Concern, Flag
+from ..likelihoods.state_space.doubts import BEYOND_DATA, NOT_SEEN_AGAIN
 from ..results.fit import Fit, posterior_of
 from ..results.posterior import Posterior
 from .bounds import BOUND, bound_flag, bounded, limits, open_bands
@@ -19,6 +20,10 @@ from .effects import Effect, effects_of, exposed_series
 from .pulses import pulse_columns
 
 _DRAWS = 1000  # for each series
+_UNLIKELY = 0.1
+_SEEN_BACK = Concern(
+    "seen to be back", "The lasting part may belong to a later treatment, or to the course.", False
+)
 
 
 def observed_returns(posterior: Posterior, own: Effect) -> pd.Series:
@@ -68,6 +73,7 @@ def _flags(posterior: Posterior, term: Regressor) -> list[list[str]]:
     for flag in posterior.flags:
         on = set(flag.parameters)
         on_tau = "tau" in on and not term.timing and not on & {*posterior.coding.terms_by_parameter}
+        on_tau &= flag.concern.name != NOT_SEEN_AGAIN  # the treatment that caused it has its own
         if on_tau or on & {*term.parameters.values()}:
             flags[flag.group][str(flag)] = None
     return [*map(list, flags)]
@@ -119,11 +125,18 @@ def recovery_of(
         ("lasting", "lasting_bound", "the lasting change"),
     ):
         for row in np.flatnonzero(more.get(marks, False)):
-            size = np.log(table[name][row] if name in table else more[name][row])
+            held = table if name in table else more
+            size = np.log(held[name][row])
+            clear = held[f"{name}_lower"][row] > 1 or held[f"{name}_upper"][row] < 1
             told = any(x.startswith(BOUND.name) for x in flags[row]) and name != "lasting"
             rest = (x for x in flags[row] if not x.startswith(BEYOND_DATA))
-            flags[row] = [*rest, *[bound_flag(what, size)] * (not told)]
+            flags[row] = [*rest, *[bound_flag(what, size, clear)] * (not told)]
     seen = _observed(observed_returns(posterior, own), rows)
+    if term.timing == PULSE:
+        all_back = (seen["returned"] == seen["followed"]) & (seen["followed"] > 1)
+        for row in np.flatnonzero(all_back & (more["p_back"] < _UNLIKELY)):
+            detail = f"all {seen['followed'][row]} series were back, but the model's change lasts."
+            flags[row].append(str(Flag(_SEEN_BACK, 0, (), detail)))
     return table.join(seen).assign(flags=[*map(" | ".join, flags)], **more)
 
 

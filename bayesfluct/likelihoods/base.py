@@ -59,6 +59,11 @@ class Coordinates(Protocol):
     def to_theta(self, x: Array) -> tuple[Array, Array]: ...
 
 
+def _topics(flag: Flag) -> set[tuple[str, int, str]]:
+    """A concern is raised once for each of a group's numbers, such as each treatment's effect."""
+    return {(flag.concern.name, flag.group, name) for name in flag.parameters or ("",)}
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """How a process is held against a table.
@@ -370,14 +375,14 @@ class Likelihood:
         yield from values.limits(design, names)
         yield from values.near_ceiling(design, data)
         patterns = [*self.patterns(design, data.time_unit)]
-        said = {(flag.concern.name, flag.group) for flag in patterns}
+        said = set().union(*map(_topics, patterns))
         yield from patterns
         # A pattern is the cause of its group's odd τ, for which other advice would mislead.
         explained = {flag.group for flag in patterns}
         doubts = (x for x in self.doubts(draws, data.time_unit) if x.group not in explained)
         for flag in chain(doubts, self.misfits(draws, findings, data)):
-            if (flag.concern.name, flag.group) not in said:
-                said.add((flag.concern.name, flag.group))
+            if said.isdisjoint(_topics(flag)):
+                said |= _topics(flag)
                 yield flag
 
     def patterns(self, design: Design, time_unit: str) -> Iterator[Flag]:

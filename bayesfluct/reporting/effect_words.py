@@ -29,7 +29,8 @@ def _change(logs: Array, side: int, what: str, interval: float) -> str:
     if side and (lower > 0 or upper < 0):
         verb = "raises" if median > 0 else "lowers"
         likely, sure = fold(abs(median)), fold(min(abs(lower), abs(upper)))
-        return f"{verb} {what} at least {likely}-fold" + f" ({sure} or more)" * (sure != likely)
+        less = f" (though its interval allows as little as {sure})" * (sure != likely)
+        return f"{verb} {what} at least {likely}-fold{less}"
     if lower > 0:
         return f"raises {what} {fold(median)}-fold ({fold(lower)} to {fold(upper)})"
     if upper < 0:
@@ -48,15 +49,14 @@ def _not_back(fit: Fit, times: pd.Series, labels: list[str]) -> str:
     homes = pd.Series(fit.data.communities[design.series.community[lost]]).map(printable)
     each = sorted(homes.groupby(design.group_of_series[lost]), key=lambda pair: -len(pair[1]))
     names = [
-        labels[g] + f" (in {_some([*own])})" * (len(fit.data.communities) > 1) for g, own in each
+        labels[g] + f" (not in {_some([*own])})" * (len(fit.data.communities) > 1)
+        for g, own in each
     ]
-    return _some(names)
+    return _some(names, _NAMED + 1)
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED:,} more" * (
-        len(names) > _LISTED
-    )
+def _some(names: list[str], most: int = _LISTED) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def _recovery(fit: Fit, own: Effect, labels: list[str], interval: float) -> str:
@@ -83,11 +83,14 @@ def _recovery(fit: Fit, own: Effect, labels: list[str], interval: float) -> str:
     if several:
         returned, count = followed[["returned", "followed"]].sum()
         text += f" Counting each subject, {returned:,} of {count:,} came back."
-    if len(back) < len(followed):
-        times = observed_returns(posterior, own)
-        times = times[np.isin(posterior.design.group_of_series[times.index], followed.index)]
-        where = " (and in which subjects)" * (len(fit.data.communities) > 1)
-        text += f" Not back{where}: {_not_back(fit, times, labels)}."
+    times = observed_returns(posterior, own)
+    for title, kind in (
+        ("Back in none" if several else "Not back", "returned == 0"),
+        ("Back in only some", "0 < returned < followed"),
+    ):
+        theirs = np.isin(posterior.design.group_of_series[times.index], followed.query(kind).index)
+        if theirs.any():
+            text += f" {title}: {_not_back(fit, times[theirs], labels)}."
     if own.regressor.timing == PULSE and (lasting := (followed["lasting_upper"] < 1).sum()):
         text += f" A lasting fall is clear in {lasting:,}."
     return text

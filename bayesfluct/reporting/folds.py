@@ -26,7 +26,11 @@ def fold_words(median: float, lower: float, upper: float, side: float = 0) -> tu
         return "", ""
     text, ends = f"{_held(abs(median))}-fold {_way(median)}", sorted(map(abs, (lower, upper)))
     if side or np.isinf(ends[1]):
-        return f"at least {text.removeprefix('over ')}", ""
+        if median == 0:
+            return "too rare to tell", ""
+        if np.sign(lower) == np.sign(upper):
+            return f"at least {text.removeprefix('over ')}", ""
+        return "no clear change", f"could be at least {text.removeprefix('over ')}"
     if lower * upper > 0:
         return text, f"{_held(ends[0])} to {_held(ends[1])}" * bool(ends[0] <= _VAST)
     return text, f"{_held(-lower)} lower to {_held(upper)} higher"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.abundances import depths
 from ..evaluation.stability import default_horizon
 from ..likelihoods.unmodelled import TREND_TERM
 from ..results.diagnostics import NOT_CONVERGED
@@ -31,6 +32,10 @@ def _second_half(posterior: Posterior) -> dict[str, Any]:
     return {"from": str(np.datetime64(origin) + int(middle)) if origin else f"{middle:g}"}
 
 
+def _first_half(posterior: Posterior) -> dict[str, Any]:
+    return {"to": _second_half(posterior)["from"]}
+
+
 def _horizon(posterior: Posterior) -> dict[str, Any]:
     usual, stated = default_horizon(posterior.design), posterior.tree.attrs.get("horizon")
     shorter = float(f"{max(usual / 2, posterior.design.unit):.2g}")
@@ -45,6 +50,16 @@ def _longer_study(posterior: Posterior) -> dict[str, Any]:
 def _denser_study(posterior: Posterior) -> dict[str, Any]:
     span = np.median(posterior.design.spans)
     return {"run": "design", "every": f"{posterior.design.unit / 2:.3g}", "span": f"{span:.3g}"}
+
+
+def _deeper_study(posterior: Posterior) -> dict[str, Any]:
+    """Only more reads can see further. Leaving out rare species would lose those that fell."""
+    design = posterior.design
+    if not (posterior.data.relative and posterior.likelihood.counted(design)):
+        return _LOOK
+    depth = 10 * float(f"{np.median(depths(posterior.data)):.1g}")
+    span = f"{np.median(design.spans):.3g}"
+    return {"run": "design", "every": f"{design.unit:.3g}", "span": span, "depth": f"{depth:.0f}"}
 
 
 def _converge(posterior: Posterior) -> dict[str, Any]:
@@ -79,7 +94,7 @@ FLAGS = {
     ),
     "zeros left out": _means("This model cannot use zeros, and skipped them.", _STATE),
     "died out": _means(
-        "It is zero from some time on, which no steady population is.", _STATE, _COMMON
+        "It is zero from some time on, which no steady population is.", _STATE, _first_half
     ),
     "arrived late": _means(
         "It is zero until some time, which no steady population is.", _STATE, _second_half
@@ -167,7 +182,7 @@ FLAGS = {
         "It is zero in most samples, so most of its changes were not seen.", _COMMON
     ),
     "below detection": _means(
-        "It fell below what could be detected, so how far is unknown.", _COMMON
+        "It fell below what could be detected, so how far is unknown.", _deeper_study
     ),
     "tau from the prior": _means("This model ignores time, so it cannot measure change.", _STATE),
     "unit too large": _means(
@@ -175,11 +190,15 @@ FLAGS = {
     ),
     "not exposed": _means("It never met this treatment.", _COMMON),
     "effect beyond the data": _means(
-        "The effect is larger than any change that was detected. Trust only its direction.", _COMMON
+        "The effect is larger than any change that was detected. Trust only its direction.",
+        _deeper_study,
     ),
     "absent beforehand": _means("It was already undetected, so no fall was seen.", _COMMON),
     "not seen again": _means(
         "It was never detected after the treatment, and may be gone.", _longer_study
+    ),
+    "seen to be back": _means(
+        "The model's change lasts, yet every subject was seen to return.", _longer_study
     ),
     "too few knots": _means(
         "The path that subjects share is drawn too coarsely.", {"term": "course(knots=60)"}

@@ -96,7 +96,10 @@ def answer(fit: Fit, written: Written) -> list[str]:
         lines[-1] += " Even the steadiest moved over twofold."
     elif least and shifted.any():
         lines[-1] += " None that moved over twofold is named as steadiest."
-    lines.append(f"{_typical_parameters(fit, written)} {halves}".strip())
+    posterior = posterior_of(fit)
+    settled = not (posterior.unconverged or posterior.hyperparameter_notice)
+    closing = _typical_parameters(fit, written), halves, "The fit converged." * settled
+    lines.append(" ".join(filter(None, closing)))
     lines += _table(fit, written, 4 - before // 2)
     if written.doubts:
         lines.append(f"Least to be trusted ({_MARKS[CARE]} {CARE}, {_MARKS[UNUSABLE]} {UNUSABLE}):")

@@ -183,6 +183,14 @@ def _pulse_cells(row: Any) -> list[Cell]:
     ]
 
 
+def _graded(flags: str) -> str:
+    """Their names, each before the grade that is its own."""
+    each = defaultdict(list)
+    for flag in filter(None, flags.split(" | ")):
+        each[grade_of(flag)].append(flag)
+    return "; ".join(f"{flag_names(' | '.join(own))} ({grade})" for grade, own in each.items())
+
+
 def _effect_rows(results: Results, own: Effect, wanted: set[str]) -> list[Row]:
     """The typical effect, and then the groups from the greatest fall to the greatest rise."""
     regressor, logs, term = own.regressor, effect_ends(own, results.interval), own.regressor.term
@@ -205,9 +213,9 @@ def _effect_rows(results: Results, own: Effect, wanted: set[str]) -> list[Row]:
             else:
                 cells.append(Cell("", np.nan))
         cells += _pulse_cells(row) if "pulses" in wanted else []
-        cells.append(_chance(rises[k] if exposed else np.nan))
+        cells.append(_chance(rises[k] if exposed and logs[k, 0] != 0 else np.nan))
         flags = row.flags if row and "pulses" in wanted else own.flags[k]  # of the numbers shown
-        cells.append(Cell(flags=flag_names(flags) + f" ({grade_of(flags)})" * bool(flags)))
+        cells.append(Cell(flags=_graded(flags)))
         rows.append(Row(cells, g, printable(term)))
     return rows
 

@@ -85,7 +85,7 @@ def diagnostics(results: Results) -> dict[str, str]:
     posterior, summary = results.posterior, results.summary
     found = {
         "Largest R-hat (aim: at most 1.01)": f"{summary['r_hat'].max():.3f}",
-        "Smallest bulk ESS (aim: at least 400)": number(summary["ess_bulk"].min()),
+        "Smallest bulk ESS of a group (aim: at least 400)": number(summary["ess_bulk"].min()),
         "Smallest tail ESS": number(summary["ess_tail"].min()),
     }
     run = posterior.run

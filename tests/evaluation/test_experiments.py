@@ -85,7 +85,8 @@ def test_subjects_are_counted_and_named_and_controls_have_no_effect(fit):
     text = sentences(fit, 0.9)[0]
     assert "Of the 4 seen to fall below half, 2 came back in every subject" in text
     assert "1 in only some, and 1 in none" in text
-    assert "8 of 12 came back" in text and "lasts (in A, C, E), varies (in E)" in text
+    assert "8 of 12 came back" in text and "Back in none: lasts (not in A, C, E)." in text
+    assert "Back in only some: varies (not in E)." in text
 
 
 def test_a_fall_below_detection_is_a_bound(fit, tmp_path):
@@ -302,3 +303,11 @@ def test_intervals_hold_the_pulse_and_the_course():
 def test_the_skylarks_index_and_habitats_agree_with_trim(material):
     studies.skylarks(targets := Targets())
     assert not [name for name in targets.missed if "total's trend" not in name]
+
+
+def test_a_lasting_fall_is_flagged_where_every_subject_was_seen_to_be_back():
+    table = trial("ACE")[["day", "mouse", "arm", "lasts"]]
+    table["briefly back"] = table["lasts"].mask(table["day"].between(19, 22), 300)
+    rows = bf.recovery(bf.fit(read(table), formula="level ~ pulse(abx)", **SHORT))
+    assert (rows["p_back"] < 0.1).all()
+    assert [*rows["group"][rows["flags"].str.contains("seen to be back")]] == ["briefly back"]

@@ -61,6 +61,8 @@ def test_no_recovery_is_claimed_for_what_was_not_seen_again(fit):
         "not seen again"
         in fit.summary().set_index(["group", "parameter"]).loc[("wiped out", "tau"), "flags"]
     )
+    effect = bf.effects(fit).set_index(["term", "group"]).loc[("drug", "wiped out"), "flags"]
+    assert "not seen again" in effect and "do not use" not in effect
     text = sentences(fit, 0.9)[0]
     assert "Of the 2 seen to fall below half, 1 came back" in text
     assert "1 in none (1 of those was not seen again)" in text
@@ -107,3 +109,13 @@ def test_it_needs_a_treatment():
     data = bf.simulate("gompertz", species=1, times=30, seed=1)
     with pytest.raises(bf.InputError, match="no treatment"):
         bf.recovery(bf.fit(data, formula="level ~ time", **NOISY))
+
+
+def test_each_treatment_gets_its_own_flag():
+    counts = np.random.default_rng(1).poisson(200, (60, 2))
+    counts[[*range(5, 16), *range(35, 46)], 0] = 0
+    table = pd.DataFrame(counts, columns=["absent", "steady"]).rename_axis("day")
+    data = bf.read(table, absolute=True, events=[("one", 10, 15), ("two", 40, 45)])
+    rows = bf.effects(bf.fit(data, formula="level ~ now(one) + now(two)", **NOISY))
+    flagged = rows[rows["flags"].str.contains("absent beforehand")]
+    assert [*flagged["group"]] == ["absent", "absent"]

@@ -7,6 +7,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import bayesfluct as bf
+from bayesfluct.reporting.folds import fold_text
 from bayesfluct.reporting.headlines import findings
 from tests.support import NOISY, QUICK, wide
 
@@ -145,3 +146,24 @@ def test_a_table_in_memory_is_named_within_the_sentence(community, tmp_path):
     fit = bf.fit(bf.read(community.to_frame(), absolute=True), **QUICK)
     page = bf.report(fit, tmp_path / "r.html", checks=False, thinning=False).read_text("utf-8")
     assert "recovery in the DataFrame" in page and "from the DataFrame" in page
+
+
+@pytest.mark.parametrize(
+    ("logs", "expected"),
+    [
+        ((-5, -5, -2), "at least 150-fold lower"),
+        ((-5, -5, 1), "no clear change (could be at least 150-fold lower)"),
+        ((0, 0, 0), "too rare to tell"),
+    ],
+)
+def test_a_bound_is_stated_only_for_a_clear_change(logs, expected):
+    assert fold_text(*logs, side=-1) == expected
+
+
+def test_a_legend_leaves_narrow_axes_their_room(fit):
+    figure, checks = Figure((15, 5), layout="constrained"), bf.check(fit, replicates=20)
+    for ax in figure.subplots(1, 3):
+        bf.plots.checks(checks, ax=ax)
+    for _ in range(3):  # each drawing lays it out again
+        figure.draw_without_rendering()
+    assert min(ax.get_position().width for ax in figure.axes) > 0.15

@@ -78,10 +78,8 @@ _ABSENT = Concern(
     grade=UNUSABLE,
 )
 NOT_SEEN_AGAIN = "not seen again"
-_GONE = Concern(
-    NOT_SEEN_AGAIN, "It may have been wiped out: its tau is no recovery time.", grade=UNUSABLE
-)
-_GONE_AFTER_PULSE = Concern(NOT_SEEN_AGAIN, "It may have been wiped out.")
+_GONE = Concern(NOT_SEEN_AGAIN, "It may have been wiped out, and so have no recovery time.")
+_NO_RECOVERY = Concern(NOT_SEEN_AGAIN, "Its tau is no recovery time.", grade=UNUSABLE)
 
 
 def noise_or_fast(draws: Draws, memory: Array, time_unit: str) -> Iterator[Flag]:
@@ -112,7 +110,7 @@ def mean_unlike_data(draws: Draws) -> Iterator[Flag]:
     design = draws.design
     highest = np.maximum.reduceat(design.series.value, design.point_offsets(design.series)[:-1])
     middle, high = np.quantile(draws["mean"], [0.5, 0.95], axis=0)
-    ratio, lost = middle / design.observed_means, high > 10 * highest
+    ratio, lost = np.maximum(middle / design.observed_means, 1e-300), high > 10 * highest
     for g in np.flatnonzero(lost):
         yield Flag(_LOST, int(g), ("mean",), "the mean may lie far above every value.")
     far = (np.abs(np.log(ratio)) > np.log(_FAR_MEAN)) | (middle > highest)
@@ -215,7 +213,6 @@ def absent_around(draws: Draws, coding: Coding) -> Iterator[Flag]:
         stayed = np.setdiff1d(there, seen.series[gone])
         for g in np.flatnonzero(anywhere(there) & ~anywhere(stayed)):
             detail = f"every series that had it before {name} is zero ever after."
-            if own.timing == PULSE:
-                yield Flag(_GONE_AFTER_PULSE, int(g), (own.name,), detail)
-            else:
-                yield Flag(_GONE, int(g), ("tau", own.name), detail)
+            yield Flag(_GONE, int(g), (own.name,), detail)
+            if own.timing != PULSE:
+                yield Flag(_NO_RECOVERY, int(g), ("tau",), detail)

@@ -17,6 +17,7 @@ from .grammar import Axis, Chart, Column, Mark, Ramp, values_of
 
 _MARKERS = {"dot": "o", "cross": "x", "tick": "|", "triangle": "v"}
 _POINTS_PER_PIXEL, _LEGEND_COLUMNS = 0.8, 5
+_LETTER = 0.07  # inches
 _COLOURS = {name: light for name, (light, _) in PALETTE.items()}
 
 
@@ -208,6 +209,17 @@ def _coloured(own: _Chosen) -> Iterator[tuple[_Chosen, str, str]]:
         yield _Chosen(own.mark, own.rows[names == name]), colour, name
 
 
+def _legend_columns(ax: Axes, names: list[str]) -> int:
+    """As many as fit. A layout engine squeezes the axes to nothing under a legend that is wider."""
+    ticks = max((len(label.get_text()) for label in ax.get_yticklabels()), default=0)
+    room = 1.25 * ax.bbox.width / ax.figure.dpi - 0.4 - _LETTER * min(ticks, 32)
+    widths = np.array([0.5 + _LETTER * len(name) for name in names])
+    for columns in range(min(_LEGEND_COLUMNS, len(names)), 1, -1):
+        if sum(part.max() for part in np.array_split(widths, columns)) <= room:
+            return columns
+    return 1
+
+
 def draw(
     chart: Chart, ax: Axes | None = None, order: str = "", title: str = "", **only: Collection[int]
 ) -> Axes:
@@ -218,7 +230,10 @@ def draw(
     height = chart.height / 90
     if chart.y.names is not None:
         height = 0.2 * len(up.ids) if len(up.ids) <= chart.y.most_named else 3.5
-    ax = canvas(ax, (9.0 if chart.x.kind == "time" else 6.5, 1.4 + height))
+    size = (9.0 if chart.x.kind == "time" else 6.5, 1.4 + height)
+    if chart.x.names is not None and celled:  # a square, with names on two sides
+        size = (4.0 + 0.13 * len(across.ids), 2.8 + 0.13 * len(up.ids))
+    ax = canvas(ax, size)
     across.finish(ax)
     up.finish(ax)
     if celled:
@@ -237,8 +252,8 @@ def draw(
                 style["label"] = plain(label, 36).replace("_", " _", label[0] == "_")
             labels.add(label)
             _shapes(ax, part, across, up, style)
-    entries = len(ax.get_legend_handles_labels()[1])
-    columns = _LEGEND_COLUMNS if chart.x.kind == "time" else 3
+    names = ax.get_legend_handles_labels()[1]
+    entries, columns = len(names), _legend_columns(ax, names)
     if entries:
         place: dict[str, Any] = {
             "loc": "lower left",
