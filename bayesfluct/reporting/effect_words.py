@@ -49,7 +49,7 @@ def _not_back(fit: Fit, times: pd.Series, labels: list[str]) -> str:
     homes = pd.Series(fit.data.communities[design.series.community[lost]]).map(printable)
     each = sorted(homes.groupby(design.group_of_series[lost]), key=lambda pair: -len(pair[1]))
     names = [
-        labels[g] + f" (not in {_some([*own])})" * (len(fit.data.communities) > 1)
+        labels[g] + f" (not back in {_some([*own])})" * (len(fit.data.communities) > 1)
         for g, own in each
     ]
     return _some(names, _NAMED + 1)

@@ -97,7 +97,7 @@ def answer(fit: Fit, written: Written) -> list[str]:
     elif least and shifted.any():
         lines[-1] += " None that moved over twofold is named as steadiest."
     posterior = posterior_of(fit)
-    settled = not (posterior.unconverged or posterior.hyperparameter_notice)
+    settled = not (any(posterior.unconverged) or posterior.hyperparameter_notice)
     closing = _typical_parameters(fit, written), halves, "The fit converged." * settled
     lines.append(" ".join(filter(None, closing)))
     lines += _table(fit, written, 4 - before // 2)

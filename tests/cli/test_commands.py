@@ -194,3 +194,9 @@ def test_many_notices_are_counted_and_leave_room_for_the_answer(run, monkeypatch
     assert len((out + err).splitlines()) == 30
     assert f"{40 - err.count('Notice ')} more notices" in err
     assert run("fit", "t.csv", "--no-report", "--verbose")[2].count("Notice ") == 40
+
+
+def test_the_screen_says_so_only_if_the_fit_converged(run):
+    given = "fit", "t.csv", "--absolute", "--no-report", "--seed", 1
+    assert "The fit converged." in run(*given, "--out", "long")[1]
+    assert "The fit converged." not in run(*given, "--draws", 20, "--out", "short")[1]

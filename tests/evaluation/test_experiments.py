@@ -85,8 +85,8 @@ def test_subjects_are_counted_and_named_and_controls_have_no_effect(fit):
     text = sentences(fit, 0.9)[0]
     assert "Of the 4 seen to fall below half, 2 came back in every subject" in text
     assert "1 in only some, and 1 in none" in text
-    assert "8 of 12 came back" in text and "Back in none: lasts (not in A, C, E)." in text
-    assert "Back in only some: varies (not in E)." in text
+    assert "8 of 12 came back" in text and "Back in none: lasts (not back in A, C, E)." in text
+    assert "Back in only some: varies (not back in E)." in text
 
 
 def test_a_fall_below_detection_is_a_bound(fit, tmp_path):
