@@ -167,3 +167,11 @@ def test_a_legend_leaves_narrow_axes_their_room(fit):
     for _ in range(3):  # each drawing lays it out again
         figure.draw_without_rendering()
     assert min(ax.get_position().width for ax in figure.axes) > 0.15
+
+
+def test_shared_axes_keep_both_plots_in_sight(fit):
+    alone = [bf.plots.intervals(fit, x, ax=Figure().subplots()).get_xlim() for x in ("enr", "tau")]
+    upper, lower = Figure().subplots(2, 1, sharex=True)
+    bf.plots.intervals(fit, "enr", ax=upper)
+    both = bf.plots.intervals(fit, "tau", ax=lower).get_xlim()
+    assert both == pytest.approx((np.min(alone), np.max(alone))) and both != alone[1]

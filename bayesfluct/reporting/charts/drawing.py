@@ -91,6 +91,11 @@ class _Scale:
         if axis.kind == "root":
             ax.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)), np.square))
         limits = np.r_[self(None, 0), self(None, 1)]
+        sharing = getattr(ax, f"get_shared_{self.side}_axes")().get_siblings(ax)
+        if axis.names is None and any(other.has_data() for other in sharing):
+            both = np.r_[limits, line.get_view_interval()]  # keep in sight what is drawn already
+            both = both[(both > 0) | (not self.log)]
+            limits = np.r_[both.min(), both.max()]
         getattr(ax, f"set_{self.side}lim")(
             *(np.maximum(limits, 0) if axis.kind == "root" else limits)
         )
@@ -256,8 +261,8 @@ def draw(
     entries, columns = len(names), _legend_columns(ax, names)
     if entries:
         place: dict[str, Any] = {
-            "loc": "lower left",
-            "bbox_to_anchor": (0, 1),
+            "loc": "lower left" if title else "lower right",  # a user may add a title
+            "bbox_to_anchor": (0 if title else 1, 1),
             "borderaxespad": 0.3,
         }
         ax.legend(frameon=False, fontsize=9, ncols=columns, columnspacing=1, **place)
