@@ -15,7 +15,16 @@ from tests.support import NOISY, QUICK, medians, wide
 
 pytestmark = pytest.mark.slow
 HOSTILE = "</script><img src=x>"
-ODD = [HOSTILE, r"=\$1", "a & b", "b<!--<script>", "constructor", "plain", "x$^$", "大腸菌"]
+ODD = [
+    HOSTILE,
+    r"=\$1",
+    "a & </noscript>",
+    "b<!--<script>",
+    "constructor",
+    "plain",
+    "x$^$",
+    "大腸菌",
+]
 EVENT = "<img src=y>"
 COMMUNITY, SERIES = "[data-chart=community]", "#group-figures figure"
 
@@ -83,6 +92,7 @@ def emulate(chrome):
     chrome.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     chrome.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "", "features": []})
     chrome.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": False})
+    chrome.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
 
 
 def saved(page, downloads, button):
@@ -100,6 +110,7 @@ def saved(page, downloads, button):
 
 def test_users_text_stays_text(page, labels):
     assert all(map(str.startswith, labels, ODD))
+    page.view("estimates")
     assert page.listed("summary") == labels
     page.view("community")
     lines = page.hover(f"{COMMUNITY} svg svg", 70.5 / 120, 0.05)
@@ -287,7 +298,7 @@ def test_tables_and_figures_are_saved(page, downloads, trial):
     assert [row[0] for row in csv.reader(io.StringIO(text))] == page.listed("group-estimates")
     page.view("stability")
     drawn = ElementTree.fromstring(saved(page, downloads, "[data-chart=swing] button.svg"))
-    assert drawn.get("width") == "180mm" and any(x.startswith("a & b") for x in drawn.itertext())
+    assert drawn.get("width") == "180mm" and any(x.startswith(ODD[2]) for x in drawn.itertext())
     picture = Image.open(io.BytesIO(saved(page, downloads, "[data-chart=swing] button.png")))
     assert picture.width == 4252 and round(picture.info["dpi"][0]) == 600
     assert 0.005 < (np.array(picture.convert("L")) < 200).mean() < 0.3
@@ -343,6 +354,15 @@ def test_print_has_every_view_with_headings_and_whole_words(chrome, emulate, wri
     heights = page.run("return findAll('.plot > svg').map(e => e.getBoundingClientRect().height)")
     assert 0 < max(heights) < 200  # a figure that is taller than the paper overprints the next
     page.assert_clean()
+
+
+def test_tables_can_be_read_without_scripts(chrome, emulate, written, labels):
+    emulate("Emulation.setScriptExecutionDisabled", value=True)
+    chrome.get("about:blank")
+    chrome.get(written.as_uri())
+    assert not chrome.find_element("css selector", "nav").is_displayed()
+    names = chrome.find_elements("css selector", "#summary td:first-child")
+    assert [cell.text for cell in names] == labels
 
 
 def test_one_species_on_dates(chrome, tmp_path):

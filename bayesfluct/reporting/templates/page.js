@@ -73,7 +73,12 @@ function arrange(listing) {
   table.tBodies[0].replaceChildren(...(heading ? [...rows].sort(compare) : rows));
 }
 
+function buildTables(within) {
+  for (const text of findAll(".scroll > noscript", within)) text.outerHTML = text.textContent;
+}
+
 function drawSection(section) {
+  buildTables(section.id === "series" ? document : section); // a group's view quotes the others' tables
   if (section.id === "series") drawGroup();
   findAll(".listing", section).forEach(arrange);
   for (const own of findAll("[data-term]:not(tr)", section)) own.hidden = Boolean(state.term) && own.dataset.term !== state.term;
