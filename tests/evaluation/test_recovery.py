@@ -62,7 +62,8 @@ def test_no_recovery_is_claimed_for_what_was_not_seen_again(fit):
         in fit.summary().set_index(["group", "parameter"]).loc[("wiped out", "tau"), "flags"]
     )
     effect = bf.effects(fit).set_index(["term", "group"]).loc[("drug", "wiped out"), "flags"]
-    assert "not seen again" in effect and "do not use" not in effect
+    (gone,) = (flag for flag in effect.split(" | ") if flag.startswith("not seen again"))
+    assert gone.endswith("[use with care]")
     text = sentences(fit, 0.9)[0]
     assert "Of the 2 seen to fall below half, 1 came back" in text
     assert "1 in none (1 of those was not seen again)" in text
