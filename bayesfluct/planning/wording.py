@@ -113,7 +113,7 @@ def _simulated(outcome: Outcome, row: pd.Series) -> str:
     if not np.isfinite(row["simulated_width"]):
         found = "the interval was sometimes unbounded, as too little was detected"
     if outcome.question.effect is not None:
-        error = f"Monte Carlo error {100 * row['simulated_power_error']:.0f} points"
+        error = f"Monte Carlo error {100 * row['simulated_power_error']:.1f} points"
         found = f"the power was {percent(row['simulated_power'])} ({error}), and {found}"
     return f"In {row['simulations']:.0f} simulated studies that were fitted, {found}."
 
