@@ -36,7 +36,7 @@ FISH = {
 GUT = {
     "default": {"seed": 1},
     "state-space, Gompertz": RECOMMENDED,
-    "state-space, SLRM": RECOMMENDED | {"process": "slrm"},
+    "state-space, SLRM": RECOMMENDED | {"process": "slrm", "draws": 250, "tune": 250},
 }
 
 
