@@ -20,7 +20,9 @@ from ..data.design import Design
 from ..data.links import EVERY, RULES
 from ..data.scale import scale_of
 from ..likelihoods.community.grid import Grid, make_grid
+from ..likelihoods.community.likelihood import Joint
 from ..likelihoods.community.links import FORBIDDEN, FREE, REQUIRED
+from ..likelihoods.components.layout import Layout
 from ..likelihoods.state_space.rows import without_absent
 from ..statistics.components import shared_directions
 from .specification import Specification
@@ -39,7 +41,8 @@ _FEWEST_SHARES = 3  # species that are not dominant
 class CommunityPrior:
     grid: Grid
     rows: Array
-    """The filter's, for the grid's design."""
+    """The filter's, for the grid's design, as is the next."""
+    layout: Layout
     columns: Array
     """For each of the table's species, its column; −1 if it is not fitted."""
     shocks: int
@@ -206,7 +209,10 @@ def community_prior(
         make_grid(design, columns, len(species), design.unit, linked),
         _scales(design),
     )
-    rows = without_absent(specification.observation.rows(grid.design), grid.design)
+    likelihood = specification.observation
+    assert isinstance(likelihood, Joint)
+    rows = without_absent(likelihood.rows(grid.design), grid.design)
+    layout = likelihood.layout(grid.design)
     factors = int(specification.factors or 0), specification.estimates_noise
     links = rules, np.outer(sds, 1 / sds) if linked else np.empty((0, 0)), _dominant(data, design)
-    return CommunityPrior(grid, rows, columns, *factors, steps, *links), notices
+    return CommunityPrior(grid, rows, layout, columns, *factors, steps, *links), notices

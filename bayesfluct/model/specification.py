@@ -26,7 +26,7 @@ from ..formulas.coding import Coding
 from ..formulas.parsing import GROUPINGS, LEVEL, Formula, columns_named, parse
 from ..likelihoods import LIKELIHOODS
 from ..likelihoods.base import Likelihood
-from ..likelihoods.community.likelihood import Joint
+from ..likelihoods.community.likelihood import Joint, JointWithPulses
 from ..likelihoods.components.likelihood import Components
 from ..likelihoods.options import PURPOSES, Options
 from ..processes import PROCESSES
@@ -118,10 +118,10 @@ class Specification(Options):
                 f"A model with {_COMPONENTS} needs {needs}, not {self.process} with "
                 f"{self.likelihood}. Choose those, or write plain terms."
             )
-        if self.joint:
+        if self.joint and self.one_by_one:
             raise InputError(
-                f"A model with {_COMPONENTS} takes species one by one. Write plain terms, or drop "
-                "--factors and --interactions."
+                "A model with --momentum, course() or a term such as (drug|community) takes "
+                "species one by one. Drop those, or drop --factors and --interactions."
             )
 
     def _require_response(self, response: str) -> None:
@@ -150,6 +150,11 @@ class Specification(Options):
     @property
     def has_components(self) -> bool:
         return self.momentum or any(own.needs_components for own in self.formulas.values())
+
+    @property
+    def one_by_one(self) -> bool:
+        """Whether the level has random parts that only a single species' filter can hold."""
+        return self.momentum or any(own.course or own.varying for own in self.formulas.values())
 
     @property
     def on_traits(self) -> list[Formula]:
@@ -182,7 +187,8 @@ class Specification(Options):
     def observation(self) -> Likelihood:
         """The likelihood itself, bound to this process and these options."""
         kind = Components if self.has_components else LIKELIHOODS[self.likelihood]
-        kind = Joint if self.joint else kind
+        if self.joint:
+            kind = JointWithPulses if self.has_components else Joint
         return kind(self.likelihood, self.dynamics, self)
 
     @property

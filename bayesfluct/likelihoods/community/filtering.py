@@ -14,24 +14,23 @@ from ..._arrays import Array
 from ...kernels import lanes
 from ...kernels.compiling import jit
 from ...kernels.lanes import WIDTH, Lanes, laned
-from ...processes.relaxation import follow
+from ..components.layout import Layout
+from ..components.responses import FIELDS, respond
 from ..state_space.measurement import Update, measure
 from ..state_space.rows import (
     CONSTANT,
-    END_PIECE,
-    FIRST_PIECE,
     LAG,
     LOG_WILD,
     NOISE_SHARE,
-    PACE,
     START,
     START_VARIANCE,
     STATED_NOISE,
     WILD_SHARE,
 )
 
-ENR, TAU, NOISE, DRIFT, EFFECTS = range(5)
-"""The log parameters' places. ENR and the noise are those of the species' own shocks and errors."""
+ENR, TAU, NOISE, DRIFT = range(4)
+"""The log parameters' places; those of the formula's terms follow. ENR and the noise are those of
+the species' own shocks and errors."""
 OFF = -300.0
 """The log of a noise or drift that is fixed at zero."""
 PUSH, HINT, HINT_PRECISION = range(3)
@@ -50,7 +49,8 @@ class Given(NamedTuple):
     offsets: Array
     """(group + 1,): each group's rows."""
     rows: Array
-    pieces: Array
+    layout: Layout
+    """Of the formula's terms."""
     node: Array
     """(row,), as is the next."""
     column: Array
@@ -108,7 +108,13 @@ def _loaded(given: Given, i: int, first: int, end: int) -> Lanes:
 
 @laned
 def _log_likelihood(
-    given: Given, theta: Array, slot: int, group: int, sites: Array, scratch: Array
+    given: Given,
+    theta: Array,
+    slot: int,
+    group: int,
+    sites: Array,
+    scratch: Array,
+    responses: Array,
 ) -> Lanes:
     rows, zero, one = given.rows, lanes.full(0.0), lanes.full(1.0)
     stationary = lanes.log(1.0 + lanes.exp(-lanes.load(theta, slot + ENR)))
@@ -116,7 +122,7 @@ def _log_likelihood(
     noise = lanes.exp(2.0 * lanes.load(theta, slot + NOISE)) + _TINY
     drift = lanes.exp(2.0 * lanes.load(theta, slot + DRIFT))
     per_step, revealed = -1.0 / lanes.expm1(-2.0 * rate), lanes.load(given.revealed, group)
-    total = u = level = uu = ul = ll = moved = kept = shock = scale = zero
+    total = u = level = uu = ul = ll = kept = shock = scale = zero
     trust, earlier_lag, start = one, -1.0, 0.0
     for i in range(given.offsets[group], given.offsets[group + 1]):
         lag = rows[i, LAG]
@@ -127,14 +133,11 @@ def _log_likelihood(
         u = kept * u + scale * _loaded(given, i, 0, given.shocks)
         uu, ul = kept * kept * uu + shock, kept * ul
         if lag == math.inf:
-            level, ll, moved, trust = zero, lanes.full(rows[i, START_VARIANCE]), zero, one
+            level, ll, trust = zero, lanes.full(rows[i, START_VARIANCE]), one
             start = rows[i, START]
         else:
             ll += drift * lag
-        if theta.shape[1] > EFFECTS:
-            for p in range(int(rows[i, FIRST_PIECE]), int(rows[i, END_PIECE])):
-                moved = follow(moved, given.pieces, p, rate * rows[i, PACE], theta, slot + EFFECTS)
-        both = one
+        moved, both = respond(given.layout, theta, slot, rows, i, responses), one
         if given.messages.size:
             u += lanes.load(given.messages, 3 * i + PUSH)
             uu -= revealed * min(given.spans[given.node[i]], 1.0)
@@ -177,8 +180,9 @@ def log_likelihoods(given: Given, theta: Array, groups: Array, sites: Array) -> 
     """
     lanes.align_stack()
     totals, scratch = np.empty((len(groups), WIDTH)), np.empty((3, WIDTH))
+    responses = np.empty((len(given.layout.terms), FIELDS, WIDTH))
     for block in range(len(groups)):
         slot = block * theta.shape[1]
-        total = _log_likelihood(given, theta, slot, groups[block], sites, scratch)
+        total = _log_likelihood(given, theta, slot, groups[block], sites, scratch, responses)
         lanes.store(totals, block, total)
     return totals

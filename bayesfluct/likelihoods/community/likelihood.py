@@ -17,6 +17,8 @@ from ...data.design import Design
 from ...kernels.lanes import WIDTH
 from ...processes import drifting
 from ...processes.parameters import units
+from ..components.layout import Layout, layout_of
+from ..components.likelihood import Components
 from ..draws import Draws
 from ..state_space.likelihood import StateSpace
 from ..state_space.rows import START
@@ -70,6 +72,11 @@ class Joint(StateSpace):
             theta = theta if name in self.names else np.insert(theta, place, OFF, axis=2)
         return theta
 
+    def layout(self, design: Design) -> Layout:
+        """For θ as `filtering` has it."""
+        names = dict.fromkeys(["enr", "tau", "noise", "drift", *self.names])
+        return layout_of(design, self.options.coding, [*names])
+
     def moved(self, draws: Draws, at: Design) -> Array:
         if draws.community is not None:  # a species follows its level with its own τ
             draws = replace(draws, values=draws.community.own_values(draws.values))
@@ -111,12 +118,14 @@ class Joint(StateSpace):
         starts, linked = rows[series.offsets[series.owner], START], shared.links is not None
         sds[shared.columns_of(draws.design)] = np.median(np.log1p(1 / draws["enr"]), axis=0) ** 0.5
         ratios = np.outer(sds, 1 / sds) if linked else np.empty((0, 0))
+        layout = self.layout(grid.design)
         prior, tally = LinkPrior(np.empty((0, 0), np.int64), ratios, 0.0), Tally.none(grid.offsets)
 
         def work(piece: tuple[int, np.random.Generator]) -> list[Any]:
             part, rng = slice(piece[0], piece[0] + WIDTH), piece[1]
             own, logs = shared.take(part), theta[part]
-            states = States(grid, rows, len(own), own.shocks.shape[2], own.errors.shape[2], ratios)
+            sizes = len(own), own.shocks.shape[2], own.errors.shape[2]
+            states = States(grid, rows, layout, *sizes, ratios)
             states.loadings[:, : own.size] = np.concatenate([own.shocks, own.errors], axis=2)
             states.links[:], found = own.link_matrices(), []
             for left in range(_LINKED_ROUNDS if linked else _ROUNDS, 0, -1):
@@ -257,3 +266,10 @@ class Joint(StateSpace):
         if options.interactions:
             parts.append("affected each other through a sparse matrix with a spike-and-slab prior")
         return f"{super().method()}. A community's species {', and '.join(parts)}"
+
+
+class JointWithPulses(Joint, Components):
+    """Also with now(). Given the parameters, such terms move the level by a known amount."""
+
+    def _moved_afresh(self, draws: Draws, rng: np.random.Generator) -> Array:
+        return self.moved(draws, draws.design)

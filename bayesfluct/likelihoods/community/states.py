@@ -10,6 +10,8 @@ from ..._arrays import Array
 from ...kernels import lanes
 from ...kernels.compiling import jit
 from ...kernels.lanes import WIDTH
+from ..components.layout import Layout
+from ..components.responses import effects_at
 from ..state_space.rows import START_VARIANCE, WILD_SHARE
 from . import links as linking
 from . import messages
@@ -115,7 +117,14 @@ class States:
     """
 
     def __init__(
-        self, grid: Grid, rows: Array, chains: int, shocks: int, errors: int, ratios: Array
+        self,
+        grid: Grid,
+        rows: Array,
+        layout: Layout,
+        chains: int,
+        shocks: int,
+        errors: int,
+        ratios: Array,
     ) -> None:
         """`ratios` (target, source) are those of the species' sds, or empty without links."""
         design, nodes, count, linked = grid.design, len(grid.lags), len(ratios), bool(ratios.size)
@@ -133,11 +142,10 @@ class States:
         self.offsets = design.point_offsets(design.series)
         self.columns = grid.column[self.offsets[:-1]]
         """(group,): that of its species."""
-        pieces = design.forcing.pieces if design.forcing else np.empty((0, 0))
         in_lanes = self.in_lanes(self.factors), self.in_lanes(self.loadings), shocks
         sent = np.zeros((len(rows) * linked, 3, WIDTH), np.float32), self.in_lanes(self.revealed)
         places = grid.node, grid.column, grid.spans
-        self.given = Given(self.offsets, rows, np.array(pieces), *places, *in_lanes, *sent)
+        self.given = Given(self.offsets, rows, layout, *places, *in_lanes, *sent)
         self.publish()
 
     def in_lanes(self, values: Array) -> Array:
@@ -167,6 +175,15 @@ class States:
         parts: Sequence[Array] = np.split(np.arange(len(packed)), cuts)
         list(each(lambda part: log_likelihoods(self.given, packed[part], part, sites), parts))
         return sites
+
+    def unit_responses(self, theta: Array, place: int) -> Array:
+        """(chain, row): how the log level moves if the coefficient at `place` is 1, and the
+        formula's other coefficients are 0."""
+        given, unit = self.given, theta.copy()
+        unit[..., given.layout.coefficients], unit[..., place] = 0, 1
+        none = np.empty((1, 0, 0, WIDTH))
+        moved = effects_at(given.layout, self.in_lanes(unit)[None], given.rows, self.offsets, none)
+        return moved[0].T[:: WIDTH // len(theta)][: len(theta)]
 
     def systems(self, chain: int, theta: Array, sites: Array, rng: np.random.Generator) -> Array:
         """One chain's linear model (block, node, field, lane), with its gains."""

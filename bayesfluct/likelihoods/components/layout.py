@@ -35,6 +35,12 @@ class Layout(NamedTuple):
     deviations: int
     """How many each series has."""
 
+    @property
+    def coefficients(self) -> Array:
+        """The places of the effects and the lasting parts, in which the log level is linear."""
+        effects = self.terms[:, EFFECT]
+        return np.r_[effects, effects[self.terms[:, TIMING] == PULSED] + 1]
+
     def given_courses(self) -> "Layout":
         """For a filter that is told the courses, and so integrates out only the deviations."""
         places = self.places.copy()
@@ -60,7 +66,9 @@ def layout_of(design: Design, coding: Coding, names: Sequence[str]) -> Layout:
     return Layout(
         np.array([*map(place, ("noise", "drift", "momentum", "course", "arm_course"))]),
         np.array(terms, np.int64).reshape(-1, 3),
-        np.ascontiguousarray(design.forcing.pieces) if design.forcing else np.empty((0, 1)),
+        np.require(design.forcing.pieces, float, ["C", "W"])
+        if design.forcing
+        else np.empty((0, 1)),
         design.scaled((knots := sampled_knots(design, coding)) - knots[:1]),
         len(coding.course.arms) if coding.course else 0,
         sum(own.varies * (1 + (own.timing == PULSE)) for own in level),

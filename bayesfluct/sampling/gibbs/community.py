@@ -11,11 +11,10 @@ from ..._arrays import Array
 from ...kernels.lanes import WIDTH
 from ...likelihoods.community import factors, links
 from ...likelihoods.community.exchange import draw_normal, exchange
-from ...likelihoods.community.filtering import DRIFT, EFFECTS, NOISE, OFF, TAU
+from ...likelihoods.community.filtering import DRIFT, NOISE, OFF, TAU
 from ...likelihoods.community.linear import KEPT, SCALE, VALUE, whiten_all
 from ...likelihoods.community.states import States, step_variance
 from ...model.community import LOADINGS_SD, CommunityPrior
-from ...processes import relaxation
 from .chains import Chains
 from .retiming import retime
 
@@ -61,18 +60,22 @@ class _GivenTheRest(NamedTuple):
 
 
 class CommunityChains:
-    """It makes the groups' `chains` see their likelihood given this block."""
+    """It makes the `blocks` of the groups' parameters see their likelihood given this one."""
 
-    def __init__(self, prior: CommunityPrior, chains: Chains, shifts: Array) -> None:
-        self.prior, self.chains, self.shifts = prior, chains, shifts
+    def __init__(self, prior: CommunityPrior, blocks: Sequence[Chains], shifts: Array) -> None:
+        self.prior, self.blocks, self.shifts = prior, blocks, shifts
+        self.chains = chains = blocks[0]
+        """The block that has ENR and τ."""
         count, names, species = len(chains.rngs), chains.target.names, prior.grid.species
         self.states = States(
-            prior.grid, prior.rows, count, prior.shocks, prior.errors, prior.ratios
+            prior.grid, prior.rows, prior.layout, count, prior.shocks, prior.errors, prior.ratios
         )
         off = [place for place, name in ((NOISE, "noise"), (DRIFT, "drift")) if name not in names]
         places = np.delete(np.arange(len(names) + len(off)), off)
         self.term = _GivenTheRest(self.states, places, places.searchsorted(off))
-        chains.target = replace(chains.target, terms=[self.term, *chains.target.terms[1:]])  # type: ignore[list-item]
+        for block in blocks:
+            block.target = replace(block.target, terms=[self.term, *block.target.terms[1:]])  # type: ignore[list-item]
+            block.confined = True
         self.kinds = np.repeat([0, 1], [prior.shocks, prior.errors])
         """For each factor, whether it is an error."""
         self.sds = chains.rng.lognormal(np.log(LOADINGS_SD / 2), 0.5, (count, 2))
@@ -82,10 +85,26 @@ class CommunityChains:
         self.shares = chains.rng.beta(1, species, count)
         for chain, rng in enumerate(chains.rngs):
             self.states.loadings[chain, :species] = rng.normal(0, self._prior_sds(chain))
-        self.iterations, chains.confined = 0, True
+        self.iterations = 0
         self.start_counting()
-        self.states.publish()
-        chains.evaluate()
+        self._hand_over()
+
+    def _theta(self) -> Array:
+        """(chain, group, parameter), of all the blocks."""
+        return np.concatenate([block.state.theta for block in self.blocks], axis=2)
+
+    def _hand_over(self, retiming: bool = False) -> None:
+        """Renew the blocks' log-likelihoods, once this one has moved."""
+        chains, states = self.chains, self.states
+        states.publish()
+        if len(self.blocks) > 1:
+            chains.target.others = chains.state.in_lanes(self._theta())
+        if retiming:
+            retime(chains, states, self.prior.scales[states.columns])
+        else:
+            chains.evaluate()
+        for block in self.blocks[1:]:
+            block.state.loglik[:] = chains.state.loglik
 
     def start_counting(self) -> None:
         count, size = len(self.shares), len(self.prior.rules)
@@ -99,10 +118,10 @@ class CommunityChains:
         """Put each chain where its leader is."""
         states = self.states
         hidden = states.factors, states.loadings, states.links, states.told, states.revealed
-        for values in (*self.chains.state, *hidden, states.usual, self.sds, self.shares):
+        groups = (values for block in self.blocks for values in block.state)
+        for values in (*groups, *hidden, states.usual, self.sds, self.shares):
             values[:] = values[leaders]
-        states.publish()
-        self.chains.evaluate()
+        self._hand_over()
 
     def _prior_sds(self, chain: int) -> Array:
         return np.outer(self.prior.scales, self.sds[chain, self.kinds])
@@ -117,8 +136,11 @@ class CommunityChains:
 
     def iterate(self) -> None:
         chains, states = self.chains, self.states
-        theta = self.term.padded(chains.state.theta, 2).copy()
+        theta, coefficients = self.term.padded(self._theta(), 2), self.prior.layout.coefficients
         sites = states.sites(theta, chains.target.each)
+        if trading := self.prior.shocks and len(coefficients):
+            place = coefficients[self.iterations % len(coefficients)]
+            responses = states.unit_responses(theta, place)
 
         @np.errstate(all="ignore")
         def work(chain: int) -> None:
@@ -127,19 +149,15 @@ class CommunityChains:
             if self.prior.shocks:
                 states.draw_factors(chain, systems, rng)
                 self._draw_loadings(chain, theta[chain], systems, rng)
-                if effects := theta.shape[2] - EFFECTS:
-                    self._trade(chain, theta[chain], self.iterations % effects, systems, rng)
+            if trading:
+                self._trade(chain, theta[chain], place, responses[chain], systems, rng)
             if self.prior.linked and self.iterations >= _BEFORE_LINKS:
                 self._draw_links(chain, theta, systems, rng)
 
         list(chains.target.each(work, range(len(theta))))
         self.sweeps += self.iterations >= _BEFORE_LINKS
         self.iterations += 1
-        states.publish()
-        if self.prior.shocks and chains.state.tries > 1:
-            retime(chains, states, self.prior.scales[states.columns])
-        else:
-            chains.evaluate()
+        self._hand_over(bool(self.prior.shocks) and chains.state.tries > 1)
 
     def _draw_loadings(
         self, chain: int, theta: Array, systems: Array, rng: np.random.Generator
@@ -199,24 +217,30 @@ class CommunityChains:
         self.shares[chain] = rng.beta(1 + present, len(free) + free.sum() - present)
 
     def _trade(
-        self, chain: int, theta: Array, effect: int, systems: Array, rng: np.random.Generator
+        self,
+        chain: int,
+        theta: Array,
+        place: int,
+        responses: Array,
+        systems: Array,
+        rng: np.random.Generator,
     ) -> None:
-        """Move one covariate's effects along the loadings, and take the same out of the factors.
+        """Move the coefficients at `place` along the loadings, and take that out of the factors.
 
         The data can hardly tell the two apart, so each would hold the other in place. This is a
         Gibbs step in one direction for each factor, in which the typical effect moves too.
+        `responses` are the chain's `States.unit_responses`.
         """
-        states, grid, state = self.states, self.prior.grid, self.chains.state
-        design, hierarchy, shocks = grid.design, self.chains.prior, states.shocks
+        column = self.term.places.searchsorted(place)
+        [block] = (own for own in self.blocks if column in own.target.columns)
+        column, state, hierarchy = column - block.target.columns[0], block.state, block.prior
+        states, grid, tau = self.states, self.prior.grid, np.exp(theta[:, TAU])
+        design, shocks = grid.design, states.shocks
         scores, loadings = states.factors[chain], states.loadings[chain]
-        unit = np.zeros((1, len(theta), theta.shape[1] - EFFECTS))
-        unit[..., effect], tau = 1, np.exp(theta[:, TAU])
-        assert design.forcing
-        given = design.forcing, design.series, design.group_of_point, design.unit * tau[None]
-        # The arrays are (block, node, lane), and the responses are those to an effect of 1.
+        # The arrays are (block of species, node, lane).
         response, gain = np.zeros((2, len(systems), len(grid.lags), WIDTH))
         cells = grid.column // WIDTH, grid.node, grid.column % WIDTH
-        response[cells] = relaxation.responses(*given, unit)[0]
+        response[cells] = responses
         gains = 1 / np.maximum(-np.expm1(-1 / tau), _LEAST_RECOVERY)
         gain[cells] = gains[design.group_of_point]
         pushes = response - systems[:, :, KEPT] * np.roll(response, 1, axis=1)
@@ -237,9 +261,8 @@ class CommunityChains:
         precision = products[:size, :size] + np.diag((courses**2).sum(axis=1))
         linear = np.einsum("kt,tk->k", courses, scores) - products[:size, size]
 
-        column = self.term.places.searchsorted(EFFECTS + effect)
         typical, spread = hierarchy.typical[column], state.scales[chain, column]
-        gaps = theta[:, EFFECTS + effect] - state.coefficients[chain, typical]
+        gaps = theta[:, place] - state.coefficients[chain, typical]
         weights, shift = np.full(len(gaps), spread**-2), np.zeros(size)
         if hierarchy.pooled:
             freedom = hierarchy.freedom

@@ -104,7 +104,7 @@ class _Sampler:
         """For each batch, if species are fitted together."""
         if community:
             shifts = decoy_shifts(community, stream(sampling.seed, "decoys"))
-            self.communities = [CommunityChains(community, own, shifts) for [own] in self.batches]
+            self.communities = [CommunityChains(community, own, shifts) for own in self.batches]
         self.draws: list[Array] = []
         """The arrays of a `Trace`."""
         self.length, self.total, self.forgotten = 0, 0, 0
