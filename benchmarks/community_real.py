@@ -107,7 +107,7 @@ def _made_up(seed: int) -> pd.Series:
     events = [(f"event_{k}", start, start + _EVENT_DAYS) for k, start in enumerate(starts)]
     data = bf.read(path_of("gut_m3"), time="day", events=events).filter(0.5, 1e-3)
     formula = f"level ~ {' + '.join(name for name, *_ in events)}"
-    table = bf.effects(bf.fit(data, formula=formula, **RECOMMENDED | SHORT | {"seed": seed}))
+    table = bf.effects(bf.fit(data, formula=formula, factors="auto", seed=seed, **SHORT))
     table = table[table["group"] != "(all)"]
     return ((table["lower"] > 1) | (table["upper"] < 1)).groupby(table["term"]).mean()
 

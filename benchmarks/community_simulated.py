@@ -1,7 +1,8 @@
 """False links in simulated communities: python -m benchmarks.community_simulated [PART ...]
 
 A part is a number of species. Each table has 300 samples of counts, with noise, drift and shared
-shocks, and three links for each species or none. Exits with 1 on a missed target.
+shocks, and three links for each species or none. The part `pulses` is of effects that are fitted
+with factors. Exits with 1 on a missed target.
 """
 
 import sys
@@ -20,6 +21,7 @@ from .measure import Targets, in_processes, run_parts
 TABLES = {10: 10, 30: 5, 85: 2}
 """For each kind of table, by the number of species."""
 SHORT: dict[str, Any] = {"draws": 250, "tune": 150, "chains": 2, "progress": False}
+START, END = 40, 55
 _TYPICAL_COUNT = 200
 
 
@@ -116,5 +118,41 @@ def measure(species: int, targets: Targets) -> None:
             targets.check("share of tables with no links that select none", quiet, least=0.85)
 
 
+def pulse(time: Array, effect: Any, lasting: Any, onset: Any, recovery: Any) -> Array:
+    """The change in log abundance, for a drug that is given from `START` to `END`."""
+    reached = effect * -np.expm1(-np.clip(time - START, 0, END - START) / onset)
+    return reached + (lasting - reached) * -np.expm1(-np.maximum(time - END, 0) / recovery)
+
+
+def _pulse_held(case: tuple[int, int]) -> dict[str, float]:
+    """The share of true values in their 90% intervals, for 8 species that share half of their
+    shocks. Their effects differ little, so that pooling matters."""
+    (seed, factors), count = case, 8
+    logs = np.random.default_rng(seed).normal([-2, -0.5, 0.7, 1.6], 0.2, (count, 4))
+    model = {"factors": 1, "shared": 0.5, "enr": 4, "tau": 2, "noise": 0.15, "drift": 0.02}
+    data = bf.simulate("gompertz-interacting", species=count, times=100, seed=seed, **model)
+    moved = pulse(data.sample_time[:, None], *logs[:, :2].T, *np.exp(logs[:, 2:].T))
+    table = pd.DataFrame(data.matrix.toarray() * np.exp(moved), columns=data.species)
+    data = bf.read(table.assign(time=data.sample_time), absolute=True, events=[("x", START, END)])
+    rows = bf.recovery(
+        bf.fit(data, formula="level ~ pulse(x)", factors=factors, seed=seed, **SHORT)
+    )
+    truth = dict(zip(("fold", "lasting", "onset", "recovery"), np.exp(logs.T), strict=True))
+    return {
+        name: np.mean((rows[f"{name}_lower"] < x) & (x < rows[f"{name}_upper"]))
+        for name, x in truth.items()
+    }
+
+
+def pulses(targets: Targets) -> None:
+    together, alone = (
+        pd.DataFrame(in_processes(_pulse_held, product(range(1, 25), [factors]))).mean()
+        for factors in (1, 0)
+    )
+    for name, share in together.items():
+        targets.check(f"coverage of {name} (without factors {alone[name]:.2f})", share, least=0.85)
+
+
 if __name__ == "__main__":
-    sys.exit(bool(run_parts({str(count): partial(measure, count) for count in TABLES})))
+    parts: dict[str, Any] = {str(count): partial(measure, count) for count in TABLES}
+    sys.exit(bool(run_parts(parts | {"pulses": pulses})))

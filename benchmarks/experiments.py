@@ -97,15 +97,18 @@ def gut(seed: int, top: int | None = None) -> bf.Abundances:
 
 
 def placebo(targets: Targets) -> None:
+    """Without factors, so that the flag on shared shocks must catch the false effects."""
     found = []
     for seed in range(101, 111):
         options = RECOMMENDED | QUICK | {"draws": 100}
         rows = bf.effects(bf.fit(gut(seed, 40), formula="level ~ quick + slow + drug", **options))
-        found.append(rows.assign(wrong=misses(rows), typical=rows["group"] == "(all)"))
-    shares = pd.concat(found).groupby(["typical", "term"])["wrong"].mean()
-    for term, share in shares[False].items():
-        targets.check(f"groups with a false effect of {term}", share, most=0.13)
-    print(f"  false typical effects: {shares[True].mean():.2f}")
+        doubted = rows["flags"].str.contains("shared shocks.*not clear")
+        rows = rows.assign(clear=misses(rows), unflagged=misses(rows) & ~doubted)
+        found.append(rows.assign(typical=rows["group"] == "(all)"))
+    shares = pd.concat(found).groupby(["typical", "term"])[["clear", "unflagged"]].mean()
+    print(shares.round(2).to_string())
+    for term, share in shares["unflagged"][False].items():
+        targets.check(f"groups with a false effect of {term}, and no flag", share, most=0.13)
 
 
 def cost(targets: Targets) -> None:

@@ -14,11 +14,13 @@ from ..data.covariates import COMMUNITY
 from ..data.design import Design, group_series
 from ..evaluation.arms import Control
 from ..formulas.courses import share_a_clock
-from ..formulas.parsing import LEVEL, as_name
+from ..formulas.parsing import LEVEL, PULSE, as_name
 from ..formulas.tracks import is_clock
+from ..likelihoods.community.scoring import MOST_SPECIES
 from ..likelihoods.state_space.doubts import census
 from ..likelihoods.unmodelled import TREND_TERM, season_term
 from ..model.arrangement import arrange
+from ..model.community import one_species_each, with_factors
 from ..model.specification import JOINT, Specification, read_for, reading_options, settle, stated_in
 from ..statistics.patterns import find_patterns
 from ..statistics.persistence import momentum_helps
@@ -29,6 +31,8 @@ _PREVALENCE = 0.2  # low enough to keep what a treatment removes for most of a s
 _READS = 10  # in an average sample
 _COMMON = 0.15  # the share of groups whose pattern earns it a term
 _MOST_SEASONS = 2
+_FEWEST_TOGETHER = 5  # species in a community, for factors
+_MOST_ZEROS = 1 / 3  # of the values. Beyond it, factors mostly describe who is present
 _AS_THEY_ARE = {"keep_repeats": True}
 
 Ask = Callable[[str], bool]
@@ -45,6 +49,8 @@ class Plan:
     model: Any
     reasons: list[str] = field(default_factory=list)
     """A line for each choice."""
+    chose_factors: bool = False
+    """If so, the last of the `reasons` is theirs."""
 
     def given(self, *names: str) -> bool:
         """Whether the user or the model file has set any of these."""
@@ -56,11 +62,16 @@ class Plan:
         return settle(self.model, self.settings)[0]
 
     @property
-    def takes_components(self) -> bool:
-        """Whether the model can have pulses, a course or momentum."""
+    def takes_pulses(self) -> bool:
+        """Whether the model can have pulses, or factors."""
         specification, sampling = settle(self.model, self.settings)
         suits = all(getattr(specification, name) == value for name, value in JOINT.items())
-        return suits and not specification.joint and sampling.sampler != "pymc"
+        return suits and sampling.sampler != "pymc"
+
+    @property
+    def takes_components(self) -> bool:
+        """Whether it can also have a course, effects that vary by subject, or momentum."""
+        return self.takes_pulses and not self.specification.joint
 
     def read(self, **instead: Any) -> Abundances:
         with hushed():
@@ -135,9 +146,11 @@ def _choose_species(plan: Plan, data: Abundances) -> None:
         )
 
 
-def _pattern_terms(data: Abundances, design: Design) -> dict[str, str]:
+def _pattern_terms(data: Abundances, plan: Plan) -> dict[str, str]:
     """Each term that enough groups need, with the reason."""
-    slopes, periods = find_patterns(design)
+    specification, design = arrange(data, plan.specification)[:2]
+    pulses = [k for k, own in enumerate(specification.coding.of(LEVEL)) if own.timing == PULSE]
+    slopes, periods = find_patterns(design, pulses)
     least, terms = _COMMON * len(design), {}
     for period, count in Counter(periods[np.isfinite(periods)]).most_common(_MOST_SEASONS):
         if count >= least:
@@ -152,10 +165,10 @@ def _pattern_terms(data: Abundances, design: Design) -> dict[str, str]:
 def _event_term(name: str, data: Abundances, plan: Plan) -> str:
     """A pulse if the model can have one, which varies by subject if several had it."""
     term = as_name(name)
-    if not plan.takes_components:
+    if not plan.takes_pulses:
         return term
     exposed = np.unique(data.covariates.events[name][:, COMMUNITY])
-    several = len(exposed) > 1 and plan.specification.by == "species"
+    several = len(exposed) > 1 and plan.specification.by == "species" and plan.takes_components
     return f"pulse({term})" + f" + ({term}|community)" * several
 
 
@@ -182,7 +195,7 @@ def _choose_formula(plan: Plan, data: Abundances, arms: str | None) -> None:
     events = data.covariates.events
     lost = [x for x in events if not (added(_event_term(x, data, plan)) or added(as_name(x)))]
     reasons = [f"the {plural(len(terms), 'event')}"] * bool(terms)
-    patterns = _pattern_terms(data, plan.design(data))
+    patterns = _pattern_terms(data, plan)
     reasons += [reason for term, reason in patterns.items() if added(term)]
     left_out = " The swing leaves that out." * bool(terms)
     course = f"course(by={as_name(arms)})" if arms else "course()"
@@ -213,6 +226,35 @@ def _choose_momentum(plan: Plan, data: Abundances) -> None:
         plan.reasons.append(
             "Momentum: on, since it predicts the next sample better (--no-momentum changes that)."
         )
+
+
+def _choose_factors(plan: Plan, data: Abundances) -> None:
+    if plan.given("factors") or not plan.takes_components:
+        return
+    specification, design = arrange(data, plan.specification)[:2]
+    series = design.series
+    enough = np.bincount(series.community).max() >= _FEWEST_TOGETHER
+    if not (enough and one_species_each(design)) or specification.pooling == "complete":
+        return
+    zeros = np.mean(series.raw[~np.isnan(series.raw)] == 0)
+    if specification.one_by_one:
+        reason = "none, since they do not go with a course, terms by subject or momentum"
+    elif zeros > _MOST_ZEROS:
+        reason = f"none, since {zeros:.0%} of the values are zero (--factors auto changes that)"
+    elif len(np.unique(series.species)) > MOST_SPECIES:
+        reason = f"none, since over {MOST_SPECIES} species are slow (--factors auto changes that)"
+    else:
+        count = with_factors(replace(specification, factors="auto"), design)[0].factors
+        plan.settings["factors"], plan.chose_factors = count, True
+        reason = f"{count}, for the shocks that species share (--factors 0 is several times faster)"
+    plan.reasons.append(f"Factors: {reason}.")
+
+
+def without_factors(plan: Plan) -> Plan:
+    """For a plan that `chose_factors`, on which the chains did not agree."""
+    reasons = [*plan.reasons[:-1], "Factors: none, since the chains did not converge with them."]
+    settings = plan.settings | {"factors": None}
+    return replace(plan, settings=settings, reasons=reasons, chose_factors=False)
 
 
 def _choose_measurement(plan: Plan, data: Abundances) -> None:
@@ -255,4 +297,5 @@ def choose(
     _choose_measurement(plan, data)
     _choose_formula(plan, data, None if control is None else Control.of(data, None, control).by)
     _choose_momentum(plan, data)
+    _choose_factors(plan, data)
     return plan, data

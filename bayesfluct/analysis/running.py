@@ -13,10 +13,10 @@ from ..data.reading import read
 from ..evaluation.arms import MARGIN, Control
 from ..model.specification import FILTERS, Sampling, Specification, settle
 from ..reporting.folder import Written, write_results
-from ..results.fit import Fit
+from ..results.fit import Fit, posterior_of
 from ..results.fitting import fit as public_fit
 from ..results.fitting import run_fit
-from .choices import Ask, choose
+from .choices import Ask, Plan, choose, without_factors
 
 _FITTING = 0.55  # of the whole run's time, roughly
 
@@ -54,6 +54,21 @@ def fit_table(
     return fit
 
 
+def _repeating(plan: Plan, seed: int, outputs: dict[str, Any]) -> str:
+    """Say how `fit` repeats the plan. Returns the command, if there is one."""
+    given = {"model": plan.model} | plan.settings | {"seed": seed}
+    command = fit_command(plan.source, plan.reading | given | outputs)
+    chosen = ", ".join(f"{name}={value!r}" for name, value in given.items() if value is not None)
+    log.warning(f"To repeat: {command or f'bf.fit(fit.data, {chosen})'}")
+    return command
+
+
+def _adrift(fit: Fit) -> bool:
+    """Whether the chains reached their cap without agreeing on the table as a whole."""
+    posterior = posterior_of(fit)
+    return posterior.run.capped and bool(posterior.hyperparameter_notice)
+
+
 def analysed(
     source: Any,
     reading: dict[str, Any],
@@ -71,21 +86,22 @@ def analysed(
     if out is not None:
         require_folder(out)
     specification, sampling = settle(plan.model, plan.settings)
-    options = plan.reading | {"model": plan.model} | plan.settings | {"seed": sampling.seed}
     outputs = {"horizon": horizon, "interval": None if interval == 0.9 else interval}
     outputs |= {"control": control, "margin": margin}
     controls = control_of(data, specification, control, margin)
-    command = fit_command(source, options | outputs)
     for reason in plan.reasons:
         log.warning(reason)
-    given = {"model": plan.model} | plan.settings | {"seed": sampling.seed}
-    chosen = ", ".join(f"{name}={value!r}" for name, value in given.items() if value is not None)
-    log.warning(f"To repeat: {command or f'bf.fit(fit.data, {chosen})'}")
+    command = _repeating(plan, sampling.seed, outputs)
     rare = plan.reading.keys() - reading.keys() & set(FILTERS)
     for notice in data.notices[: -1 if rare else None]:  # a choice has told of the rare species
         if notice not in data.account.values():
             log.warning(notice)
     fit = fit_table(data, (specification, sampling), command)
+    if plan.chose_factors and _adrift(fit):
+        plan = without_factors(plan)
+        log.warning(f"{plan.reasons[-1]} The species are fitted again, one by one.")
+        command = _repeating(plan, sampling.seed, outputs)
+        fit = fit_table(data, (plan.specification, sampling), command)
     fit.idata.attrs["choices"] = "\n".join(plan.reasons)
     if out is None:
         return fit, None
@@ -109,7 +125,8 @@ def analyse(
     It decides whether values are shares or amounts, sets aside species that are too rare to fit,
     takes the recommended model, and gives the level a pulse for each event, a term for each cycle
     and steady trend, a course where communities share a clock, and momentum where that predicts
-    better. Each choice is logged, with the command that repeats the fit.
+    better. Five or more species get factors, if the rest of the model allows. Each choice is
+    logged, with the command that repeats the fit.
 
     Parameters
     ----------

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, run_sums, stream
+from .._arrays import Array, run_sums
 from .._errors import InputError, printable
 from ..formulas.coding import Regressor
 from ..formulas.parsing import LEVEL
@@ -20,7 +20,7 @@ from ..results.posterior import Posterior
 from .bounds import bound_flag, bounded, limits, open_bands
 from .checks import WHOLE_TABLE
 from .contrasts import weights_in
-from .shared_error import shared_errors
+from .independence import design_effect, overconfident
 
 
 class Effect(NamedTuple):
@@ -118,13 +118,13 @@ def _typical(posterior: Posterior, regressor: Regressor) -> tuple[Array, list[st
 
 
 def _each_effect(posterior: Posterior) -> Iterator[Effect]:
-    texts, shared = defaultdict(list), {}
+    texts, inflation = defaultdict(list), 1.0
     if posterior.coding.of(LEVEL):
-        shared = {} if posterior.specification.factors else shared_errors(posterior)
+        inflation = 1.0 if posterior.specification.factors else design_effect(posterior)
         for flag in posterior.flags:
             for name in flag.parameters:
                 texts[name, flag.group].append(str(flag))
-    for k, own in enumerate(posterior.coding.regressors):
+    for own in posterior.coding.regressors:
         typical, doubts = _typical(posterior, own)
         groups, logs, flags = [WHOLE_TABLE], typical[:, None], [doubts]
         if own.response == LEVEL:
@@ -139,10 +139,10 @@ def _each_effect(posterior: Posterior) -> Iterator[Effect]:
                 if 2 * count > len(posterior.groups):
                     where = f"that holds for {count:,} of the groups' own effects"
                     doubts.append(f"{concern.name}: {where}. {concern.advice}")
-        if own.name in shared:
-            sd, borrowed = shared[own.name]
-            error = stream(posterior.sampling.seed, "shared error", k).normal(0, sd, (len(logs), 1))
-            logs += (error - error.mean()) * np.sqrt(np.r_[1, borrowed])
+            for flag in overconfident(
+                posterior, own, logs, exposed_groups(posterior, own), inflation
+            ):
+                flags[flag.group].append(str(flag))
         sides = np.zeros(len(groups))
         if own.response == LEVEL:
             logs, sides = _within_sight(posterior, own, logs)
@@ -197,8 +197,8 @@ def effects(
 
     For `level` it is the change of the equilibrium, which abundance approaches with the time τ. For
     `enr` and `tau` it is their ratio between groups that differ by one unit. A category, as in
-    `arm[treated]`, is held against its reference. Unless the fit has `factors`, the level's
-    intervals are wider than the posterior's where species share good and bad days.
+    `arm[treated]`, is held against its reference. The intervals are those of the posterior.
+    Where species share good and bad days, they need a fit with `factors`, and are flagged without.
 
     Parameters
     ----------

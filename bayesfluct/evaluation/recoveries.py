@@ -17,6 +17,7 @@ from ..results.fit import Fit, posterior_of
 from ..results.posterior import Posterior
 from .bounds import BOUND, bound_flag, bounded, limits, open_bands
 from .effects import Effect, effects_of, exposed_series
+from .independence import SHARED_SHOCKS
 from .pulses import pulse_columns
 
 _DRAWS = 1000  # for each series
@@ -116,6 +117,8 @@ def recovery_of(
     }.items():
         table[[name, f"{name}_lower", f"{name}_upper"]] = np.transpose([*each.values()])
     doubts, more = _flags(posterior, term), dict[str, Array](bound=sides != 0)
+    for g, text in enumerate(own.flags[1:]):
+        doubts[g] += [x for x in text.split(" | ") if x.startswith(SHARED_SHOCKS)]
     flags = [list(doubts[g]) for g in groups]
     if term.timing == PULSE:
         more |= pulse_columns(posterior, term, rows, values, limit, interval)

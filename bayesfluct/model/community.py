@@ -35,6 +35,7 @@ MOST_FACTORS = 6
 DOMINANT = 0.2
 """The mean share above which a species' links may come from the division by the total."""
 _FEWEST_SHARES = 3  # species that are not dominant
+_FEW_SHARES = 30  # species, up to which simulated shares gave more false links than were asked for
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def _species_of(design: Design) -> Array:
     return np.unique(design.series.species)
 
 
-def _one_species_each(design: Design) -> bool:
+def one_species_each(design: Design) -> bool:
     species = design.series.species
     return bool((species == species[design.offsets[design.group_of_series]]).all())
 
@@ -116,7 +117,7 @@ def with_factors(specification: Specification, design: Design) -> tuple[Specific
 
 def _require_community(specification: Specification, design: Design) -> None:
     flag = "--interactions" if specification.interactions else "--factors"
-    if not _one_species_each(design):
+    if not one_species_each(design):
         raise InputError(
             f"{flag} gives each species parameters of its own, but --by {specification.by} puts "
             "several in a group. Give --by species or --by series."
@@ -190,6 +191,11 @@ def _link_notices(specification: Specification, data: Abundances, design: Design
         notices.append(
             f"Shares force links on a dominant species, so those of {names} are fitted but never "
             "selected. --load lifts that."
+        )
+    if scale_of(data).ceiling == 1 and len(dominant) <= _FEW_SHARES:
+        notices.append(
+            f"Among the shares of {len(dominant)} species, up to twice as many links may be false "
+            "as --fdr says. Give --load, or a lower --fdr."
         )
     return notices
 

@@ -8,6 +8,7 @@ import pandas as pd
 from .._arrays import Array, bands
 from .._errors import number, plural, printable
 from ..evaluation.effects import Effect, effects_of, step_of
+from ..evaluation.independence import SHARED_SHOCKS
 from ..evaluation.recoveries import observed_returns, recovery_of
 from ..formulas.level import EPOCH, season_offset
 from ..formulas.parsing import LEVEL, NOW, PULSE
@@ -109,6 +110,8 @@ def _sentence(own: Effect, fit: Fit, labels: list[str], interval: float, brief: 
         f"{exposed:,} {'exposed ' * (exposed < len(labels))}groups, the fall is clear in "
         f"{(upper < 0).sum():,} and the rise in {(lower > 0).sum():,}."
     )
+    if doubtful := sum(SHARED_SHOCKS in flag_names(flags) for flags in own.flags[1:]):
+        text += f" In {doubtful:,} of those, shocks that species share could be the cause."
     text += returns
     if brief:
         return text

@@ -78,6 +78,11 @@ def _converge(posterior: Posterior) -> dict[str, Any]:
     return next((way for words, way in ways.items() if words in advice), more)
 
 
+def _with_factors(posterior: Posterior) -> dict[str, Any]:
+    """A model that cannot have them needs more subjects, or more courses of the treatment."""
+    return _longer_study(posterior) if posterior.specification.one_by_one else _STATE | _FACTORS
+
+
 def _other_process(posterior: Posterior) -> dict[str, Any]:
     own = posterior.specification.process
     return {"process": "slrm" if own == "slm" else "slm"}
@@ -199,6 +204,10 @@ FLAGS = {
     ),
     "seen to be back": _means(
         "The model's change lasts, yet every subject was seen to return.", _longer_study
+    ),
+    "shared shocks": _means(
+        "Species share good and bad days, and this fit takes them for separate evidence.",
+        _with_factors,
     ),
     "too few knots": _means(
         "The path that subjects share is drawn too coarsely.", {"term": "course(knots=60)"}

@@ -7,10 +7,12 @@ line or a wave is twice the rise in log-likelihood when it is added.
 """
 
 import math
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import fft, special
 
 from .._arrays import Array
@@ -149,7 +151,7 @@ def _is_steady(
     return line.deviance < _regressions(lags, logs, terms, [terms.shape[1]])[0].deviance
 
 
-def _evidence(design: Design, unit: float) -> _Evidence:
+def _evidence(design: Design, unit: float, lasting: Sequence[int]) -> _Evidence:
     """For a design of one group. Times are in the `unit`."""
     sound = ~np.isin(design.series.sample, design.suspects)
     series = design.series.where(sound)
@@ -164,6 +166,7 @@ def _evidence(design: Design, unit: float) -> _Evidence:
         taus = np.repeat([0.5, 3, 15], count)[:, None] * unit
         effects = np.tile(np.eye(count), (3, 1))[:, None]
         known = responses(design.forcing, design.series, same, taus, effects).T[sound]
+        known = np.c_[known, pd.DataFrame(known[:, [*lasting]]).groupby(series.owner).cummax()]
     size = known.shape[1]
     if len(series.steps) < _FEWEST + 2 * size:
         return _Evidence()
@@ -190,11 +193,17 @@ def _round_period(period: float, span: float) -> float:
     return next((x for x in candidates if abs(span / x - span / period) < 0.1), period)
 
 
-def find_patterns(design: Design) -> Patterns:
-    """Those that the design's covariates leave unexplained."""
+def find_patterns(design: Design, lasting: Sequence[int] = ()) -> Patterns:
+    """Those that the design's covariates leave unexplained.
+
+    `lasting` has the positions of the terms that may leave a change behind, which is no trend.
+    """
     groups = (design.take(np.array([g])) for g in range(len(design)))
     found = in_threads(
-        lambda group: _evidence(group, design.unit), groups, "Looking for patterns", len(design)
+        lambda group: _evidence(group, design.unit, lasting),
+        groups,
+        "Looking for patterns",
+        len(design),
     )
     slope, trend_gain, frequency, cycle_gain = np.array(list(found)).T
     # Where most groups hint at a trend, chance explains none of them.

@@ -87,6 +87,27 @@ def test_what_the_user_gives_stands():
     assert "formula" not in chosen(amounts(times=120))
 
 
+def test_enough_species_get_factors():
+    def factors(table, reading=(), **settings):
+        plan = choose(table, {"absolute": True, **dict(reading)}, settings)[0]
+        return plan.settings.get("factors"), plan.reasons[-1]
+
+    two_kinds = amounts(12, 200) * np.exp(
+        np.random.default_rng(1).normal(size=(200, 2)).repeat(6, axis=1)
+    )
+    assert [factors(x)[0] for x in (amounts(4), amounts(5), two_kinds)] == [None, 1, 2]
+    assert factors(amounts(), factors=0)[0] == 0
+    for settings in ({"process": "slrm"}, {"pooling": "complete"}, {"sampler": "pymc"}):
+        assert factors(amounts(), **settings)[0] is None
+    count, reason = factors(amounts().where(lambda x: x > x.median(), 0))
+    assert count is None and "50% of the values are zero" in reason
+    sites = pd.concat([amounts(seed=k).assign(site=f"s{k}") for k in (1, 2, 3)])
+    count, reason = factors(sites, {"community": "site"})
+    assert count is None and "a course" in reason
+    plan = choose(sites, {"community": "site", "events": [("x", 9, 15)]}, {"factors": 1})[0]
+    assert plan.settings["formula"] == ["level ~ pulse(x)"]
+
+
 def test_options_become_flags():
     options = {"absolute": False, "noise": 0.2, "counting": False, "where": {"arm": [1, 2]}}
     options |= {"formula": ["level ~ 'a b' + `Crohn's`"], "from": 3}
@@ -176,3 +197,11 @@ def test_an_event_outside_the_window_gets_no_term():
     plan, _ = choose(amounts(), {"events": events, "from": 10}, {})
     assert plan.settings["formula"] == ["level ~ pulse(late)"]
     assert "Events with no term: 'early'" in plan.reasons[-1]
+
+
+def test_a_change_that_lasts_is_no_trend():
+    table, reading = amounts(times=120), {"events": [("drug", 50, 60)]}
+    stepped = table.mul(np.where(table.index > 50, 0.05, 1), axis=0)
+    growing = table.mul(1.04 ** np.arange(120), axis=0)
+    assert chosen(stepped, **reading)["formula"] == ["level ~ pulse(drug)"]
+    assert chosen(growing, **reading)["formula"] == ["level ~ pulse(drug) + time"]

@@ -1,5 +1,7 @@
 """Fits with factors and interactions. They share one file, so that their kernels compile once."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +9,11 @@ from scipy import linalg
 
 import bayesfluct as bf
 from bayesfluct.evaluation.interactions import step_matrices
+from bayesfluct.reporting.effect_words import sentences
 from bayesfluct.results.fit import posterior_of
 from bayesfluct.sampling import gibbs
 from benchmarks import community_peers, community_real, community_simulated
+from benchmarks.community_simulated import END, START, pulse
 from tests.support import NOISY, QUICK, medians, wide
 
 LINKS = np.zeros((6, 6))
@@ -155,6 +159,81 @@ def test_the_posterior_of_an_effect_allows_for_shared_shocks(swaying):
     np.testing.assert_allclose(
         np.log([row["lower"], row["upper"]]), together.quantile([0.05, 0.95]), atol=0.01
     )
+
+
+def test_without_factors_the_interval_is_the_posteriors_and_is_flagged(swaying):
+    together, alone = (np.log(fit.idata["posterior"]["x_effect_typical"]) for fit in swaying)
+    row = bf.effects(swaying[1]).iloc[0]
+    assert np.log([row["lower"], row["upper"]]) == pytest.approx(alone.quantile([0.05, 0.95]))
+    [times] = re.findall(r"shared shocks: .* about ([\d.]+) times", row["flags"])
+    assert float(times) == pytest.approx(float(together.std() / alone.std()), rel=0.3)
+    assert not bf.effects(swaying[0])["flags"].str.contains("shared shocks").any()
+
+
+def test_an_unusual_fortnight_is_no_clear_effect(swaying):
+    """The event is put where the species happened to be rather high."""
+    table = wide(swaying[0].data)
+    means = np.log(table).mean(axis=1).rolling(15).mean()
+    end = (means - means.quantile(0.95)).abs().idxmin()
+    events = [("x", end - 15, end)]
+    data = bf.read(table.reset_index(), absolute=True, events=events)
+    fit = bf.fit(data, formula="level ~ x", drift=False, **NOISY)
+    rows = bf.recovery(fit).query("verdict == 'rises'")
+    assert len(rows) > 6 and rows["flags"].str.contains(r"shared shocks[^|]*do not use").all()
+    assert "shocks that species share could be the cause" in sentences(fit, 0.9)[0]
+
+
+def test_independent_species_are_not_flagged():
+    data = bf.simulate("gompertz", species=12, times=60, events=[("x", 20, 30)], noise=0.1, seed=1)
+    flags = bf.effects(bf.fit(data, formula="level ~ x", **NOISY))["flags"]
+    assert not flags.str.contains("shared shocks").any()
+
+
+@pytest.fixture(scope="module")
+def pulsed():
+    """Species that share shocks, and a drug that kills fast, wears off slowly and leaves a mark."""
+    table = wide(simulated(120, species=6, enr=10))
+    table = table.mul(np.exp(pulse(table.index.to_numpy(), -3, -1, 1, 8)), axis=0)
+    data = bf.read(table.reset_index(), absolute=True, events=[("drug", START, END)])
+    return bf.analyse(data, None, **QUICK)
+
+
+def test_analyse_fits_a_pulse_with_factors(pulsed, tmp_path):
+    specification = posterior_of(pulsed).specification
+    assert (specification.factors, specification.formula) == (1, ("level ~ pulse(drug)",))
+    rows = bf.recovery(pulsed)
+    truth = pd.Series({"fold": np.exp(-3), "lasting": np.exp(-1), "recovery": 8, "onset": 1})
+    np.testing.assert_allclose(np.log(rows[truth.index].median() / truth), 0, atol=0.4)
+    assert (rows["onset_upper"] < rows["recovery_lower"]).all()
+    again = bf.load(pulsed.save(tmp_path / "fit.nc"))
+    pd.testing.assert_frame_equal(bf.recovery(again), rows)
+    ahead = bf.forecast(again, 20, step=20, future=[("drug", 125, 150)]).summary()["median"]
+    usual = bf.forecast(again, 20, step=20).summary()["median"]
+    np.testing.assert_allclose(np.log(ahead / usual), -2, atol=0.6)
+
+
+def test_the_likelihood_with_a_pulse_is_statsmodels(pulsed):
+    draws, logs = posterior_of(pulsed).draws(slice(3)), np.log(wide(pulsed.data).to_numpy())
+    with community_peers.no_wild_values():
+        ours = posterior_of(pulsed).likelihood.joint_terms(draws).sum(axis=1)
+    shared, time = draws.community, np.arange(len(logs))[:, None]
+    for d, expected in enumerate(ours):
+        own = {name: x[d] for name, x in shared.own_values(draws.values).items()}
+        sizes = np.log([own["drug_effect"], own["drug_lasting"]])
+        for scale, agrees in ((1, True), (0.8, False)):
+            moved = scale * pulse(time, *sizes, own["drug_onset"], own["drug_recovery"])
+            model = community_peers.Kalman(logs - moved, 1)
+            model.take(own, shared.shocks[d].astype(float), shared.errors[d].astype(float))
+            assert (abs(model.ssm.loglike() - logs.sum() - expected) < 0.05) == agrees
+
+
+def test_analyse_drops_factors_that_do_not_converge(monkeypatch, caplog):
+    monkeypatch.setattr(gibbs.run, "_MOST_JOINT", 0)
+    monkeypatch.setattr(gibbs.run, "MOST_ITERATIONS", 0)
+    fit = bf.analyse(simulated(30), None, tune=20, chains=1, seed=1, progress=False)
+    assert not posterior_of(fit).specification.joint and "fitted again, one by one" in caplog.text
+    assert fit.idata.attrs["choices"].endswith("did not converge with them.")
+    assert "factors" not in caplog.text.rpartition("To repeat")[2].splitlines()[0]
 
 
 def test_forecasts_and_risks_follow_the_links(linked):
