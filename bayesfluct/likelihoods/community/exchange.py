@@ -1,4 +1,4 @@
-"""Hand part of what one kind of factor explains to the other kind.
+"""Hand some or all of what one kind of factor explains to the other kind.
 
 Shocks add up to a path, which errors could mimic; and an error can be undone by the next shock. For
 species of one τ the likelihood is the same if the loadings of one kind gain a mixture of those of
@@ -76,6 +76,49 @@ def exchange(
     factors[:, giver] -= converted @ mixture.T
     usual[:, giver] -= middle @ mixture.T
     return usual.T @ products @ usual
+
+
+def _log_evidence(products: Array, prior_sds: Array) -> float:
+    """The log-likelihood of the factors with the loadings integrated out, up to a constant."""
+    size = prior_sds.shape[1]
+    precision = products[:, :size, :size] * prior_sds[:, None] * prior_sds[..., None] + np.eye(size)
+    linear = products[:, :size, size:] * prior_sds[..., None]
+    squares = (linear * np.linalg.solve(precision, linear)).sum()
+    return (squares - np.linalg.slogdet(precision)[1].sum()) / 2
+
+
+def swap(
+    states: States,
+    chain: int,
+    systems: Array,
+    products: Array,
+    prior_sds: Array,
+    tau: float,
+    rng: np.random.Generator,
+) -> Array | None:
+    """A Metropolis step in which the two kinds change places, with their loadings' sds.
+
+    A kind whose sd has fallen near zero can gain no loadings by `exchange`. Here the factors of one
+    kind are converted to give the same path as the other kind, and scaled to keep their prior
+    density; the rest go over as they are. The loadings are integrated out, and must be drawn next.
+
+    `products` are the `regress_on_factors` of the present factors. Returns those of the new ones,
+    or None if the step is refused.
+    """
+    count, lags, factors = states.shocks, states.grid.lags, states.factors[chain]
+    shocks, errors = map(np.ascontiguousarray, np.split(factors, 2, axis=1))
+    to_errors = rng.random() < 0.5
+    converted = _converted(giver := shocks if to_errors else errors, lags, tau, to_errors)
+    stretch = np.linalg.norm(giver) / np.linalg.norm(converted)
+    new = np.hstack([errors, stretch * converted] if to_errors else [stretch * converted, shocks])
+    log_scales = np.log(np.expm1(-2 * lags / tau) / np.expm1(-2 / tau)).sum() / 2
+    log_jacobian = giver.size * np.log(stretch) + count * (log_scales if to_errors else -log_scales)
+    after = regress_on_factors(systems, states.carry, new, count, states.linked)[: len(products)]
+    log_ratio = _log_evidence(after, prior_sds[:, ::-1]) - _log_evidence(products, prior_sds)
+    if not log_ratio + log_jacobian > -rng.standard_exponential():
+        return None
+    factors[:] = new
+    return after
 
 
 def draw_normal(precision: Array, linear: Array, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ from scipy import special
 from ..._arrays import Array
 from ...kernels.lanes import WIDTH
 from ...likelihoods.community import factors, links
-from ...likelihoods.community.exchange import draw_normal, exchange
+from ...likelihoods.community.exchange import draw_normal, exchange, swap
 from ...likelihoods.community.filtering import DRIFT, NOISE, OFF, TAU
 from ...likelihoods.community.linear import KEPT, SCALE, VALUE, whiten_all
 from ...likelihoods.community.states import States, step_variance
@@ -24,6 +24,7 @@ _COPIES_IN_A_SWEEP = 2
 _LEAST_ROTATION = 0.15  # of a series' length, either way
 _BEFORE_LINKS = 20  # iterations, in which the factors take what is theirs
 _HEAD_START = 5.0
+_BETWEEN_SWAPS = 3  # iterations
 _LEAST_RECOVERY = 0.02  # in a step
 
 
@@ -167,11 +168,15 @@ class CommunityChains:
         scores, loadings = states.factors[chain], states.loadings[chain, :species]
         if self.prior.errors:  # at the τ of a species that follows the factors closely
             closeness = self.prior.scales[states.columns] ** 2 / step_variance(theta)
+            prior_sds = self._prior_sds(chain)
             for to_errors in (True, False):
                 tau = np.exp(theta[(np.log(closeness) + rng.gumbel(size=len(theta))).argmax(), TAU])
-                products = exchange(
-                    states, chain, systems, self._prior_sds(chain), tau, to_errors, rng
-                )
+                products = exchange(states, chain, systems, prior_sds, tau, to_errors, rng)
+            if self.iterations % _BETWEEN_SWAPS == 0:
+                tau = np.exp(np.average(theta[:, TAU], weights=closeness))
+                swapped = swap(states, chain, systems, products, prior_sds, tau, rng)
+                if swapped is not None:
+                    products, sds[:] = swapped, sds[::-1].copy()
         else:
             given = systems, states.carry, scores, states.shocks, states.linked
             products = factors.regress_on_factors(*given)[:species]

@@ -333,14 +333,21 @@ def test_published_synchrony(material):
     assert found == pytest.approx([0.056143, 0.456632], abs=1e-6)
 
 
-def test_a_chain_that_took_the_shocks_for_errors_is_restarted(swaying, monkeypatch):
-    def shared_in_each_chain(fit):
-        return fit.idata["posterior"]["shared_variance"].mean(("draw", "group")).to_numpy()
+def test_a_chain_that_took_the_shocks_for_errors_gets_out(swaying, monkeypatch):
+    """By a swap of the two kinds, or else by starting again from a better chain."""
 
-    assert shared_in_each_chain(swaying[0]).min() > 0.6
-    monkeypatch.setattr(gibbs, "leaders", lambda problem, trace: np.arange(len(trace.theta)))
-    stuck = bf.fit(swaying[0].data, factors=1, drift=False, **QUICK | {"draws": 30, "chains": 4})
-    assert shared_in_each_chain(stuck).min() < 0.2
+    def stuck(chains, **sampling):
+        options = QUICK | {"draws": 10, "chains": chains} | sampling
+        fit = bf.fit(swaying[0].data, factors=1, drift=False, **options)
+        shared = fit.idata["posterior"]["shared_variance"].mean(("draw", "group"))
+        return int((shared < 0.3).sum())
+
+    with monkeypatch.context() as patch:
+        patch.setattr(gibbs.community, "swap", lambda *_: None)
+        assert stuck(4) == 0
+        monkeypatch.setattr(gibbs, "leaders", lambda problem, trace: np.arange(len(trace.theta)))
+        unaided = stuck(8)
+    assert unaided >= 2 and stuck(8) <= unaided / 2
 
 
 def test_risk_starts_after_the_last_empty_sample():
