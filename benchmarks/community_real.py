@@ -98,7 +98,7 @@ def shifted(targets: Targets) -> None:
         targets.check("links selected in the shifted gut", count, most=2)
 
 
-def _made_up(seed: int) -> pd.Series:
+def _made_up(factors: Any, seed: int) -> pd.Series:
     """For each of a few events in one fit: the share of OTUs in which it is clear."""
     slot = 440 / _EVENTS_IN_A_FIT
     starts = slot * np.arange(_EVENTS_IN_A_FIT) + np.random.default_rng(seed).uniform(
@@ -107,13 +107,14 @@ def _made_up(seed: int) -> pd.Series:
     events = [(f"event_{k}", start, start + _EVENT_DAYS) for k, start in enumerate(starts)]
     data = bf.read(path_of("gut_m3"), time="day", events=events).filter(0.5, 1e-3)
     formula = f"level ~ {' + '.join(name for name, *_ in events)}"
-    table = bf.effects(bf.fit(data, formula=formula, factors="auto", seed=seed, **SHORT))
+    table = bf.effects(bf.fit(data, formula=formula, factors=factors, seed=seed, **SHORT))
     table = table[table["group"] != "(all)"]
     return ((table["lower"] > 1) | (table["upper"] < 1)).groupby(table["term"]).mean()
 
 
-def events(targets: Targets) -> None:
-    shares = pd.concat(in_processes(_made_up, range(1, 1 + 20 // _EVENTS_IN_A_FIT)))
+def events(targets: Targets, factors: Any = "auto") -> None:
+    seeds = range(1, 1 + 20 // _EVENTS_IN_A_FIT)
+    shares = pd.concat(in_processes(partial(_made_up, factors), seeds))
     print(f"  {len(shares)} events: {np.sort(shares).round(2)}")
     targets.check("share of OTUs in which a made-up event is clear", shares.mean(), 0.03, 0.15)
 
@@ -189,6 +190,8 @@ def cost(name: str, options: dict[str, Any], most: float, targets: Targets) -> N
 
 
 PARTS: dict[str, Any] = {x.__name__: x for x in (known, shifted, events, totals, held_out)}
+PARTS["events-2"] = partial(events, factors=2)
+PARTS["gut-2"] = partial(cost, "gut", {"factors": 2}, 4)
 PARTS["gut-factors"] = partial(cost, "gut", {"factors": "auto"}, 4)
 PARTS["gut-interactions"] = partial(cost, "gut", {"interactions": True}, 15)
 for table_name in ("lake", "baltic", "stool A", "stool B"):

@@ -32,6 +32,7 @@ _READS = 10  # in an average sample
 _COMMON = 0.15  # the share of groups whose pattern earns it a term
 _MOST_SEASONS = 2
 _FEWEST_TOGETHER = 5  # species in a community, for factors
+_MOST_FACTORS = 2  # later ones follow a few near-duplicate species, and slow the chains severalfold
 _MOST_ZEROS = 1 / 3  # of the values. Beyond it, factors mostly describe who is present
 _AS_THEY_ARE = {"keep_repeats": True}
 
@@ -244,9 +245,10 @@ def _choose_factors(plan: Plan, data: Abundances) -> None:
     elif len(np.unique(series.species)) > MOST_SPECIES:
         reason = f"none, since over {MOST_SPECIES} species are slow (--factors auto changes that)"
     else:
-        count = with_factors(replace(specification, factors="auto"), design)[0].factors
-        plan.settings["factors"], plan.chose_factors = count, True
-        reason = f"{count}, for the shocks that species share (--factors 0 is several times faster)"
+        shown = int(with_factors(replace(specification, factors="auto"), design)[0].factors or 0)
+        plan.settings["factors"], plan.chose_factors = (count := min(shown, _MOST_FACTORS)), True
+        more = f"--factors {shown} fits all that show, slowly; " * (shown > count)
+        reason = f"{count}, for the shocks that species share ({more}--factors 0 is faster)"
     plan.reasons.append(f"Factors: {reason}.")
 
 

@@ -209,7 +209,7 @@ def _together(results: Results) -> Answer | None:
     if len(results.fit.data.species) < 2:
         return None
     text = (
-        "That was not asked: the "
+        "This fit does not say: the "
         f"{plural(len(results.fit.data.species), 'species', 'species')} were "
         "fitted one by one. --factors auto fits the good and bad days that they share, and "
         "--interactions who affects whom."

@@ -92,10 +92,10 @@ def test_enough_species_get_factors():
         plan = choose(table, {"absolute": True, **dict(reading)}, settings)[0]
         return plan.settings.get("factors"), plan.reasons[-1]
 
-    two_kinds = amounts(12, 200) * np.exp(
-        np.random.default_rng(1).normal(size=(200, 2)).repeat(6, axis=1)
-    )
-    assert [factors(x)[0] for x in (amounts(4), amounts(5), two_kinds)] == [None, 1, 2]
+    shocks = np.random.default_rng(1).normal(size=(200, 3))
+    three_kinds = amounts(12, 200) * np.exp(shocks.repeat(4, axis=1))
+    assert [factors(x)[0] for x in (amounts(4), amounts(5), three_kinds)] == [None, 1, 2]
+    assert "--factors 3 fits all" in factors(three_kinds)[1]
     assert factors(amounts(), factors=0)[0] == 0
     for settings in ({"process": "slrm"}, {"pooling": "complete"}, {"sampler": "pymc"}):
         assert factors(amounts(), **settings)[0] is None

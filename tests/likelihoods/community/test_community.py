@@ -207,7 +207,9 @@ def test_analyse_fits_a_pulse_with_factors(pulsed, tmp_path):
     assert (rows["onset_upper"] < rows["recovery_lower"]).all()
     again = bf.load(pulsed.save(tmp_path / "fit.nc"))
     pd.testing.assert_frame_equal(bf.recovery(again), rows)
-    ahead = bf.forecast(again, 20, step=20, future=[("drug", 125, 150)]).summary()["median"]
+    ahead = bf.forecast(
+        again, 20, step=20, future=[{"name": "drug", "start": 125, "end": 150}]
+    ).summary()["median"]
     usual = bf.forecast(again, 20, step=20).summary()["median"]
     np.testing.assert_allclose(np.log(ahead / usual), -2, atol=0.6)
 
