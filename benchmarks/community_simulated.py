@@ -124,19 +124,17 @@ def pulse(time: Array, effect: Any, lasting: Any, onset: Any, recovery: Any) -> 
     return reached + (lasting - reached) * -np.expm1(-np.maximum(time - END, 0) / recovery)
 
 
-def _pulse_held(case: tuple[int, int]) -> dict[str, float]:
+def _pulse_held(seed: int) -> dict[str, float]:
     """The share of true values in their 90% intervals, for 8 species that share half of their
     shocks. Their effects differ little, so that pooling matters."""
-    (seed, factors), count = case, 8
+    count = 8
     logs = np.random.default_rng(seed).normal([-2, -0.5, 0.7, 1.6], 0.2, (count, 4))
     model = {"factors": 1, "shared": 0.5, "enr": 4, "tau": 2, "noise": 0.15, "drift": 0.02}
     data = bf.simulate("gompertz-interacting", species=count, times=100, seed=seed, **model)
     moved = pulse(data.sample_time[:, None], *logs[:, :2].T, *np.exp(logs[:, 2:].T))
     table = pd.DataFrame(data.matrix.toarray() * np.exp(moved), columns=data.species)
     data = bf.read(table.assign(time=data.sample_time), absolute=True, events=[("x", START, END)])
-    rows = bf.recovery(
-        bf.fit(data, formula="level ~ pulse(x)", factors=factors, seed=seed, **SHORT)
-    )
+    rows = bf.recovery(bf.fit(data, formula="level ~ pulse(x)", factors=1, seed=seed, **SHORT))
     truth = dict(zip(("fold", "lasting", "onset", "recovery"), np.exp(logs.T), strict=True))
     return {
         name: np.mean((rows[f"{name}_lower"] < x) & (x < rows[f"{name}_upper"]))
@@ -145,12 +143,8 @@ def _pulse_held(case: tuple[int, int]) -> dict[str, float]:
 
 
 def pulses(targets: Targets) -> None:
-    together, alone = (
-        pd.DataFrame(in_processes(_pulse_held, product(range(1, 25), [factors]))).mean()
-        for factors in (1, 0)
-    )
-    for name, share in together.items():
-        targets.check(f"coverage of {name} (without factors {alone[name]:.2f})", share, least=0.85)
+    for name, shares in pd.DataFrame(in_processes(_pulse_held, range(1, 25))).items():
+        targets.check(f"coverage of {name}", shares.mean(), least=0.85)
 
 
 if __name__ == "__main__":

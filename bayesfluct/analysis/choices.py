@@ -240,6 +240,8 @@ def _choose_factors(plan: Plan, data: Abundances) -> None:
     zeros = np.mean(series.raw[~np.isnan(series.raw)] == 0)
     if specification.one_by_one:
         reason = "none, since they do not go with a course, terms by subject or momentum"
+    elif "enr" in specification.formulas:
+        reason = "none, since the formula for enr would then miss the shocks that are shared"
     elif zeros > _MOST_ZEROS:
         reason = f"none, since {zeros:.0%} of the values are zero (--factors auto changes that)"
     elif len(np.unique(series.species)) > MOST_SPECIES:

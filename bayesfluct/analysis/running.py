@@ -19,6 +19,7 @@ from ..results.fitting import run_fit
 from .choices import Ask, Plan, choose, without_factors
 
 _FITTING = 0.55  # of the whole run's time, roughly
+_MOST_UNCONVERGED = 0.2  # of the groups, in a fit that keeps its factors
 
 
 def require_outputs(interval: float, horizon: float | None, generation_time: float | None) -> None:
@@ -64,9 +65,10 @@ def _repeating(plan: Plan, seed: int, outputs: dict[str, Any]) -> str:
 
 
 def _adrift(fit: Fit) -> bool:
-    """Whether the chains reached their cap without agreeing on the table as a whole."""
+    """Whether the chains reached their cap with much of the table unconverged."""
     posterior = posterior_of(fit)
-    return posterior.run.capped and bool(posterior.hyperparameter_notice)
+    failing = {flag.group for flag in posterior.unconverged}
+    return posterior.run.capped and len(failing) > _MOST_UNCONVERGED * len(fit.groups)
 
 
 def analysed(
@@ -98,10 +100,14 @@ def analysed(
             log.warning(notice)
     fit = fit_table(data, (specification, sampling), command)
     if plan.chose_factors and _adrift(fit):
-        plan = without_factors(plan)
-        log.warning(f"{plan.reasons[-1]} The species are fitted again, one by one.")
-        command = _repeating(plan, sampling.seed, outputs)
-        fit = fit_table(data, (plan.specification, sampling), command)
+        lesser = without_factors(plan)
+        log.warning("The chains did not converge with factors, so species are fitted one by one.")
+        alone = fit_table(data, (lesser.specification, sampling), "")
+        if _adrift(alone):
+            log.warning("That did not converge either, so the fit with factors is kept.")
+        else:
+            plan, fit, command = lesser, alone, _repeating(lesser, sampling.seed, outputs)
+            fit.idata.attrs.update({"command": command} if command else {})
     fit.idata.attrs["choices"] = "\n".join(plan.reasons)
     if out is None:
         return fit, None

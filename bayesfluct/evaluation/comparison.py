@@ -21,6 +21,7 @@ from .pointwise import elpd_terms, scored
 
 _BLOCKS = 20
 _DECISIVE = 2.0  # standard errors
+_WITHOUT_FACTORS = "Fits with --factors 0 need no refit."
 _WAIC_PENALTY = 0.4
 
 
@@ -141,7 +142,8 @@ def compare_held_out(
     if not (len(places[0]) and all(places[0].equals(own) for own in places)):
         raise InputError(
             "The fits do not predict the same held-out values, so their joint scores cannot be "
-            "compared. Give all the same --by, and series of at least five samples."
+            "compared. Give all the same --by, and series of at least five samples. "
+            + _WITHOUT_FACTORS
         )
 
     def rows(group: str, at: Array, elpd: Array) -> Any:
@@ -165,7 +167,19 @@ def compare_held_out(
 
 def _compare_again(fits: Mapping[str, Fit], draws: int) -> pd.DataFrame:
     """Loadings and links are too many for importance sampling to leave a sample out."""
-    earlier = {name: joint_scores.fit_earlier(name, Plan.of(fit)) for name, fit in fits.items()}
+    alone = [name for name, fit in fits.items() if not posterior_of(fit).specification.joint]
+    if alone:
+        log.warning(
+            f"Fitted without factors or links: {listing(alone, 3)}. That alone can lower a score, "
+            "so to compare anything else, give every fit the same --factors."
+        )
+    try:
+        earlier = {name: joint_scores.fit_earlier(name, Plan.of(fit)) for name, fit in fits.items()}
+    except InputError as error:
+        raise InputError(
+            f"Fits with factors or links are compared by fitting again without the last "
+            f"{joint_scores.HELD_OUT:.0%} of the samples, which failed. {error} {_WITHOUT_FACTORS}"
+        ) from None
     return compare_held_out(earlier, [fit.data for fit in fits.values()], draws)
 
 

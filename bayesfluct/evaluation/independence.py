@@ -59,7 +59,7 @@ def overconfident(
     if inflation <= 1 or not exposed.any():
         return
     specification, sds = posterior.specification, _sd(logs)
-    borrowed, usual = np.zeros(len(exposed)), 1.0
+    borrowed, usual = exposed * float(specification.shares(term.name)), 1.0
     if specification.pooling == "partial" and len(exposed) > 1:
         spread = posterior.tree["posterior"][f"{term.name}_spread"].to_numpy()
         borrowed = np.minimum(sds[1:] ** 2 / np.mean(spread**2), 1) * exposed

@@ -110,7 +110,8 @@ def _sentence(own: Effect, fit: Fit, labels: list[str], interval: float, brief: 
         f"{exposed:,} {'exposed ' * (exposed < len(labels))}groups, the fall is clear in "
         f"{(upper < 0).sum():,} and the rise in {(lower > 0).sum():,}."
     )
-    if doubtful := sum(SHARED_SHOCKS in flag_names(flags) for flags in own.flags[1:]):
+    shared = np.array([SHARED_SHOCKS in flag_names(flags) for flags in own.flags[1:]])
+    if doubtful := int((shared & ((upper < 0) | (lower > 0))).sum()):
         text += f" In {doubtful:,} of those, shocks that species share could be the cause."
     text += returns
     if brief:

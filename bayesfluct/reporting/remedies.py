@@ -44,8 +44,9 @@ def _changes(fit: Fit, way: Mapping[str, Any], advice: str) -> dict[str, Any]:
     cleared = {"lag": None, "overdispersion": None} if "likelihood" in model else {}
     try:
         settle(None, settings | cleared | model)
-    except InputError:
-        return {}
+    except InputError:  # another process, say, takes species one by one
+        alone = settings["factors"] and "factors" not in way
+        return _changes(fit, way | {"factors": 0}, advice) if alone else {}
     return cleared | changes if changes else {}
 
 

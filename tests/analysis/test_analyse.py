@@ -104,6 +104,10 @@ def test_enough_species_get_factors():
     sites = pd.concat([amounts(seed=k).assign(site=f"s{k}") for k in (1, 2, 3)])
     count, reason = factors(sites, {"community": "site"})
     assert count is None and "a course" in reason
+    arms = {"community": "site", "covariate": "arm"}
+    sites["arm"] = sites["site"] == "s1"
+    assert "formula for enr" in factors(sites, arms, formula=["enr ~ arm"])[1]
+    sites = sites.drop(columns="arm")
     plan = choose(sites, {"community": "site", "events": [("x", 9, 15)]}, {"factors": 1})[0]
     assert plan.settings["formula"] == ["level ~ pulse(x)"]
 

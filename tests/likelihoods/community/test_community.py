@@ -10,6 +10,8 @@ from scipy import linalg
 import bayesfluct as bf
 from bayesfluct.evaluation.interactions import step_matrices
 from bayesfluct.reporting.effect_words import sentences
+from bayesfluct.reporting.meanings import Meaning
+from bayesfluct.reporting.remedies import remedy
 from bayesfluct.results.fit import posterior_of
 from bayesfluct.sampling import gibbs
 from benchmarks import community_peers, community_real, community_simulated
@@ -170,14 +172,15 @@ def test_without_factors_the_interval_is_the_posteriors_and_is_flagged(swaying):
     assert not bf.effects(swaying[0])["flags"].str.contains("shared shocks").any()
 
 
-def test_an_unusual_fortnight_is_no_clear_effect(swaying):
+@pytest.mark.parametrize("pooling", ["partial", "complete"])
+def test_an_unusual_fortnight_is_no_clear_effect(swaying, pooling):
     """The event is put where the species happened to be rather high."""
     table = wide(swaying[0].data)
     means = np.log(table).mean(axis=1).rolling(15).mean()
     end = (means - means.quantile(0.95)).abs().idxmin()
     events = [("x", end - 15, end)]
     data = bf.read(table.reset_index(), absolute=True, events=events)
-    fit = bf.fit(data, formula="level ~ x", drift=False, **NOISY)
+    fit = bf.fit(data, formula="level ~ x", drift=False, pooling=pooling, **NOISY)
     rows = bf.recovery(fit).query("verdict == 'rises'")
     assert len(rows) > 6 and rows["flags"].str.contains(r"shared shocks[^|]*do not use").all()
     assert "shocks that species share could be the cause" in sentences(fit, 0.9)[0]
@@ -229,13 +232,32 @@ def test_the_likelihood_with_a_pulse_is_statsmodels(pulsed):
             assert (abs(model.ssm.loglike() - logs.sum() - expected) < 0.05) == agrees
 
 
-def test_analyse_drops_factors_that_do_not_converge(monkeypatch, caplog):
+@pytest.mark.study
+def test_analyse_drops_factors_that_do_not_converge(monkeypatch, caplog, tmp_path):
+    wide(simulated(30, species=5)).to_csv(path := tmp_path / "table.csv")
+    options = {"tune": 20, "chains": 1, "seed": 1, "progress": False}
     monkeypatch.setattr(gibbs.run, "_MOST_JOINT", 0)
-    monkeypatch.setattr(gibbs.run, "MOST_ITERATIONS", 0)
-    fit = bf.analyse(simulated(30), None, tune=20, chains=1, seed=1, progress=False)
-    assert not posterior_of(fit).specification.joint and "fitted again, one by one" in caplog.text
+    fit = bf.analyse(path, None, **options)
+    assert not posterior_of(fit).specification.joint and not posterior_of(fit).run.capped
     assert fit.idata.attrs["choices"].endswith("did not converge with them.")
-    assert "factors" not in caplog.text.rpartition("To repeat")[2].splitlines()[0]
+    assert "--factors" not in fit.idata.attrs["command"] and "one by one" in caplog.text
+    monkeypatch.setattr(gibbs.run, "MOST_ITERATIONS", 0)
+    assert "--factors 1" in bf.analyse(path, None, **options).idata.attrs["command"]
+
+
+def test_a_remedy_that_needs_species_alone_drops_the_factors(swaying):
+    other = Meaning("", ({"process": "slm"},))
+    assert remedy(swaying[0], other).action == "Fit again with --process slm --factors 0"
+    assert remedy(swaying[1], other).action == "Fit again with --process slm"
+
+
+def test_a_comparison_says_what_the_factors_change(caplog):
+    data = bf.read(wide(simulated(40, species=3)), absolute=True, events=[("late", 35, 38)])
+    options = NOISY | {"formula": "level ~ late", "draws": 30, "tune": 20}
+    fits = {f"{k} factors": bf.fit(data, factors=k, **options) for k in (0, 1)}
+    with pytest.raises(bf.InputError, match=r"without the last 20%.*--factors 0"):
+        bf.compare(fits)
+    assert "Fitted without factors or links: '0 factors'" in caplog.text
 
 
 def test_forecasts_and_risks_follow_the_links(linked):
@@ -335,6 +357,7 @@ def test_published_synchrony(material):
     assert found == pytest.approx([0.056143, 0.456632], abs=1e-6)
 
 
+@pytest.mark.study
 def test_a_chain_that_took_the_shocks_for_errors_gets_out(swaying, monkeypatch):
     """By a swap of the two kinds, or else by starting again from a better chain."""
 
