@@ -200,7 +200,7 @@ def test_an_event_outside_the_window_gets_no_term():
     events = [("early", 2, 5), ("late", 20, 25)]
     plan, _ = choose(amounts(), {"events": events, "from": 10}, {})
     assert plan.settings["formula"] == ["level ~ pulse(late)"]
-    assert "Events with no term: 'early'" in plan.reasons[-1]
+    assert any(line.startswith("Events with no term: 'early'") for line in plan.reasons)
 
 
 def test_a_change_that_lasts_is_no_trend():
