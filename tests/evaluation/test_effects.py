@@ -197,19 +197,13 @@ def test_days_that_all_species_share_do_not_pass_for_an_effect():
         )
         days = bf.simulate("gompertz", species=1, times=100, enr=8, tau=2, seed=100 + seed)
         data = replace(data, matrix=sparse.csc_array(data.matrix.toarray() * days.matrix.toarray()))
-        fit = bf.fit(data, formula="level ~ the drug", noise=False, drift=False, **NOISY)
-        row, logs = (
-            bf.effects(fit).iloc[0],
-            np.log(fit.idata["posterior"]["the_drug_effect_typical"]),
-        )
-        scores.append(
-            [
-                3.29 * np.log(row["median"]) / np.log(row["upper"] / row["lower"]),
-                float(logs.mean() / logs.std()),
-            ]
-        )
-    widened, plain = np.sqrt(np.mean(np.square(scores), axis=0))
-    assert 0.5 < widened < 1.5 and plain > max(1.5, 2 * widened)
+        options = NOISY | {"formula": "level ~ the drug", "noise": False, "drift": False}
+        rows = [bf.effects(bf.fit(data, factors=k, **options)).iloc[0] for k in (1, 0)]
+        [times] = re.findall(r"about ([\d.]+) times as wide", rows[1]["flags"])
+        own = [3.29 * np.log(x["median"]) / np.log(x["upper"] / x["lower"]) for x in rows]
+        scores.append([*own, own[1] / float(times)])
+    together, alone, as_flagged = np.sqrt(np.mean(np.square(scores), axis=0))
+    assert 0.5 < together < 1.5 and 0.5 < as_flagged < 1.5 and alone > max(1.5, 2 * together)
 
 
 @pytest.mark.study
