@@ -151,7 +151,9 @@ def _pattern_terms(data: Abundances, plan: Plan) -> dict[str, str]:
     """Each term that enough groups need, with the reason."""
     specification, design = arrange(data, plan.specification)[:2]
     pulses = [k for k, own in enumerate(specification.coding.of(LEVEL)) if own.timing == PULSE]
-    slopes, periods = find_patterns(design, pulses)
+    slopes, periods = find_patterns(design)
+    if pulses and np.isfinite(slopes).any():  # the change that lasts may explain them
+        slopes[np.isnan(find_patterns(design, pulses).slope)] = np.nan
     least, terms = _COMMON * len(design), {}
     for period, count in Counter(periods[np.isfinite(periods)]).most_common(_MOST_SEASONS):
         if count >= least:

@@ -20,7 +20,8 @@ _MICROBE = re.compile(r"bacter|cocc[ua]|bacill|clostridi|prevotell|firmicutes|la
 _SEQUENCING_LAYOUTS = ("BIOM", "QIIME", "mothur", "MetaPhlAn", "phyloseq")
 _DESCRIPTIVE = re.compile(
     r"(\w+ )?(temp|temperature|precip|precipitation|rain|rainfall|ndvi|salinity)( \w+)?"
-    r"|(min|max|mean)temp|ph|batch|replicate|rep|qpcr ?\d*|n ?traps|effort|depth|latitude|longitude"
+    r"|(min|max|mean)temp|p ?h|batch|replicate|rep|qpcr ?\d*|n ?traps|effort|depth"
+    r"|latitude|longitude"
 )
 _REMAINDER = re.compile(r"others?|rest|remainder|un(classified|assigned|known)")
 _FEW_SPECIES = 5
