@@ -17,11 +17,13 @@ import bayesfluct as bf
 from bayesfluct._arrays import Array
 
 from .measure import Targets, in_processes, run_parts
+from .studies import pulse
 
 TABLES = {10: 10, 30: 5, 85: 2}
 """For each kind of table, by the number of species."""
 SHORT: dict[str, Any] = {"draws": 250, "tune": 150, "chains": 2, "progress": False}
-START, END = 40, 55
+DRUG = 40, 55
+"""Its start and its end."""
 _TYPICAL_COUNT = 200
 
 
@@ -118,12 +120,6 @@ def measure(species: int, targets: Targets) -> None:
             targets.check("share of tables with no links that select none", quiet, least=0.85)
 
 
-def pulse(time: Array, effect: Any, lasting: Any, onset: Any, recovery: Any) -> Array:
-    """The change in log abundance, for a drug that is given from `START` to `END`."""
-    reached = effect * -np.expm1(-np.clip(time - START, 0, END - START) / onset)
-    return reached + (lasting - reached) * -np.expm1(-np.maximum(time - END, 0) / recovery)
-
-
 def _pulse_held(seed: int) -> dict[str, float]:
     """The share of true values in their 90% intervals, for 8 species that share half of their
     shocks. Their effects differ little, so that pooling matters."""
@@ -131,9 +127,9 @@ def _pulse_held(seed: int) -> dict[str, float]:
     logs = np.random.default_rng(seed).normal([-2, -0.5, 0.7, 1.6], 0.2, (count, 4))
     model = {"factors": 1, "shared": 0.5, "enr": 4, "tau": 2, "noise": 0.15, "drift": 0.02}
     data = bf.simulate("gompertz-interacting", species=count, times=100, seed=seed, **model)
-    moved = pulse(data.sample_time[:, None], *logs[:, :2].T, *np.exp(logs[:, 2:].T))
+    moved = pulse(data.sample_time[:, None], DRUG, *logs[:, :2].T, *np.exp(logs[:, 2:].T))
     table = pd.DataFrame(data.matrix.toarray() * np.exp(moved), columns=data.species)
-    data = bf.read(table.assign(time=data.sample_time), absolute=True, events=[("x", START, END)])
+    data = bf.read(table.assign(time=data.sample_time), absolute=True, events=[("x", *DRUG)])
     rows = bf.recovery(bf.fit(data, formula="level ~ pulse(x)", factors=1, seed=seed, **SHORT))
     truth = dict(zip(("fold", "lasting", "onset", "recovery"), np.exp(logs.T), strict=True))
     return {

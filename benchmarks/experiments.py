@@ -97,7 +97,7 @@ def gut(seed: int, top: int | None = None) -> bf.Abundances:
 
 
 def placebo(targets: Targets) -> None:
-    """Without factors, so that the flag on shared shocks must catch the false effects."""
+    """Without factors. `unflagged` is what the flag on shared shocks does not catch."""
     found = []
     for seed in range(101, 111):
         options = RECOMMENDED | QUICK | {"draws": 100}
@@ -107,8 +107,8 @@ def placebo(targets: Targets) -> None:
         found.append(rows.assign(typical=rows["group"] == "(all)"))
     shares = pd.concat(found).groupby(["typical", "term"])[["clear", "unflagged"]].mean()
     print(shares.round(2).to_string())
-    for term, share in shares["unflagged"][False].items():
-        targets.check(f"groups with a false effect of {term}, and no flag", share, most=0.13)
+    for term, share in shares["clear"][False].items():
+        targets.check(f"groups with a false effect of {term}", share, most=0.13)
 
 
 def cost(targets: Targets) -> None:

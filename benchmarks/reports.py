@@ -29,7 +29,7 @@ def measure(folder: Path, targets: Targets) -> None:
     gut, short = read("gut"), {"draws": 100, "tune": 100, "progress": False}
     bf.analyse(gut.filter(top=3), folder / "warm", **short)  # so that nothing is compiled later
     start = time.perf_counter()
-    fit = bf.analyse(gut, None, seed=1, progress=False)
+    fit = bf.analyse(gut, None, factors=0, seed=1, progress=False)
     fitting, start = time.perf_counter() - start, time.perf_counter()
     write_results(fit, folder / "gut", 0.9, None, with_report=True)
     after = time.perf_counter() - start

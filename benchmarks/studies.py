@@ -32,6 +32,15 @@ class Study(NamedTuple):
     """(day, species), in logs about their mean."""
 
 
+def pulse(
+    time: Array, given: tuple[float, float], effect: Any, lasting: Any, onset: Any, recovery: Any
+) -> Array:
+    """The change in log abundance, for a drug that is `given` from one time to another."""
+    start, end = given
+    reached = effect * -np.expm1(-np.clip(time - start, 0, end - start) / onset)
+    return reached + (lasting - reached) * -np.expm1(-np.maximum(time - end, 0) / recovery)
+
+
 def simulated(seed: int, subjects: int, species: int, lasts: bool, treated: int = 1) -> Study:
     """Daily counts in two arms, written without the package's simulators.
 
@@ -49,8 +58,7 @@ def simulated(seed: int, subjects: int, species: int, lasts: bool, treated: int 
         index=[f"sp{k}" for k in range(species)],
     )
     fold, onset, recovery, lasting = truth.to_numpy().T
-    pulse = np.log(fold) * -np.expm1(-np.clip(day - START, 0, END - START) / onset)
-    pulse += (np.log(lasting) - pulse) * -np.expm1(-np.maximum(day - END, 0) / recovery)
+    moved = pulse(day, (START, END), np.log(fold), np.log(lasting), onset, recovery)
 
     def stationary(sd: Any, memory: Any) -> Array:
         path, kept = rng.normal(0, sd, (DAYS, species)), np.exp(-1 / memory)
@@ -62,7 +70,7 @@ def simulated(seed: int, subjects: int, species: int, lasts: bool, treated: int 
     sd, tau = rng.lognormal(np.log([[0.3], [2]]), 0.3, (2, species))
     frames = []
     for k in range(subjects):
-        logs = course + pulse * (k % treated == 0) + stationary(sd, tau)
+        logs = course + moved * (k % treated == 0) + stationary(sd, tau)
         logs += rng.normal(0, 0.03, logs.shape).cumsum(axis=0) + rng.normal(0, 0.15, logs.shape)
         counts = rng.poisson(500 * np.exp(logs + rng.normal(0, 0.5, species)))
         about = {"day": day[:, 0], "subject": f"s{k}", "arm": "ab"[k % 2]}

@@ -33,7 +33,7 @@ _COMMON = 0.15  # the share of groups whose pattern earns it a term
 _MOST_SEASONS = 2
 _FEWEST_TOGETHER = 5  # species in a community, for factors
 _MOST_FACTORS = 2  # later ones follow a few near-duplicate species, and slow the chains severalfold
-_MOST_ZEROS = 1 / 3  # of the values. Beyond it, factors mostly describe who is present
+_MOST_ZEROS = 1 / 3  # of the values. Factors were not validated on sparser tables
 _AS_THEY_ARE = {"keep_repeats": True}
 
 Ask = Callable[[str], bool]
@@ -50,8 +50,8 @@ class Plan:
     model: Any
     reasons: list[str] = field(default_factory=list)
     """A line for each choice."""
-    chose_factors: bool = False
-    """If so, the last of the `reasons` is theirs."""
+    fallback: "Plan | None" = None
+    """A plainer one, in case the chains do not converge."""
 
     def given(self, *names: str) -> bool:
         """Whether the user or the model file has set any of these."""
@@ -151,9 +151,7 @@ def _pattern_terms(data: Abundances, plan: Plan) -> dict[str, str]:
     """Each term that enough groups need, with the reason."""
     specification, design = arrange(data, plan.specification)[:2]
     pulses = [k for k, own in enumerate(specification.coding.of(LEVEL)) if own.timing == PULSE]
-    slopes, periods = find_patterns(design)
-    if pulses and np.isfinite(slopes).any():  # the change that lasts may explain them
-        slopes[np.isnan(find_patterns(design, pulses).slope)] = np.nan
+    slopes, periods = find_patterns(design, pulses)
     least, terms = _COMMON * len(design), {}
     for period, count in Counter(periods[np.isfinite(periods)]).most_common(_MOST_SEASONS):
         if count >= least:
@@ -250,17 +248,12 @@ def _choose_factors(plan: Plan, data: Abundances) -> None:
         reason = f"none, since over {MOST_SPECIES} species are slow (--factors auto changes that)"
     else:
         shown = int(with_factors(replace(specification, factors="auto"), design)[0].factors or 0)
-        plan.settings["factors"], plan.chose_factors = (count := min(shown, _MOST_FACTORS)), True
+        failed = [*plan.reasons, "Factors: none, since the chains did not converge with them."]
+        plan.fallback = replace(plan, settings=dict(plan.settings), reasons=failed)
+        plan.settings["factors"] = count = min(shown, _MOST_FACTORS)
         more = f"--factors {shown} fits all that show, slowly; " * (shown > count)
         reason = f"{count}, for the shocks that species share ({more}--factors 0 is faster)"
     plan.reasons.append(f"Factors: {reason}.")
-
-
-def without_factors(plan: Plan) -> Plan:
-    """For a plan that `chose_factors`, on which the chains did not agree."""
-    reasons = [*plan.reasons[:-1], "Factors: none, since the chains did not converge with them."]
-    settings = plan.settings | {"factors": None}
-    return replace(plan, settings=settings, reasons=reasons, chose_factors=False)
 
 
 def _choose_measurement(plan: Plan, data: Abundances) -> None:

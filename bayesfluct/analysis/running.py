@@ -16,7 +16,7 @@ from ..reporting.folder import Written, write_results
 from ..results.fit import Fit, posterior_of
 from ..results.fitting import fit as public_fit
 from ..results.fitting import run_fit
-from .choices import Ask, Plan, choose, without_factors
+from .choices import Ask, Plan, choose
 
 _FITTING = 0.55  # of the whole run's time, roughly
 _MOST_UNCONVERGED = 0.2  # of the groups, in a fit that keeps its factors
@@ -99,15 +99,14 @@ def analysed(
         if notice not in data.account.values():
             log.warning(notice)
     fit = fit_table(data, (specification, sampling), command)
-    if plan.chose_factors and _adrift(fit):
-        lesser = without_factors(plan)
+    if plan.fallback and _adrift(fit):
         log.warning("The chains did not converge with factors, so species are fitted one by one.")
-        alone = fit_table(data, (lesser.specification, sampling), "")
+        command = _repeating(plan.fallback, sampling.seed, outputs)
+        alone = fit_table(data, (plan.fallback.specification, sampling), command)
         if _adrift(alone):
-            log.warning("That did not converge either, so the fit with factors is kept.")
+            log.warning("That did not converge either, so the first fit, with factors, is kept.")
         else:
-            plan, fit, command = lesser, alone, _repeating(lesser, sampling.seed, outputs)
-            fit.idata.attrs.update({"command": command} if command else {})
+            plan, fit = plan.fallback, alone
     fit.idata.attrs["choices"] = "\n".join(plan.reasons)
     if out is None:
         return fit, None

@@ -20,7 +20,7 @@ _MICROBE = re.compile(r"bacter|cocc[ua]|bacill|clostridi|prevotell|firmicutes|la
 _SEQUENCING_LAYOUTS = ("BIOM", "QIIME", "mothur", "MetaPhlAn", "phyloseq")
 _DESCRIPTIVE = re.compile(
     r"(\w+ )?(temp|temperature|precip|precipitation|rain|rainfall|ndvi|salinity)( \w+)?"
-    r"|(min|max|mean)temp|p ?h|batch|replicate|rep|qpcr ?\d*|n ?traps|effort|depth"
+    r"|(min|max|mean)temp|ph|batch|replicate|rep|qpcr ?\d*|n ?traps|effort|depth"
     r"|latitude|longitude"
 )
 _REMAINDER = re.compile(r"others?|rest|remainder|un(classified|assigned|known)")
@@ -47,7 +47,7 @@ def not_species(data: Abundances) -> list[str]:
     names = [
         name
         for name in data.species
-        if _DESCRIPTIVE.fullmatch(words(name))
+        if any(_DESCRIPTIVE.fullmatch(words(x)) for x in (name, name.lower()))  # as in pH or qPCR
         or (
             numbered and not (any(test(name) for test in kept) or _REMAINDER.fullmatch(words(name)))
         )

@@ -33,6 +33,8 @@ class Effect(NamedTuple):
     flags: list[str]
     sides: Array
     """For each group, that on which the truth may lie beyond a bound: −1, 1, or 0 for none."""
+    overconfident: Sequence[Flag] = ()
+    """Those of the flags that shared shocks cause. Their `group` is a position in `groups`."""
 
 
 _DOUBLING = {"log": np.log(2), "log2": 1.0, "log10": np.log10(2)}
@@ -65,11 +67,6 @@ def step_of(own: Regressor) -> Step:
     return Step(size, f"a rise of {size:g} in {term}")
 
 
-def _pooled(posterior: Posterior) -> bool:
-    """Otherwise the typical effect is the mean of the groups' logarithms."""
-    return posterior.specification.pooling == "partial" and len(posterior.groups) > 1
-
-
 def exposed_series(posterior: Posterior, regressor: Regressor) -> Array:
     design, level = posterior.design, posterior.coding.of(LEVEL)
     assert design.forcing
@@ -92,7 +89,7 @@ def _within_sight(posterior: Posterior, regressor: Regressor, logs: Array) -> tu
     if len(exposed) == 1:
         typical, side = cut[:, 0], sides[0]
     elif sides.any():
-        middle = np.median if _pooled(posterior) else np.mean
+        middle = np.median if posterior.pooled else np.mean
         before, after = (np.median(middle(x[:, exposed], axis=1)) for x in (whole, cut))
         if abs(after - before) > _MATERIAL:
             typical = typical + after - np.median(typical)
@@ -101,12 +98,12 @@ def _within_sight(posterior: Posterior, regressor: Regressor, logs: Array) -> tu
 
 
 def _typical(posterior: Posterior, regressor: Regressor) -> tuple[Array, list[str]]:
-    """The draws of its logarithm, and its flags."""
+    """The draws of its logarithm, and its flags. Without pooling it is the groups' mean."""
     own, flags = (
         regressor.name,
         [x for on, x in posterior.coding.doubts if on == regressor.response],
     )
-    if regressor.response == LEVEL and not _pooled(posterior):
+    if regressor.response == LEVEL and not posterior.pooled:
         doubtful = [x for x in posterior.unconverged if own in x.parameters]
         logs = np.log(posterior[own])[:, exposed_groups(posterior, regressor)]
         return logs.mean(axis=1) if logs.size else np.full(len(logs), np.nan), [
@@ -127,6 +124,7 @@ def _each_effect(posterior: Posterior) -> Iterator[Effect]:
     for own in posterior.coding.regressors:
         typical, doubts = _typical(posterior, own)
         groups, logs, flags = [WHOLE_TABLE], typical[:, None], [doubts]
+        sides, narrow = np.zeros(1), []
         if own.response == LEVEL:
             groups, logs = groups + posterior.groups, np.c_[logs, np.log(posterior[own.name])]
             flags += [texts[own.name, g] for g in range(len(posterior.groups))]
@@ -139,18 +137,16 @@ def _each_effect(posterior: Posterior) -> Iterator[Effect]:
                 if 2 * count > len(posterior.groups):
                     where = f"that holds for {count:,} of the groups' own effects"
                     doubts.append(f"{concern.name}: {where}. {concern.advice}")
-            for flag in overconfident(
-                posterior, own, logs, exposed_groups(posterior, own), inflation
-            ):
+            exposed = exposed_groups(posterior, own)
+            narrow = [*overconfident(posterior, own, logs, exposed, inflation)]
+            for flag in narrow:
                 flags[flag.group].append(str(flag))
-        sides = np.zeros(len(groups))
-        if own.response == LEVEL:
             logs, sides = _within_sight(posterior, own, logs)
             for g in np.flatnonzero(sides):
                 rest = (x for x in flags[g] if not x.startswith(BEYOND_DATA))
                 lower, middle, upper = np.quantile(logs[:, g], [0.05, 0.5, 0.95])
                 flags[g] = [bound_flag("the effect", middle, lower * upper > 0), *rest]
-        yield Effect(own, groups, logs / own.scale, [" | ".join(each) for each in flags], sides)
+        yield Effect(own, groups, logs / own.scale, [*map(" | ".join, flags)], sides, narrow)
 
 
 def require_effects(fit: Fit) -> None:

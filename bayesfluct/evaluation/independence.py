@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, stream
-from .._threads import in_threads
+from .._arrays import Array
 from ..formulas.coding import Regressor
 from ..likelihoods.flags import UNUSABLE, Concern, Flag
 from ..results.posterior import Posterior
+from .residuals import point_residuals
 
 SHARED_SHOCKS = "shared shocks"
 _CLEAR = special.ndtri(0.95)  # sds from no effect
@@ -27,18 +27,11 @@ def design_effect(posterior: Posterior) -> float:
 
     For n series with the mean correlation r it is 1 + (n − 1) r (Kish 1965).
     """
-    design, draws = posterior.design, posterior.draws(posterior.spread_out(200))
-    if np.bincount(design.series.community).max() < 2:
+    series = posterior.design.series
+    if np.bincount(series.community).max() < 2:
         return 1.0
-
-    def residuals(group: int) -> Array:
-        rng = stream(posterior.sampling.seed, "residuals", group)
-        scores = posterior.likelihood.residuals(draws.of_group(group), rng)
-        assert scores is not None
-        return np.nan_to_num(scores)
-
-    scores = np.concatenate([*in_threads(residuals, range(len(design)), "Comparing residuals")])
-    return float((np.bincount(design.series.sample, scores) ** 2).sum() / (scores @ scores + 1e-9))
+    scores = point_residuals(posterior, 200, "residuals")
+    return float((np.bincount(series.sample, scores) ** 2).sum() / (scores @ scores + 1e-9))
 
 
 def _sd(logs: Array) -> Array:
@@ -60,7 +53,7 @@ def overconfident(
         return
     specification, sds = posterior.specification, _sd(logs)
     borrowed, usual = exposed * float(specification.shares(term.name)), 1.0
-    if specification.pooling == "partial" and len(exposed) > 1:
+    if posterior.pooled:
         spread = posterior.tree["posterior"][f"{term.name}_spread"].to_numpy()
         borrowed = np.minimum(sds[1:] ** 2 / np.mean(spread**2), 1) * exposed
         usual = float(np.median(borrowed[exposed]))

@@ -9,7 +9,6 @@ from .._arrays import Array, bands, stream
 from .._errors import InputError, require_choice
 from .._threads import in_threads
 from ..data.episodes import episodes, return_times
-from ..formulas.coding import Regressor
 from ..formulas.parsing import LEVEL, PULSE
 from ..likelihoods.flags import Concern, Flag
 from ..likelihoods.state_space.doubts import BEYOND_DATA, NOT_SEEN_AGAIN
@@ -17,7 +16,6 @@ from ..results.fit import Fit, posterior_of
 from ..results.posterior import Posterior
 from .bounds import BOUND, bound_flag, bounded, limits, open_bands
 from .effects import Effect, effects_of, exposed_series
-from .independence import SHARED_SHOCKS
 from .pulses import pulse_columns
 
 _DRAWS = 1000  # for each series
@@ -68,8 +66,9 @@ def _deviations(posterior: Posterior, chosen: Array) -> dict[str, Array]:
     return dict(zip(names, each.transpose(2, 0, 1), strict=True))
 
 
-def _flags(posterior: Posterior, term: Regressor) -> list[list[str]]:
-    """Those of each group that bear on the term."""
+def _flags(posterior: Posterior, own: Effect) -> list[list[str]]:
+    """Those of each group that bear on the effect."""
+    term = own.regressor
     flags: list[dict[str, None]] = [{} for _ in posterior.groups]
     for flag in posterior.flags:
         on = set(flag.parameters)
@@ -77,6 +76,9 @@ def _flags(posterior: Posterior, term: Regressor) -> list[list[str]]:
         on_tau &= flag.concern.name != NOT_SEEN_AGAIN  # the treatment that caused it has its own
         if on_tau or on & {*term.parameters.values()}:
             flags[flag.group][str(flag)] = None
+    for flag in own.overconfident:
+        if flag.group:  # the first is the typical effect
+            flags[flag.group - 1][str(flag)] = None
     return [*map(list, flags)]
 
 
@@ -116,9 +118,7 @@ def recovery_of(
         "tau": bands(posterior["tau"][:, groups], interval),
     }.items():
         table[[name, f"{name}_lower", f"{name}_upper"]] = np.transpose([*each.values()])
-    doubts, more = _flags(posterior, term), dict[str, Array](bound=sides != 0)
-    for g, text in enumerate(own.flags[1:]):
-        doubts[g] += [x for x in text.split(" | ") if x.startswith(SHARED_SHOCKS)]
+    doubts, more = _flags(posterior, own), dict[str, Array](bound=sides != 0)
     flags = [list(doubts[g]) for g in groups]
     if term.timing == PULSE:
         more |= pulse_columns(posterior, term, rows, values, limit, interval)

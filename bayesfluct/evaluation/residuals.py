@@ -19,6 +19,18 @@ _FEWEST = 10
 _AT_ONCE = 400_000
 
 
+def point_residuals(posterior: Posterior, draws: int, purpose: str) -> Array:
+    """(point,), from so many `draws`; 0 where there is none. `purpose` names the random stream."""
+    chosen = posterior.draws(posterior.spread_out(draws))
+
+    def work(group: int) -> Any:
+        rng = stream(posterior.sampling.seed, purpose, group)
+        return posterior.likelihood.residuals(chosen.of_group(group), rng)
+
+    found = in_threads(work, range(len(posterior.design)), "Comparing residuals")
+    return np.nan_to_num(np.concatenate([*found]))
+
+
 def _statistics(scores: Array, pairs: dict[str, tuple[Array, Array]]) -> dict[str, Array]:
     """Of residuals shaped (replicate, point)."""
     mean, sd = scores.mean(axis=1, keepdims=True), scores.std(axis=1, keepdims=True)

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, run_medians, run_sums, stream
+from .._arrays import Array, run_medians, run_sums
 from .._errors import InputError, listing, log, plural, quote, require_whole
-from .._threads import in_threads, one_blas_thread
+from .._threads import one_blas_thread
 from ..analysis.choices import RECOMMENDED
 from ..data.abundances import depths
 from ..data.limits import require_within
+from ..evaluation.residuals import point_residuals
 from ..evaluation.stability import default_horizon
 from ..formulas.parsing import LEVEL
 from ..likelihoods.state_space.parameters import COURSE
@@ -103,20 +104,14 @@ class Population:
 @one_blas_thread
 def _loadings(posterior: Posterior) -> Array:
     """Probabilistic principal components of the one-step residuals (Tipping & Bishop 1999)."""
-    design, draws = posterior.design, posterior.draws(posterior.spread_out(100))
+    design = posterior.design
     factors = min(shared_directions(design.series), len(design) - 1)
     if factors < 1:
         return np.zeros((len(design), 0))
-
-    def residuals(g: int) -> Any:
-        rng = stream(posterior.sampling.seed, "loadings", g)
-        return posterior.likelihood.residuals(draws.of_group(g), rng)
-
     samples = len(posterior.data.sample_time)
     require_within("dense", samples * len(design), "The pilot")
     table = np.zeros((samples, len(design)))
-    scores = np.concatenate([*in_threads(residuals, range(len(design)))])
-    table[design.series.sample, design.group_of_point] = np.nan_to_num(scores)
+    table[design.series.sample, design.group_of_point] = point_residuals(posterior, 100, "loadings")
     table /= np.linalg.norm(table, axis=0) + 1e-12
     _, singular, directions = np.linalg.svd(table, full_matrices=False)
     rest = (singular[factors:] ** 2).sum() / (len(design) - factors)

@@ -47,6 +47,11 @@ class Posterior:
         sizes = self.tree["posterior"].sizes
         return sizes["chain"], sizes["draw"]
 
+    @property
+    def pooled(self) -> bool:
+        """Whether the groups are drawn around typical values, which are then estimated too."""
+        return self.specification.pooling == "partial" and len(self.groups) > 1
+
     def __getitem__(self, name: str) -> Array:
         """(draw, group), with the chains end to end."""
         require_choice(f"parameter of this {self.likelihood.name} fit called", name, self.names)

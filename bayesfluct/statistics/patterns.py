@@ -151,6 +151,19 @@ def _is_steady(
     return line.deviance < _regressions(lags, logs, terms, [terms.shape[1]])[0].deviance
 
 
+def _trend(
+    lags: Array, logs: Array, known: Array, time: Array, series: Panel
+) -> tuple[_Regression, float]:
+    """A line beside the `known` terms, and its gain; or 0, unless it is steady and material."""
+    size = known.shape[1]
+    plain, line = _regressions(lags, logs, np.c_[known, time / time.max()], [size, size + 1])
+    gain = plain.deviance - line.deviance
+    material = _share(line.coefficients[-1] * time / time.max(), logs, series) > _MATERIAL
+    return line, gain * (
+        gain > 0 and material and _is_steady(lags, logs, known, time, series, line)
+    )
+
+
 def _evidence(design: Design, unit: float, lasting: Sequence[int]) -> _Evidence:
     """For a design of one group. Times are in the `unit`."""
     sound = ~np.isin(design.series.sample, design.suspects)
@@ -166,25 +179,25 @@ def _evidence(design: Design, unit: float, lasting: Sequence[int]) -> _Evidence:
         taus = np.repeat([0.5, 3, 15], count)[:, None] * unit
         effects = np.tile(np.eye(count), (3, 1))[:, None]
         known = responses(design.forcing, design.series, same, taus, effects).T[sound]
-        known = np.c_[known, pd.DataFrame(known[:, [*lasting]]).groupby(series.owner).cummax()]
     size = known.shape[1]
     if len(series.steps) < _FEWEST + 2 * size:
         return _Evidence()
-    terms = np.c_[known, time / time.max()]
-    plain, line = _regressions(lags, logs, terms, [size, size + 1])
-    slope, gain = line.coefficients[-1] / time.max(), plain.deviance - line.deviance
-    steady = gain > 0 and _is_steady(lags, logs, known, time, series, line)
-    found = _Evidence(slope, gain * (steady and _share(slope * time, logs, series) > _MATERIAL))
+    line, gain = _trend(lags, logs, known, time, series)
+    slope, most = line.coefficients[-1] / time.max(), math.inf
+    if lasting and gain:
+        stays = pd.DataFrame(known[:, [*lasting]]).groupby(series.owner).cummax()
+        most = _trend(lags, logs, np.c_[known, stays], time, series)[1]
+    found = _Evidence(slope, min(gain, most))
     frequency = _strongest_frequency(time, line.residuals, design.spans[0] / unit)
     if np.isnan(frequency):
         return found
     waves = np.c_[np.sin(2 * np.pi * frequency * time), np.cos(2 * np.pi * frequency * time)]
-    terms = np.c_[known, waves, terms[:, -1]]
+    terms = np.c_[known, waves, time / time.max()]
     wave, both = _regressions(lags, logs, terms, [size + 2, size + 3])
     if _share(waves @ both.coefficients[-3:-1], logs - slope * time, series) < _MATERIAL:
         return found
-    gain = max(gain, wave.deviance - both.deviance) * (found.trend_gain > 0)
-    return _Evidence(slope, gain, frequency, line.deviance - both.deviance)
+    gain = max(gain, wave.deviance - both.deviance) * (gain > 0)
+    return _Evidence(slope, min(gain, most), frequency, line.deviance - both.deviance)
 
 
 def _round_period(period: float, span: float) -> float:
@@ -196,7 +209,8 @@ def _round_period(period: float, span: float) -> float:
 def find_patterns(design: Design, lasting: Sequence[int] = ()) -> Patterns:
     """Those that the design's covariates leave unexplained.
 
-    `lasting` has the positions of the terms that may leave a change behind, which is no trend.
+    `lasting` has the positions of the terms that may leave a change behind. A trend must
+    show both with such changes and without.
     """
     groups = (design.take(np.array([g])) for g in range(len(design)))
     found = in_threads(

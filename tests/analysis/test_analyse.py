@@ -64,9 +64,11 @@ def test_rare_species_and_other_columns_are_set_aside():
     assert len(choose(table, {"min_prevalence": 0.0}, {})[1].species) == 15
 
 
-def test_ph_is_no_species_among_named_ones():
-    table = amounts(2).set_axis(["Daphnia", "Cyclops"], axis=1).assign(pH=7.1)
-    assert chosen(table)["covariate"] == ["pH"]
+def test_names_with_a_capital_inside_are_known_as_measurements():
+    table = (
+        amounts(2).set_axis(["Daphnia", "Cyclops"], axis=1).assign(pH=7.1, qPCR=2.5, airTemp=9.5)
+    )
+    assert chosen(table)["covariate"] == ["pH", "qPCR", "airTemp"]
 
 
 def test_logarithms_a_census_and_classes_are_recognised():

@@ -71,6 +71,10 @@ def test_format_3_still_opens():
     # The table on file has random error added to the level's effects, which moves them a little.
     gaps, width = np.log([found["median"] / expected["median"], found["upper"] / found["lower"]])
     assert (abs(gaps) < np.where(found["parameter"] == "level", width / 4, 0.02)).all()
+    with xr.open_datatree(FIXTURES / "format_3.nc") as tree:
+        stored = tree["posterior"]["drug_effect"].median(("chain", "draw")).to_pandas()
+    rows = found.query("term == 'drug' and group != '(all)'")
+    np.testing.assert_allclose(rows["median"], stored[rows["group"]], rtol=0.02)
     assert set(fit.data.covariates.columns) == {
         "arm",
         "temp",

@@ -1,6 +1,7 @@
 """Up to `WIDTH` chains of one block of parameters, which share the filter's lanes."""
 
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -199,3 +200,12 @@ class Chains:
         self.walk_factors = factors @ vectors / np.sqrt(np.maximum(values, 1))[..., None, :]
         self.walks = np.clip(waits / _USUAL_WAIT - 0.5, _WALKS, _MOST_WALKS)
         self.effort = np.minimum(self.effort, np.where(stragglers, 2, 1))
+
+
+def joined_theta(blocks: Sequence[Chains]) -> Array:
+    """(chain, group, parameter), from all the blocks of the same chains."""
+    first = blocks[0]
+    theta = np.empty((len(first.rngs), len(first.target.rows), len(first.target.names)))
+    for block in blocks:
+        theta[..., block.target.columns] = block.state.theta
+    return theta

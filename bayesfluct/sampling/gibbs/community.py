@@ -15,7 +15,7 @@ from ...likelihoods.community.filtering import DRIFT, NOISE, OFF, TAU
 from ...likelihoods.community.linear import KEPT, SCALE, VALUE, whiten_all
 from ...likelihoods.community.states import States, step_variance
 from ...model.community import LOADINGS_SD, CommunityPrior
-from .chains import Chains
+from .chains import Chains, joined_theta
 from .retiming import retime
 
 COPIES = 20
@@ -90,16 +90,12 @@ class CommunityChains:
         self.start_counting()
         self._hand_over()
 
-    def _theta(self) -> Array:
-        """(chain, group, parameter), of all the blocks."""
-        return np.concatenate([block.state.theta for block in self.blocks], axis=2)
-
     def _hand_over(self, retiming: bool = False) -> None:
         """Renew the blocks' log-likelihoods, once this one has moved."""
         chains, states = self.chains, self.states
         states.publish()
         if len(self.blocks) > 1:
-            chains.target.others = chains.state.in_lanes(self._theta())
+            chains.target.others = chains.state.in_lanes(joined_theta(self.blocks))
         if retiming:
             retime(chains, states, self.prior.scales[states.columns])
         else:
@@ -137,7 +133,10 @@ class CommunityChains:
 
     def iterate(self) -> None:
         chains, states = self.chains, self.states
-        theta, coefficients = self.term.padded(self._theta(), 2), self.prior.layout.coefficients
+        theta, coefficients = (
+            self.term.padded(joined_theta(self.blocks), 2),
+            self.prior.layout.coefficients,
+        )
         sites = states.sites(theta, chains.target.each)
         if trading := self.prior.shocks and len(coefficients):
             place = coefficients[self.iterations % len(coefficients)]

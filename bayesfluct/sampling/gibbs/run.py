@@ -17,17 +17,16 @@ from ...kernels.lanes import WIDTH
 from ...model.community import CommunityPrior
 from ...model.hierarchy import Hierarchy, Hyperparameters, independent
 from ...model.specification import KEPT_DRAWS, Sampling
-from ..diagnostics import judge
-from .chains import Chains
+from ..diagnostics import MOST_R_HAT, judge
+from .chains import Chains, joined_theta
 from .community import CommunityChains, decoy_shifts
 from .exploration import central, explore
 from .target import Target
 
 MOST_ITERATIONS = 40_000
 """The cap on each chain, warm-up included, unless the draws are given."""
-_MOST_JOINT, _PATIENCE = 12_000, 5000
-"""The cap for a community, whose iterations cost more; and that while its chains are `_ADRIFT`,
-which then means that they hold different factors or links."""
+_LARGE_JOINT, _PATIENCE = 12_000, 5000
+"""The cap for a large community, whose iterations cost more; and for one that will not converge."""
 _MOST_WORK, _LEAST_CAP = 400_000_000, 2000  # iterations times blocks times rows; and iterations
 _GROWTH = 1.3  # of the run's length, from one check to the next
 _ADRIFT = 1.1  # an R-hat which shows that warm-up was not over
@@ -110,12 +109,6 @@ class _Sampler:
         self.length, self.total, self.forgotten = 0, 0, 0
         """Iterations since warm-up, and in all; and the draws that now count as warm-up."""
 
-    def _theta(self, blocks: list[Chains]) -> Array:
-        theta = np.empty((len(blocks[0].state.theta), *self.shape))
-        for block in blocks:
-            theta[..., block.target.columns] = block.state.theta
-        return theta
-
     def _hyperparameters(self, blocks: list[Chains]) -> list[Array]:
         coefficients, scales = (
             np.empty((len(blocks[0].rngs), len(x))) for x in self.hyperparameters
@@ -126,7 +119,9 @@ class _Sampler:
 
     def _present(self) -> list[Array]:
         """The chains' entries (chain, ...) for a `Trace`."""
-        now = ((self._theta(x).astype(np.float32), *self._hyperparameters(x)) for x in self.batches)
+        now = (
+            (joined_theta(x).astype(np.float32), *self._hyperparameters(x)) for x in self.batches
+        )
         extras = (block.present() for block in self.communities)
         return [*map(np.concatenate, chain(zip(*now, strict=True), zip(*extras, strict=True)))]
 
@@ -140,7 +135,7 @@ class _Sampler:
             for blocks in self.batches:
                 for block, last in zip(blocks, [blocks[-1], *blocks], strict=False):
                     if len(blocks) > 1:
-                        block.target.others = block.state.in_lanes(self._theta(blocks))
+                        block.target.others = block.state.in_lanes(joined_theta(blocks))
                         if self.length and block.target.shared == last.target.shared:
                             block.state.loglik[:] = last.state.loglik
                         else:
@@ -176,7 +171,7 @@ class _Sampler:
         def work(blocks: list[Chains]) -> Iterator[bool]:
             for block, places in zip(blocks, self.places, strict=True):
                 if len(blocks) > 1:
-                    block.target.others = block.state.in_lanes(self._theta(blocks))
+                    block.target.others = block.state.in_lanes(joined_theta(blocks))
                 own = Hyperparameters(coefficients[:, places[0]], scales[:, places[1]])
                 yield block.adapt(theta, own, self.length, stragglers)
 
@@ -206,6 +201,16 @@ def _cap(blocks: Sequence[Target]) -> int:
         return MOST_ITERATIONS
     affordable = max(_MOST_WORK // (len(blocks) * int(blocks[0].rows.sum())), _LEAST_CAP)
     return min(MOST_ITERATIONS // len(blocks), affordable)
+
+
+def _joint_cap(blocks: Sequence[Target], length: int, r_hat: float) -> int:
+    """For a community whose last `length` iterations have that `r_hat`.
+
+    R-hat − 1 falls in inverse proportion to the length, which tells whether any cap would do.
+    """
+    if length * (r_hat - 1) > MOST_ITERATIONS * (MOST_R_HAT - 1):
+        return min(_cap(blocks), _PATIENCE)
+    return min(_cap(blocks), max(_MOST_WORK // int(blocks[0].rows.sum()), _LARGE_JOINT))
 
 
 def judged_as_sampled(prior: Hierarchy, units: Array) -> Judged:
@@ -253,9 +258,7 @@ def run_chains(
             if sampling.draws:
                 break
             passed, r_hat, stragglers = judge(*judged(trace))
-            cap = _cap(blocks)
-            if community:
-                cap = min(cap, _PATIENCE if r_hat > _ADRIFT else _MOST_JOINT)
+            cap = _joint_cap(blocks, length, r_hat) if community else _cap(blocks)
             if passed or (left := cap - sampler.total) <= 0:
                 break
             spoilt, helped = r_hat > _SPOILT and np.any(stragglers & ~helped), helped | stragglers

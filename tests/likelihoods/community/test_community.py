@@ -1,6 +1,8 @@
 """Fits with factors and interactions. They share one file, so that their kernels compile once."""
 
 import re
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,13 +11,16 @@ from scipy import linalg
 
 import bayesfluct as bf
 from bayesfluct.evaluation.interactions import step_matrices
+from bayesfluct.likelihoods.community.grid import make_grid
+from bayesfluct.likelihoods.community.states import States
 from bayesfluct.reporting.effect_words import sentences
 from bayesfluct.reporting.meanings import Meaning
 from bayesfluct.reporting.remedies import remedy
 from bayesfluct.results.fit import posterior_of
 from bayesfluct.sampling import gibbs
 from benchmarks import community_peers, community_real, community_simulated
-from benchmarks.community_simulated import END, START, pulse
+from benchmarks.community_simulated import DRUG
+from benchmarks.studies import pulse
 from tests.support import NOISY, QUICK, medians, wide
 
 LINKS = np.zeros((6, 6))
@@ -196,8 +201,8 @@ def test_independent_species_are_not_flagged():
 def pulsed():
     """Species that share shocks, and a drug that kills fast, wears off slowly and leaves a mark."""
     table = wide(simulated(120, species=6, enr=10))
-    table = table.mul(np.exp(pulse(table.index.to_numpy(), -3, -1, 1, 8)), axis=0)
-    data = bf.read(table.reset_index(), absolute=True, events=[("drug", START, END)])
+    table = table.mul(np.exp(pulse(table.index.to_numpy(), DRUG, -3, -1, 1, 8)), axis=0)
+    data = bf.read(table.reset_index(), absolute=True, events=[("drug", *DRUG)])
     return bf.analyse(data, None, **QUICK)
 
 
@@ -226,17 +231,48 @@ def test_the_likelihood_with_a_pulse_is_statsmodels(pulsed):
         own = {name: x[d] for name, x in shared.own_values(draws.values).items()}
         sizes = np.log([own["drug_effect"], own["drug_lasting"]])
         for scale, agrees in ((1, True), (0.8, False)):
-            moved = scale * pulse(time, *sizes, own["drug_onset"], own["drug_recovery"])
+            moved = scale * pulse(time, DRUG, *sizes, own["drug_onset"], own["drug_recovery"])
             model = community_peers.Kalman(logs - moved, 1)
             model.take(own, shared.shocks[d].astype(float), shared.errors[d].astype(float))
             assert (abs(model.ssm.loglike() - logs.sum() - expected) < 0.05) == agrees
+
+
+def test_the_samplers_filter_follows_the_same_pulse(pulsed):
+    """With no loadings, its species' likelihoods sum to the joint one that is tested above."""
+    likelihood, draws = posterior_of(pulsed).likelihood, posterior_of(pulsed).draws(slice(1))
+    shared = draws.community
+    draws = replace(
+        draws, community=replace(shared, shocks=0 * shared.shocks, errors=0 * shared.errors)
+    )
+    grid = make_grid(draws.design, shared.columns, shared.size, shared.step, False)
+    rows, layout = (
+        np.ascontiguousarray(likelihood.rows(grid.design)),
+        likelihood.layout(grid.design),
+    )
+    states, theta = (
+        States(grid, rows, layout, 1, 1, 1, np.empty((0, 0))),
+        likelihood._own_theta(draws, grid),
+    )
+    expected = likelihood.joint_terms(draws).sum()
+    for step, agrees in ((0, True), (0.5, False)):
+        theta[..., -1] += step
+        found = states.log_likelihoods(states.in_lanes(theta), np.arange(shared.size))[:, 0].sum()
+        assert (abs(found - expected) < 1e-4) == agrees
+
+
+@pytest.mark.parametrize(
+    ("rows", "length", "r_hat", "cap"),
+    [(2000, 10_000, 1.03, 40_000), (2000, 10_000, 1.05, 5000), (90_000, 3000, 1.05, 12_000)],
+)
+def test_chains_go_on_while_they_can_be_expected_to_converge(rows, length, r_hat, cap):
+    assert gibbs.run._joint_cap([SimpleNamespace(rows=np.array([rows]))], length, r_hat) == cap
 
 
 @pytest.mark.study
 def test_analyse_drops_factors_that_do_not_converge(monkeypatch, caplog, tmp_path):
     wide(simulated(30, species=5)).to_csv(path := tmp_path / "table.csv")
     options = {"tune": 20, "chains": 1, "seed": 1, "progress": False}
-    monkeypatch.setattr(gibbs.run, "_MOST_JOINT", 0)
+    monkeypatch.setattr(gibbs.run, "_joint_cap", lambda *_: 0)
     fit = bf.analyse(path, None, **options)
     assert not posterior_of(fit).specification.joint and not posterior_of(fit).run.capped
     assert fit.idata.attrs["choices"].endswith("did not converge with them.")
@@ -355,6 +391,12 @@ def test_published_synchrony(material):
     row = community_peers.observed_synchrony("jasper_ridge").iloc[0]
     found = row[["observed_synchrony", "observed_variance_ratio"]].tolist()
     assert found == pytest.approx([0.056143, 0.456632], abs=1e-6)
+
+
+def test_no_chain_takes_the_shared_shocks_for_errors(swaying):
+    """They carry 0.69 of the variance."""
+    shared = swaying[0].idata["posterior"]["shared_variance"]
+    assert shared.mean(("draw", "group")).min() > 0.6
 
 
 @pytest.mark.study
