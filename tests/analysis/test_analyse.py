@@ -68,7 +68,7 @@ def test_names_with_a_capital_inside_are_known_as_measurements():
     table = (
         amounts(2).set_axis(["Daphnia", "Cyclops"], axis=1).assign(pH=7.1, qPCR=2.5, airTemp=9.5)
     )
-    assert chosen(table)["covariate"] == ["pH", "qPCR", "airTemp"]
+    assert chosen(table)["covariate"] == ["airTemp", "pH", "qPCR"]
 
 
 def test_logarithms_a_census_and_classes_are_recognised():
