@@ -8,6 +8,7 @@ import os
 import sys
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,16 +27,18 @@ HORIZONS = {"gut": 28, "traveller": 28, "mice": 7, "fish": 4}
 
 
 @cache
-def fitted(name: str, subset: str = "", noise: float | bool = True) -> bf.Fit:
+def fitted(name: str, subset: str = "", noise: float | bool = True, factors: int = 0) -> bf.Fit:
     """`subset` is k for one sample in k, or 'early' or 'late'."""
     folder = os.environ.get("BAYESFLUCT_KEEP")
-    path = folder and Path(folder, f"{name}{subset}{'' if noise is True else f'-{noise}'}.nc")
+    path = folder and Path(folder, f"{name}{subset}-{noise}-{factors}.nc")
     if path and path.exists():
         return bf.load(path)
     data, options = read(name), {"model": "mice"} if name == "mice" else {}
     if subset:
         keep = _every(data, int(subset)) if subset.isdigit() else _early(data) ^ (subset == "late")
         data, options = take_samples(data, keep), {"draws": 500}
+    if factors:
+        options = {"factors": factors, "draws": 200, "tune": 200}
     fit = bf.fit(data, noise=noise, progress=False, **RECOMMENDED | options)
     if path:
         fit.save(path)
@@ -72,10 +75,10 @@ def precision(name: str, targets: Targets) -> None:
     print(f"  the halves differ in {rows['halves_differ'].mean():.0%}")
 
 
-def thinning(name: str, noise: float | bool, targets: Targets) -> None:
-    whole = np.log(swings(fitted(name, "" if noise is True else "1", noise), 28)["median"].iloc[0])
+def thinning(name: str, options: dict[str, Any], targets: Targets) -> None:
+    whole = np.log(swings(fitted(name, "1" if options else "", **options), 28)["median"].iloc[0])
     for k in "247":
-        typical = swings(fitted(name, k, noise), 28).iloc[0]
+        typical = swings(fitted(name, k, **options), 28).iloc[0]
         label = f"1 day in {k}: typical log swing over the whole's [{flag_names(typical['flags'])}]"
         targets.check(label, np.log(typical["median"]) / whole, 0.8, 1.2)
 
@@ -95,6 +98,7 @@ def halves(_: Targets) -> None:
 if __name__ == "__main__":
     parts = {name: partial(precision, name) for name in ("gut", "mice", "fish")}
     for name in ("gut", "traveller"):
-        parts[f"{name}-thinned"] = partial(thinning, name, True)
-        parts[f"{name}-stated"] = partial(thinning, name, 0.25)
+        parts[f"{name}-thinned"] = partial(thinning, name, {})
+        parts[f"{name}-stated"] = partial(thinning, name, {"noise": 0.25})
+        parts[f"{name}-factors"] = partial(thinning, name, {"factors": 2})
     sys.exit(bool(run_parts(parts | {"halves": halves})))

@@ -20,7 +20,7 @@ from ..likelihoods.community.scoring import MOST_SPECIES
 from ..likelihoods.state_space.doubts import census
 from ..likelihoods.unmodelled import TREND_TERM, season_term
 from ..model.arrangement import arrange
-from ..model.community import one_species_each, with_factors
+from ..model.community import FEWEST_STEPS, one_species_each, steps_of_a_species, with_factors
 from ..model.specification import JOINT, Specification, read_for, reading_options, settle, stated_in
 from ..statistics.patterns import find_patterns
 from ..statistics.persistence import momentum_helps
@@ -242,6 +242,8 @@ def _choose_factors(plan: Plan, data: Abundances) -> None:
         reason = "none, since they do not go with a course, terms by subject or momentum"
     elif "enr" in specification.formulas:
         reason = "none, since the formula for enr would then miss the shocks that are shared"
+    elif steps_of_a_species(design) < FEWEST_STEPS:
+        reason = "none, since the series are too short to show what species share"
     elif zeros > _MOST_ZEROS:
         reason = f"none, since {zeros:.0%} of the values are zero (--factors auto changes that)"
     elif len(np.unique(series.species)) > MOST_SPECIES:

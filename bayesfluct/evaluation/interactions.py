@@ -5,13 +5,14 @@ import pandas as pd
 from scipy import special
 
 from .._arrays import Array, bands
-from .._errors import InputError, require_share
+from .._errors import InputError, plural, require_share
 from .._threads import one_blas_thread
 from ..data.links import RULES
 from ..likelihoods.community.links import FREE, REQUIRED
 from ..likelihoods.community.parameters import in_parts
 from ..likelihoods.draws import Draws
 from ..likelihoods.flags import CARE, UNUSABLE, Concern, Flag
+from ..model.community import FEWEST_STEPS, steps_of_a_species
 from ..results.diagnostics import unconverged, worst
 from ..results.fit import Fit, posterior_of
 from ..results.posterior import Posterior
@@ -20,6 +21,7 @@ from ..sampling.naming import LinkEvidence
 
 _DRAWS, _AT_ONCE = 400, 500  # for matrices; and links whose draws are held at a time
 _DOMINANT = Concern("forced by shares", "Give the total abundance with --load.", grade=UNUSABLE)
+_BRIEF = Concern("too short to share", "Fit species alone, with --factors 0.", grade=UNUSABLE)
 _FRAGILE = Concern("lost with more factors", "A shared driver may explain it.", grade=CARE)
 
 
@@ -84,7 +86,12 @@ def _responses(posterior: Posterior) -> Array:
 
 
 def common_doubt(posterior: Posterior) -> Flag | None:
-    """All that concerns a whole community rests on its hyperparameters."""
+    """All that concerns a whole community rests on the series' length, and the hyperparameters."""
+    if (steps := steps_of_a_species(posterior.design)) < FEWEST_STEPS:
+        detail = (
+            f"in {plural(steps, 'step')}, species may change alike by chance or by their trends."
+        )
+        return Flag(_BRIEF, 0, (), detail)
     if not posterior.hyperparameter_notice:
         return None
     ess, r_hat = worst(posterior.hyperparameter_convergence)

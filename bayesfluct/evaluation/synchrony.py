@@ -137,6 +137,9 @@ def synchrony(fit: Fit, interval: float = 0.9, seed: int | None = None) -> pd.Da
     table = pd.concat(frames, ignore_index=True).reindex(columns=_COLUMNS)
     texts = {name: table[name].astype(object).fillna("") for name in ("other", "flags")}
     if doubt := common_doubt(posterior):
-        fitted = ~table["measure"].str.startswith("observed_") & (texts["flags"] == "")
-        texts["flags"] = texts["flags"].mask(fitted, str(doubt))
+        fitted = ~table["measure"].str.startswith("observed_")
+        fitted &= ~texts["flags"].str.startswith(doubt.concern.name)  # a row's own says more
+        texts["flags"] = texts["flags"].mask(
+            fitted, (f"{doubt} | " + texts["flags"]).str.rstrip(" |")
+        )
     return table.assign(**texts).dropna(subset="median").reset_index(drop=True)

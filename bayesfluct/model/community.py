@@ -32,6 +32,8 @@ MOST_LINKED = 150
 """Species, with interactions. The work grows with the square of their number."""
 MOST_FACTORS = 6
 """That are chosen by themselves."""
+FEWEST_STEPS = 10
+"""From one sample to the next. In fewer, any species' changes look much like another's."""
 DOMINANT = 0.2
 """The mean share above which a species' links may come from the division by the total."""
 _FEWEST_SHARES = 3  # species that are not dominant
@@ -83,6 +85,13 @@ def _species_of(design: Design) -> Array:
 def one_species_each(design: Design) -> bool:
     species = design.series.species
     return bool((species == species[design.offsets[design.group_of_series]]).all())
+
+
+def steps_of_a_species(design: Design) -> int:
+    """Those of the median species, in all its communities. They are what its loadings rest on."""
+    series = design.series
+    steps = pd.Series(np.diff(series.offsets) - 1).groupby(series.species).sum()
+    return int(steps.median())
 
 
 def require_few_species(specification: Specification, design: Design) -> None:

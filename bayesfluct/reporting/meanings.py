@@ -224,6 +224,9 @@ FLAGS = {
         "Something that moves both species may explain the link.",
         lambda p: {"factors": int(p.specification.factors or 0) + 2},
     ),
+    "too short to share": _means(
+        "So few samples cannot show which species have good and bad times together.", _longer_study
+    ),
     "few complete samples": _means(
         "Most samples lack some species, and were left out of this measure.", _COMMON
     ),

@@ -104,6 +104,11 @@ def test_enough_species_get_factors():
     assert [factors(x)[0] for x in (amounts(4), amounts(5), three_kinds)] == [None, 1, 2]
     assert "--factors 3 fits all" in factors(three_kinds)[1]
     assert factors(amounts(), factors=0)[0] == 0
+    assert factors(amounts(5, 11))[0] == 1
+    assert factors(amounts(5, 10)) == (
+        None,
+        "Factors: none, since the series are too short to show what species share.",
+    )
     for settings in ({"process": "slrm"}, {"pooling": "complete"}, {"sampler": "pymc"}):
         assert factors(amounts(), **settings)[0] is None
     count, reason = factors(amounts().where(lambda x: x > x.median(), 0))

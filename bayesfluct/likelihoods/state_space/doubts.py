@@ -124,6 +124,7 @@ def blooms(draws: Draws, reads: bool) -> Iterator[Flag]:
 
     Its posterior often has a peak for either reading, so the upper quartile is judged. For
     sequencing `reads` the size of real errors is known, so the typical noise can be judged too.
+    That leaves out the errors that factors find in a whole sample, which do not lower the swing.
     """
     middle, noise = np.quantile(draws["noise"], [0.5, 0.75], axis=0)
     typical, replicated = np.median(middle), replicated_cells(draws.design)[1]
@@ -134,7 +135,9 @@ def blooms(draws: Draws, reads: bool) -> Iterator[Flag]:
         )
         detail = f"its noise may be {noise[g]:.2g}, against {usual}: too large for an error."
         yield Flag(_BLOOMS, int(g), ("enr", "mean", "noise"), detail)
-    if reads and typical > _HIGH_IN_READS:
+    if draws.community is not None:
+        middle = np.median(draws.community.own_values(draws.values)["noise"], axis=0)
+    if reads and np.median(middle) > _HIGH_IN_READS:
         for g in np.setdiff1d(np.flatnonzero(~odd & (middle > _REPLICATES_NOISE)), replicated):
             detail = f"it is {middle[g]:.2g}, where replicates show at most {_REPLICATES_NOISE}."
             yield Flag(_HIGH_NOISE, int(g), ("enr", "noise"), detail)

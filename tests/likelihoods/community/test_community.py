@@ -281,6 +281,26 @@ def test_analyse_drops_factors_that_do_not_converge(monkeypatch, caplog, tmp_pat
     assert "--factors 1" in bf.analyse(path, None, **options).idata.attrs["command"]
 
 
+def test_what_a_few_samples_share_is_flagged(swaying):
+    brief = bf.fit(simulated(5), factors=1, **BRIEF | {"draws": 20, "tune": 20})
+    for fit, flagged in ((brief, True), (swaying[0], False)):
+        flags = measure(bf.synchrony(fit), "shared_variance")["flags"]
+        assert (flags.str.contains("too short to share.*do not use") == flagged).all()
+
+
+@pytest.mark.parametrize(("shared", "own", "flagged"), [(0.6, 0.15, False), (0.15, 0.6, True)])
+def test_errors_of_a_whole_sample_are_no_high_noise(shared, own, flagged):
+    table = wide(bf.simulate("gompertz", species=6, times=80, enr=4, tau=8, seed=1))
+    rng = np.random.default_rng(1)
+    errors = rng.normal(0, shared, (80, 1)) + rng.normal(0, own, table.shape)
+    table[:] = rng.poisson(500 * table / table.mean() * np.exp(errors))
+    fit = bf.fit(
+        bf.read(table.assign(depth=100_000), total="depth"), factors=1, drift=False, **BRIEF
+    )
+    assert medians(fit, "noise").median() > 0.5
+    assert fit.summary()["flags"].str.contains("noise high for reads").any() == flagged
+
+
 def test_a_remedy_that_needs_species_alone_drops_the_factors(swaying):
     other = Meaning("", ({"process": "slm"},))
     assert remedy(swaying[0], other).action == "Fit again with --process slm --factors 0"
