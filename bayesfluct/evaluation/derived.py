@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._arrays import Array, bands
 from .._errors import InputError, require_positive
@@ -110,10 +111,11 @@ def variation(fit: Fit, interval: float = 0.9) -> pd.DataFrame:
     Returns `parameter, median, lower, upper` for `enr`, `tau`, `mean`, and the SLRM's noise
     `sigma` = mean/(ENR τ) and `sigma_tau`. A steady ENR is what gives Taylor's law its exponent 2.
     """
-    draws = _across_groups(fit, 2)
-    draws["sigma_tau"] = draws["mean"] / draws["enr"]
-    draws["sigma"] = draws["sigma_tau"] / draws["tau"]
-    spreads = {name: x.std(axis=1) / x.mean(axis=1) for name, x in draws.items()}
+    logs = {name: np.log(x) for name, x in _across_groups(fit, 2).items()}
+    logs["sigma_tau"] = logs["mean"] - logs["enr"]
+    logs["sigma"] = logs["sigma_tau"] - logs["tau"]
+    shares = {name: special.softmax(x, axis=1) for name, x in logs.items()}  # cannot overflow
+    spreads = {name: x.std(axis=1) / x.mean(axis=1) for name, x in shares.items()}
     return _table(spreads, "parameter", interval)
 
 

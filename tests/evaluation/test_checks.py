@@ -2,8 +2,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayesfluct as bf
+from bayesfluct.evaluation import derived
 from tests.support import QUICK, wide
 
 
@@ -126,3 +128,12 @@ def test_questions_to_the_posterior():
     assert scales.loc["species_4"].tolist() == pytest.approx(
         [10**0.5 / 0.5, 10**0.5 / 1499], rel=0.2
     )
+
+
+def test_the_variation_of_vast_values_does_not_overflow(monkeypatch):
+    values = np.array([[1.0, 2.0, 6.0]])
+    draws = {"enr": 1e-250 / values, "tau": values, "mean": 1e100 * values}
+    monkeypatch.setattr(derived, "_across_groups", lambda *_: draws)
+    found = bf.variation(None).set_index("parameter")["median"]
+    expected = [stats.variation(x[0]) for x in (values, values**2)]
+    np.testing.assert_allclose(found[["sigma", "sigma_tau"]], expected)
