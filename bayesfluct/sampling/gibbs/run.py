@@ -17,7 +17,7 @@ from ...kernels.lanes import WIDTH
 from ...model.community import CommunityPrior
 from ...model.hierarchy import Hierarchy, Hyperparameters, independent
 from ...model.specification import KEPT_DRAWS, Sampling
-from ..diagnostics import MOST_R_HAT, judge
+from ..diagnostics import judge
 from .chains import Chains, joined_theta
 from .community import CommunityChains, decoy_shifts
 from .exploration import central, explore
@@ -25,8 +25,9 @@ from .target import Target
 
 MOST_ITERATIONS = 40_000
 """The cap on each chain, warm-up included, unless the draws are given."""
-_LARGE_JOINT, _PATIENCE = 12_000, 5000
-"""The cap for a large community, whose iterations cost more; and for one that will not converge."""
+_MOST_JOINT, _PATIENCE = 12_000, 5000
+"""The cap for a community, whose iterations cost more; and that while its chains are `_ADRIFT`,
+which then means that they hold different factors or links."""
 _MOST_WORK, _LEAST_CAP = 400_000_000, 2000  # iterations times blocks times rows; and iterations
 _GROWTH = 1.3  # of the run's length, from one check to the next
 _ADRIFT = 1.1  # an R-hat which shows that warm-up was not over
@@ -203,16 +204,6 @@ def _cap(blocks: Sequence[Target]) -> int:
     return min(MOST_ITERATIONS // len(blocks), affordable)
 
 
-def _joint_cap(blocks: Sequence[Target], length: int, r_hat: float) -> int:
-    """For a community whose last `length` iterations have that `r_hat`.
-
-    R-hat − 1 falls in inverse proportion to the length, which tells whether any cap would do.
-    """
-    if length * (r_hat - 1) > MOST_ITERATIONS * (MOST_R_HAT - 1):
-        return min(_cap(blocks), _PATIENCE)
-    return min(_cap(blocks), max(_MOST_WORK // int(blocks[0].rows.sum()), _LARGE_JOINT))
-
-
 def judged_as_sampled(prior: Hierarchy, units: Array) -> Judged:
     """The hyperparameters, and exp(θ) times its `units`."""
 
@@ -258,7 +249,9 @@ def run_chains(
             if sampling.draws:
                 break
             passed, r_hat, stragglers = judge(*judged(trace))
-            cap = _joint_cap(blocks, length, r_hat) if community else _cap(blocks)
+            cap = _cap(blocks)
+            if community:
+                cap = min(cap, _PATIENCE if r_hat > _ADRIFT else _MOST_JOINT)
             if passed or (left := cap - sampler.total) <= 0:
                 break
             spoilt, helped = r_hat > _SPOILT and np.any(stragglers & ~helped), helped | stragglers

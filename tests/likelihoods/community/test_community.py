@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -260,19 +259,11 @@ def test_the_samplers_filter_follows_the_same_pulse(pulsed):
         assert (abs(found - expected) < 1e-4) == agrees
 
 
-@pytest.mark.parametrize(
-    ("rows", "length", "r_hat", "cap"),
-    [(2000, 10_000, 1.03, 40_000), (2000, 10_000, 1.05, 5000), (90_000, 3000, 1.05, 12_000)],
-)
-def test_chains_go_on_while_they_can_be_expected_to_converge(rows, length, r_hat, cap):
-    assert gibbs.run._joint_cap([SimpleNamespace(rows=np.array([rows]))], length, r_hat) == cap
-
-
 @pytest.mark.study
 def test_analyse_drops_factors_that_do_not_converge(monkeypatch, caplog, tmp_path):
     wide(simulated(30, species=5)).to_csv(path := tmp_path / "table.csv")
     options = {"tune": 20, "chains": 1, "seed": 1, "progress": False}
-    monkeypatch.setattr(gibbs.run, "_joint_cap", lambda *_: 0)
+    monkeypatch.setattr(gibbs.run, "_MOST_JOINT", 0)
     fit = bf.analyse(path, None, **options)
     assert not posterior_of(fit).specification.joint and not posterior_of(fit).run.capped
     assert fit.idata.attrs["choices"].endswith("did not converge with them.")
