@@ -77,13 +77,15 @@ def exposed_groups(posterior: Posterior, regressor: Regressor) -> Array:
     return run_sums(exposed_series(posterior, regressor) * 1.0, posterior.design.offsets) > 0
 
 
-def _within_sight(posterior: Posterior, regressor: Regressor, logs: Array) -> tuple[Array, Array]:
+def _within_sight(
+    posterior: Posterior, regressor: Regressor, logs: Array, exposed: Array
+) -> tuple[Array, Array]:
     """`logs` (draw, 1 + group) as an `Effect` has them, and its `sides`.
 
     The typical effect moves as far as the cut moves the groups' median, so that what was
     extrapolated does not set it.
     """
-    exposed, limit = exposed_groups(posterior, regressor), limits(posterior, regressor)
+    limit = limits(posterior, regressor)
     whole = np.where(exposed, logs[:, 1:], np.nan)
     (cut, sides), typical, side = bounded(whole, limit), logs[:, 0], 0
     if len(exposed) == 1:
@@ -141,7 +143,7 @@ def _each_effect(posterior: Posterior) -> Iterator[Effect]:
             narrow = [*overconfident(posterior, own, logs, exposed, inflation)]
             for flag in narrow:
                 flags[flag.group].append(str(flag))
-            logs, sides = _within_sight(posterior, own, logs)
+            logs, sides = _within_sight(posterior, own, logs, exposed)
             for g in np.flatnonzero(sides):
                 rest = (x for x in flags[g] if not x.startswith(BEYOND_DATA))
                 lower, middle, upper = np.quantile(logs[:, g], [0.05, 0.5, 0.95])

@@ -139,7 +139,6 @@ def synchrony(fit: Fit, interval: float = 0.9, seed: int | None = None) -> pd.Da
     if doubt := common_doubt(posterior):
         fitted = ~table["measure"].str.startswith("observed_")
         fitted &= ~texts["flags"].str.startswith(doubt.concern.name)  # a row's own says more
-        texts["flags"] = texts["flags"].mask(
-            fitted, (f"{doubt} | " + texts["flags"]).str.rstrip(" |")
-        )
+        both = [" | ".join(filter(None, [str(doubt), own])) for own in texts["flags"]]
+        texts["flags"] = texts["flags"].mask(fitted, both)
     return table.assign(**texts).dropna(subset="median").reset_index(drop=True)

@@ -159,9 +159,9 @@ def _trend(
     plain, line = _regressions(lags, logs, np.c_[known, time / time.max()], [size, size + 1])
     gain = plain.deviance - line.deviance
     material = _share(line.coefficients[-1] * time / time.max(), logs, series) > _MATERIAL
-    return line, gain * (
-        gain > 0 and material and _is_steady(lags, logs, known, time, series, line)
-    )
+    if gain > 0 and material and _is_steady(lags, logs, known, time, series, line):
+        return line, gain
+    return line, 0.0
 
 
 def _evidence(design: Design, unit: float, lasting: Sequence[int]) -> _Evidence:

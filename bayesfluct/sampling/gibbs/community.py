@@ -133,10 +133,8 @@ class CommunityChains:
 
     def iterate(self) -> None:
         chains, states = self.chains, self.states
-        theta, coefficients = (
-            self.term.padded(joined_theta(self.blocks), 2),
-            self.prior.layout.coefficients,
-        )
+        theta = self.term.padded(joined_theta(self.blocks), 2)
+        coefficients = self.prior.layout.coefficients
         sites = states.sites(theta, chains.target.each)
         if trading := self.prior.shocks and len(coefficients):
             place = coefficients[self.iterations % len(coefficients)]
